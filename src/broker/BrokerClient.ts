@@ -1,0 +1,46 @@
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Redacted from "effect/Redacted"
+import type * as Scope from "effect/Scope"
+import { Config } from "../config/Config.js"
+import type { Settings } from "../config/variables.js"
+import * as http from "../http.js"
+import { type Connection, connect } from "./connection.js"
+import { type BrokerFault, faultOfCode, faultOfStatus } from "./faults.js"
+import { decodeGrant } from "./messages.js"
+
+/** The deadline of every request to the broker, and of an upgrade with its registration. */
+export const BROKER_TIMEOUT_MS = 5000
+
+/** The broker's three routes. Each call is one attempt: retrying is the cycle's business. */
+export class BrokerClient extends Context.Tag("BrokerClient")<
+  BrokerClient,
+  {
+    readonly checkReady: Effect.Effect<void, BrokerFault>
+    /** A token that admits one connection, for a few seconds. */
+    readonly requestGrant: Effect.Effect<Redacted.Redacted, BrokerFault>
+    readonly connect: (id: string, grant: Redacted.Redacted) => Effect.Effect<Connection, never, Scope.Scope>
+  }
+>() {
+  static readonly layer: Layer.Layer<BrokerClient, never, Config> = Layer.effect(
+    BrokerClient,
+    Effect.map(Config, ({ settings }) => makeBrokerClient(settings)),
+  )
+}
+
+export const makeBrokerClient = ({ brokerUri, authToken }: Settings): BrokerClient["Type"] => {
+  const call = (route: "health" | "auth", path: string, json?: unknown): Effect.Effect<string, BrokerFault> =>
+    Effect.matchEffect(http.send({ url: brokerUri + path, timeoutMs: BROKER_TIMEOUT_MS, json }), {
+      onFailure: ({ code }) => faultOfCode(code),
+      onSuccess: ({ status, body }) => (status === 200 ? Effect.succeed(body) : faultOfStatus(route, status)),
+    })
+  return {
+    checkReady: Effect.asVoid(call("health", "/healthz")),
+    requestGrant: call("auth", "/runners/auth", { token: Redacted.value(authToken) }).pipe(
+      Effect.flatMap(decodeGrant),
+      Effect.map(Redacted.make),
+    ),
+    connect: (id, grant) => connect({ url: `${brokerUri.replace(/^http/i, "ws")}/runners/_ws?id=${id}`, grant }),
+  }
+}

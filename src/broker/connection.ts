@@ -1,0 +1,90 @@
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import * as Queue from "effect/Queue"
+import * as Redacted from "effect/Redacted"
+import type * as Scope from "effect/Scope"
+import WebSocket from "ws"
+import { codeOf } from "../http.js"
+import { BrokerFault, faultOfCode, faultOfStatus } from "./faults.js"
+import { type BrokerMessage, decodeMessage, type LauncherMessage } from "./messages.js"
+
+const MAX_MESSAGE_BYTES = 1024 * 1024
+const MAX_UNREAD_MESSAGES = 256
+const CLOSE_TIMEOUT_MS = 250
+
+export interface Connection {
+  /** The next message of the handshake. After the last one it fails with what ended the connection. */
+  readonly receive: Effect.Effect<BrokerMessage, BrokerFault>
+  /** Succeeds once the message has been handed to the operating system. */
+  readonly send: (message: LauncherMessage) => Effect.Effect<void, BrokerFault>
+}
+
+export interface Target {
+  readonly url: string
+  readonly grant: Redacted.Redacted
+}
+
+type Inbox = Queue.Queue<Either.Either<BrokerMessage, BrokerFault>>
+
+/** Listens before the upgrade ends, because the broker's first message can share a packet with it. */
+const open = ({ url, grant }: Target, inbox: Inbox): WebSocket => {
+  const socket = new WebSocket(url, {
+    headers: { authorization: `Bearer ${Redacted.value(grant)}` },
+    maxPayload: MAX_MESSAGE_BYTES,
+    perMessageDeflate: false,
+  })
+  let ended = false
+  const end = (fault: BrokerFault): void => {
+    if (ended) return
+    ended = true
+    Queue.unsafeOffer(inbox, Either.left(fault))
+    socket.terminate()
+  }
+  socket.on("message", (data) => {
+    const message = ended ? undefined : Option.getOrUndefined(decodeMessage(data.toString()))
+    if (message === undefined) return
+    if (Either.isLeft(message)) end(message.left)
+    else if (Option.exists(inbox.unsafeSize(), (size) => size >= MAX_UNREAD_MESSAGES)) {
+      end(new BrokerFault({ kind: "garbled", detail: "it sent a flood of messages" }))
+    } else Queue.unsafeOffer(inbox, message)
+  })
+  socket.on("unexpected-response", (_, response) => end(faultOfStatus("upgrade", response.statusCode ?? 0)))
+  socket.on("error", (error) =>
+    // Only the library's own complaints about the upgrade's answer come without a code.
+    end("code" in error ? faultOfCode(codeOf(error)) : faultOfStatus("upgrade", 101)),
+  )
+  socket.on("close", (code) => end(new BrokerFault({ kind: "closed", detail: `the connection closed (code ${code})` })))
+  return socket
+}
+
+/** Says goodbye, but does not wait long for a peer that no longer answers. */
+const close = (socket: WebSocket): Effect.Effect<void> =>
+  Effect.async((resume) => {
+    if (socket.readyState === WebSocket.CLOSED) return resume(Effect.void)
+    const deadline = setTimeout(() => socket.terminate(), CLOSE_TIMEOUT_MS)
+    socket.once("close", () => {
+      clearTimeout(deadline)
+      resume(Effect.void)
+    })
+    socket.close(1000)
+  })
+
+/** Starts to connect; a failure to do so shows in `receive`. Closing the scope closes the socket. */
+export const connect = (target: Target): Effect.Effect<Connection, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const inbox: Inbox = yield* Queue.unbounded<Either.Either<BrokerMessage, BrokerFault>>()
+    const socket = yield* Effect.acquireRelease(
+      Effect.sync(() => open(target, inbox)),
+      close,
+    )
+    return {
+      receive: Effect.flatten(Queue.take(inbox)),
+      send: (message) =>
+        Effect.async((resume) =>
+          socket.send(JSON.stringify(message), (error) =>
+            resume(error ? new BrokerFault({ kind: "closed", detail: "the connection closed" }) : Effect.void),
+          ),
+        ),
+    }
+  })

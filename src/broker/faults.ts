@@ -1,0 +1,66 @@
+import * as Data from "effect/Data"
+
+const REMEDIES = {
+  "unknown-host": "Check the host name in N8N_RUNNERS_TASK_BROKER_URI, and that both containers share a network.",
+  refused:
+    "Check that n8n is up with N8N_RUNNERS_MODE=external. If it runs in another container or host, set N8N_RUNNERS_BROKER_LISTEN_ADDRESS=0.0.0.0 on n8n.",
+  "timed-out": "Check firewalls and network policies on the way to n8n, and that n8n is not overloaded.",
+  reset: "This is normal while n8n restarts. Otherwise check n8n's log and any proxy in between.",
+  tls: "n8n's broker speaks plain HTTP, so use http:// in N8N_RUNNERS_TASK_BROKER_URI. Behind a TLS proxy, trust its certificate with NODE_EXTRA_CA_CERTS.",
+  "wrong-service":
+    "Something other than a task broker answers there. Point N8N_RUNNERS_TASK_BROKER_URI at the broker's port (5679 by default), not at the editor's.",
+  "wrong-token": "Set N8N_RUNNERS_AUTH_TOKEN to the same value on n8n and on the launcher.",
+  "grant-refused":
+    "Point N8N_RUNNERS_TASK_BROKER_URI at one n8n instance, not a load balancer, and let any proxy pass the Authorization header.",
+  "rate-limited": "n8n admits 5 connections a second. If this lasts, attach fewer launchers or runner types to it.",
+  "server-error": "This is normal while n8n starts. Otherwise check n8n's log and any proxy in between.",
+  garbled: "Check that N8N_RUNNERS_TASK_BROKER_URI leads to n8n's task broker, and that no proxy alters its traffic.",
+  silent: "Check that n8n is not frozen, and that no firewall or proxy drops idle connections.",
+  closed: "This is normal when n8n stops. Otherwise check n8n's log and any proxy's idle timeout.",
+} as const
+
+export type FaultKind = keyof typeof REMEDIES
+
+/** Anything that went wrong with the broker or on the way to it. `detail` holds no token and no text of the peer's. */
+export class BrokerFault extends Data.TaggedError("BrokerFault")<{
+  readonly kind: FaultKind
+  readonly detail: string
+}> {}
+
+/** The cause and its remedy, for an operator. */
+export const explain = (fault: BrokerFault, address: string): string =>
+  `Task broker at ${address}: ${fault.detail}. ${REMEDIES[fault.kind]}`
+
+/** Whether the broker may be gone altogether, so that the next step is to wait for it. */
+export const meansAway = ({ kind }: BrokerFault): boolean =>
+  kind === "refused" || kind === "unknown-host" || kind === "timed-out" || kind === "reset"
+
+const BY_CODE: ReadonlyArray<readonly [RegExp, FaultKind, string]> = [
+  [/^(ENOTFOUND|EAI_)/, "unknown-host", "unknown host"],
+  [/^ECONNREFUSED$/, "refused", "connection refused"],
+  [/^ETIMEDOUT$/, "timed-out", "timed out"],
+  [/^E(HOST|NET)(UNREACH|DOWN)$/, "timed-out", "unreachable"],
+  [/^EPROTO$|SSL|TLS|CERT|SELF_SIGNED|UNABLE_TO_/, "tls", "TLS failed"],
+  [/^HPE_/, "wrong-service", "the answer is not HTTP"],
+  [/^EMSGSIZE$|^WS_ERR_UNSUPPORTED_(MESSAGE|DATA_PAYLOAD)_LENGTH$/, "garbled", "it sent a message over 1 MiB"],
+  [/^WS_ERR_/, "garbled", "it sent a garbled frame"],
+]
+
+export const faultOfCode = (code: string): BrokerFault => {
+  const [, kind, detail] = BY_CODE.find(([pattern]) => pattern.test(code)) ?? [null, "reset", "connection failed"]
+  return new BrokerFault({ kind, detail: `${detail} (${code})` })
+}
+
+const ROUTES = {
+  health: { label: "GET /healthz", refusal: "wrong-service", lead: "" },
+  auth: { label: "POST /runners/auth", refusal: "wrong-token", lead: "it refused the auth token: " },
+  upgrade: { label: "the WebSocket upgrade", refusal: "grant-refused", lead: "it refused its own grant: " },
+} as const
+
+export const faultOfStatus = (route: keyof typeof ROUTES, status: number): BrokerFault => {
+  const { label, refusal, lead } = ROUTES[route]
+  const detail = `${label} was answered with HTTP ${status}`
+  if (status === 401 || status === 403) return new BrokerFault({ kind: refusal, detail: lead + detail })
+  if (status === 429) return new BrokerFault({ kind: "rate-limited", detail })
+  return new BrokerFault({ kind: status >= 500 ? "server-error" : "wrong-service", detail })
+}

@@ -1,0 +1,36 @@
+import * as Context from "effect/Context"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import { announce, type Events } from "../cycle/Events.js"
+import { Findings, messagesOf } from "./findings.js"
+import type { Host } from "./host.js"
+import { type Runner, resolveRunners } from "./runners.js"
+import type { Reading } from "./settings.js"
+import type { Settings } from "./variables.js"
+
+export class ConfigInvalid extends Data.TaggedError("ConfigInvalid")<{ readonly problems: ReadonlyArray<string> }> {}
+
+/** The validated settings, and one runner for each requested type. */
+export class Config extends Context.Tag("Config")<
+  Config,
+  { readonly settings: Settings; readonly runners: ReadonlyArray<Runner> }
+>() {
+  /** Announces each warning, and fails with every error at once. */
+  static readonly layer = (
+    types: ReadonlyArray<string>,
+    reading: Reading,
+    host: Host,
+  ): Layer.Layer<Config, ConfigInvalid, Events> =>
+    Layer.effect(
+      Config,
+      Effect.gen(function* () {
+        const findings = new Findings(reading.findings)
+        const runners = resolveRunners(types, reading.settings, host, findings)
+        for (const message of messagesOf(findings.all, "warn")) yield* announce({ _tag: "Warning", message })
+        const problems = messagesOf(findings.all, "error")
+        if (problems.length > 0) return yield* new ConfigInvalid({ problems })
+        return { settings: reading.settings, runners }
+      }),
+    )
+}

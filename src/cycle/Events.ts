@@ -1,0 +1,48 @@
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import type { BrokerFault } from "../broker/faults.js"
+import type { Run } from "../runner/run.js"
+
+/** What can happen to one runner type. */
+export type RunnerEvent =
+  | { readonly _tag: "WaitingForBroker" }
+  | { readonly _tag: "BrokerFaulted"; readonly fault: BrokerFault }
+  | { readonly _tag: "BrokerLost"; readonly fault: BrokerFault }
+  | { readonly _tag: "Offering" }
+  | { readonly _tag: "OfferAccepted" }
+  | { readonly _tag: "Launched"; readonly pid: number }
+  | { readonly _tag: "HealthCheckFailed"; readonly failures: number; readonly limit: number; readonly cause: string }
+  | { readonly _tag: "RunEnded"; readonly run: Run }
+
+/** What can happen to the launcher as a whole. */
+export type LauncherEvent =
+  | { readonly _tag: "Warning"; readonly message: string }
+  | { readonly _tag: "Listening"; readonly port: number }
+  | { readonly _tag: "Fatal"; readonly message: string }
+
+export type Event = (RunnerEvent & { readonly runnerType: string }) | (LauncherEvent & { readonly runnerType?: never })
+
+/** A listener runs in the emitter's fiber, so it must be quick and must not wait. */
+export type Listener = (event: Event) => void
+
+/** The one channel from the cycle to every output. */
+export class Events extends Context.Tag("Events")<Events, Set<Listener>>() {
+  static readonly layer: Layer.Layer<Events> = Layer.sync(Events, () => new Set())
+}
+
+export const announce = (event: Event): Effect.Effect<void, never, Events> =>
+  Effect.map(Events, (listeners) => {
+    for (const listener of listeners) listener(event)
+  })
+
+export const report = (runner: { readonly type: string }, event: RunnerEvent): Effect.Effect<void, never, Events> =>
+  announce({ ...event, runnerType: runner.type })
+
+/** Hears every event until the scope closes. */
+export const listen = (listener: Listener): Effect.Effect<void, never, Events | Scope.Scope> =>
+  Effect.flatMap(Events, (listeners) => {
+    listeners.add(listener)
+    return Effect.addFinalizer(() => Effect.sync(() => listeners.delete(listener)))
+  })

@@ -1,0 +1,14 @@
+// Control characters but for tab and line feed, line separators, and the marks that reorder text.
+// biome-ignore lint/suspicious/noControlCharactersInRegex: finding them is the point
+const HARMFUL = /[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g
+
+const spelledOut = (character: string): string => {
+  const code = character.charCodeAt(0).toString(16)
+  return code.length > 2 ? `\\u${code}` : `\\x${code.padStart(2, "0")}`
+}
+
+/** Spells out each character that could steer a terminal or forge a log line. Line feeds stay. */
+export const harmlessLines = (text: string): string => text.replace(HARMFUL, spelledOut)
+
+/** The same, for text that has to stay one line. */
+export const harmless = (text: string): string => harmlessLines(text).replaceAll("\n", "\\n")
