@@ -1,0 +1,48 @@
+// Large test tools, installed once from npm into a cache outside the checkout.
+import { existsSync, mkdirSync, writeFileSync } from "node:fs"
+import { homedir } from "node:os"
+import { delimiter, dirname, join } from "node:path"
+import { npm } from "./project.mjs"
+
+const N8N_VERSION = "2.41.1"
+const NODE_VERSIONS = { 20: "20.20.2", 22: "22.24.0", 24: "24.23.0", 26: "26.15.1" }
+const CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "task-runner-launcher")
+
+/** The folder `name`, filled by `install` unless an earlier call saw that through. */
+function cached(name, install) {
+  const folder = join(CACHE, name)
+  const done = join(folder, "installed")
+  if (!existsSync(done)) {
+    console.error(`Installing ${name} into ${folder}`)
+    mkdirSync(folder, { recursive: true })
+    if (!existsSync(join(folder, "package.json"))) writeFileSync(join(folder, "package.json"), '{"private":true}')
+    install(folder)
+    writeFileSync(done, "")
+  }
+  return folder
+}
+
+const add = (folder, spec) => npm(folder, ["install", "--ignore-scripts", "--save-exact", "--loglevel=error", spec])
+
+/** The path of a Node binary of that major version. */
+export function nodeBinary(major) {
+  if (process.versions.node === NODE_VERSIONS[major]) return process.execPath
+  const name = `node-${process.platform}-${process.arch}`
+  const folder = cached(`node-${NODE_VERSIONS[major]}`, (target) => add(target, `${name}@${NODE_VERSIONS[major]}`))
+  return join(folder, "node_modules", name, "bin/node")
+}
+
+/** The published n8n: the folder that it is installed in, and the Node that it needs. */
+export function installedN8n() {
+  const node = nodeBinary(24)
+  const home = cached(`n8n-${N8N_VERSION}`, (folder) => {
+    add(folder, `n8n@${N8N_VERSION}`)
+    // sqlite3 is the one native module that n8n can't start without. It is compiled against this Node's headers.
+    npm(join(folder, "node_modules/sqlite3"), ["exec", "--call", "node-gyp rebuild --jobs max --loglevel=error"], {
+      ...process.env,
+      PATH: dirname(node) + delimiter + process.env.PATH,
+      npm_config_nodedir: dirname(dirname(node)),
+    })
+  })
+  return { home, node }
+}

@@ -1,0 +1,141 @@
+// The built launcher among stand-ins: a scratch folder, a broker and sample runners, all on loopback.
+import { spawn } from "node:child_process"
+import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from "node:fs"
+import { tmpdir } from "node:os"
+import { dirname, join } from "node:path"
+import { StandInBroker } from "../stand-ins/broker.mjs"
+import { freePort, isAlive, recordOutput, until } from "./processes.mjs"
+import { MAIN, ROOT } from "./project.mjs"
+
+export const SAMPLE_RUNNER = join(ROOT, "scripts/stand-ins/runner.cjs")
+
+export class Rig {
+  folder = realpathSync(mkdtempSync(join(tmpdir(), "task-runner-launcher-")))
+  #children = []
+
+  /** `node` runs the launcher and the sample runners. */
+  static async create({ broker = new StandInBroker(), node = process.execPath } = {}) {
+    const rig = Object.assign(new Rig(), { broker, node, healthPort: await freePort() })
+    await broker.listen(await freePort())
+    rig.write("diary", "")
+    return rig
+  }
+
+  write(name, content, options) {
+    const path = join(this.folder, name)
+    mkdirSync(dirname(path), { recursive: true })
+    writeFileSync(path, content, options)
+    return path
+  }
+
+  /** A config file entry for the sample runner. `options` are its own, but that `prelude` is source text. */
+  async entry({ type = "javascript", prelude, ...options } = {}, keys = {}) {
+    const port = await freePort()
+    const diary = join(this.folder, "diary")
+    const preludePath = prelude && this.write(`prelude-${port}.cjs`, prelude)
+    return {
+      "runner-type": type,
+      workdir: this.folder,
+      command: this.node,
+      args: [SAMPLE_RUNNER, JSON.stringify({ type, diary, idleMs: 250, prelude: preludePath, ...options })],
+      "health-check-server-port": String(port),
+      ...keys,
+    }
+  }
+
+  /** Starts a process that `close` will end. */
+  spawn([command, ...args], options) {
+    const child = spawn(command, args, { cwd: this.folder, stdio: ["ignore", "pipe", "pipe"], ...options })
+    this.#children.push(child)
+    return child
+  }
+
+  /** Starts the launcher for `entries`, or for one plain sample runner. `file` replaces the config file's content. */
+  async launch({ entries, file, args, env, command = [this.node, MAIN], stdio } = {}) {
+    entries ??= [await this.entry()]
+    this.env = {
+      PATH: process.env.PATH,
+      N8N_RUNNERS_AUTH_TOKEN: this.broker.authToken,
+      N8N_RUNNERS_TASK_BROKER_URI: `http://127.0.0.1:${this.broker.port}`,
+      N8N_RUNNERS_CONFIG_PATH: this.write("config.json", file ?? JSON.stringify({ "task-runners": entries })),
+      N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_PORT: String(this.healthPort),
+      N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_ADDRESS: "127.0.0.1",
+      ...env,
+    }
+    const argv = [...command, ...(args ?? entries.map((entry) => entry["runner-type"]))]
+    this.launcher = this.spawn(argv, { env: this.env, ...(stdio && { stdio }) })
+    this.output = recordOutput(this.launcher)
+    return this.launcher
+  }
+
+  /** The sample runners' records of one kind: "start", "SIGTERM" or "child". */
+  diary(what = "start") {
+    const lines = readFileSync(join(this.folder, "diary"), "utf8").split("\n").slice(0, -1)
+    return lines.map((line) => JSON.parse(line)).filter((line) => line.what === what)
+  }
+
+  /** The pids of the runners and their children that still live. */
+  survivors() {
+    const pids = [...this.diary("start"), ...this.diary("child")].map(({ pid }) => pid)
+    // The working directory tells a survivor from a stranger that has been given its pid.
+    return pids.filter((pid) => isAlive(pid) && this.#worksHere(pid))
+  }
+
+  #worksHere(pid) {
+    try {
+      return realpathSync(`/proc/${pid}/cwd`).startsWith(this.folder)
+    } catch {
+      return false
+    }
+  }
+
+  offer(type = "javascript") {
+    return until(`an offer for ${type}`, () => this.broker.standingOffer(type))
+  }
+
+  async result(task, timeoutMs) {
+    await until("a task to end", () => task.state === "done" || task.state === "lost", timeoutMs)
+    if (task.state === "lost") throw new Error("The task was lost with its runner")
+    return task.result
+  }
+
+  serve(type, settings) {
+    return this.result(this.broker.submit(type, settings))
+  }
+
+  logged(pattern) {
+    return until(`${pattern} in the log`, () => pattern.exec(this.output.all))
+  }
+
+  /** The launcher's exit code or signal, once all its output is in. */
+  async exit(timeoutMs) {
+    await until("the launcher to exit", () => this.output.closed, timeoutMs)
+    return this.launcher.exitCode ?? this.launcher.signalCode
+  }
+
+  async get(path, init) {
+    const response = await fetch(`http://127.0.0.1:${this.healthPort}${path}`, init)
+    return { status: response.status, headers: response.headers, body: await response.text() }
+  }
+
+  /** Waits for a route to answer with that status. */
+  answer(path, status) {
+    return until(`${status} from ${path}`, async () => {
+      const response = await this.get(path).catch(() => undefined)
+      return response?.status === status && response
+    })
+  }
+
+  close() {
+    for (const child of this.#children) child.kill("SIGKILL")
+    for (const pid of this.survivors()) {
+      try {
+        process.kill(pid, "SIGKILL")
+      } catch {
+        // It has just ended by itself.
+      }
+    }
+    this.broker.crash()
+    rmSync(this.folder, { recursive: true, force: true, maxRetries: 5 })
+  }
+}

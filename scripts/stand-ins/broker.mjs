@@ -1,0 +1,170 @@
+// A small task broker that speaks n8n's protocol on loopback, for the demo, the tests and the measurements.
+import { randomBytes } from "node:crypto"
+import { EventEmitter, once } from "node:events"
+import { createServer } from "node:http"
+import { json } from "node:stream/consumers"
+import { WebSocketServer } from "ws"
+
+const id = () => randomBytes(12).toString("hex")
+
+/** Emits "offer" for each standing offer, and "deferred" and "settled" with a task. */
+export class StandInBroker extends EventEmitter {
+  authToken = `auth-${id()}`
+  /** Requests a second that each of the auth and upgrade routes admit. */
+  rateLimit = 5
+  /** What the next requests get in place of the right answer: a status, or "hang". */
+  sabotage = { health: [], auth: [], upgrade: [] }
+  grants = []
+  received = []
+  offers = []
+  #unusedGrants = new Set()
+  #tasks = new Map()
+  #recent = { auth: [], upgrade: [] }
+  #connections = new Set()
+  #webSockets = new WebSocketServer({ noServer: true })
+  #server
+  #prefix
+
+  /** `server` and `prefix` put it behind TLS or under a path. */
+  constructor({ server = createServer(), prefix = "" } = {}) {
+    super()
+    this.#prefix = prefix
+    this.#server = server
+      .on("request", (request, response) => this.#answer(request, response))
+      .on("upgrade", (request, socket, head) => this.#admit(request, socket, head))
+      .on("connection", (socket) => {
+        this.#connections.add(socket)
+        socket.on("error", () => {}).on("close", () => this.#connections.delete(socket))
+      })
+  }
+
+  get clients() {
+    return [...this.#webSockets.clients]
+  }
+
+  get openConnections() {
+    return this.#connections.size
+  }
+
+  async listen(port = this.port) {
+    await once(this.#server.listen(port, "127.0.0.1"), "listening")
+    this.port = port
+  }
+
+  /** Vanishes, as when n8n is killed. */
+  crash() {
+    this.#server.close()
+    this.offers = []
+    for (const socket of this.#connections) socket.destroy()
+  }
+
+  /** Stops in the order that n8n does: no new connections, a drain notice, the running tasks, then goodbye. */
+  async drain() {
+    this.#server.close()
+    this.offers = []
+    for (const client of this.clients) client.send('{"type":"broker:drain"}')
+    while ([...this.#tasks.values()].some(({ state }) => state === "running")) await once(this, "settled")
+    for (const client of this.clients) client.close(1001)
+  }
+
+  standingOffer(type = "javascript") {
+    return this.offers.find((offer) => offer.taskType === type && offer.validFor === -1)
+  }
+
+  /** The task's `state` goes from "queued" over "matched" and "running" to "done", with a `result`, or to "lost". */
+  submit(type = "javascript", settings = {}) {
+    const task = { id: id(), type, settings, state: "queued" }
+    this.#tasks.set(task.id, task)
+    this.#assign()
+    return task
+  }
+
+  #assign() {
+    for (const task of this.#tasks.values()) {
+      const index = task.state === "queued" ? this.offers.findIndex(({ taskType }) => taskType === task.type) : -1
+      if (index === -1) continue
+      const [{ client, offerId }] = this.offers.splice(index, 1)
+      Object.assign(task, { state: "matched", client })
+      client.send(JSON.stringify({ type: "broker:taskofferaccept", offerId, taskId: task.id }))
+    }
+  }
+
+  #settle(task, outcome) {
+    this.#tasks.delete(task.id)
+    this.emit("settled", Object.assign(task, outcome))
+  }
+
+  #obstacle(route) {
+    if (this.sabotage[route].length > 0) return this.sabotage[route].shift()
+    if (route === "health") return undefined
+    this.#recent[route] = this.#recent[route].filter((time) => time > Date.now() - 1000)
+    if (this.#recent[route].length >= this.rateLimit) return 429
+    this.#recent[route].push(Date.now())
+    return undefined
+  }
+
+  async #answer(request, response) {
+    const reply = (status, body = {}) => {
+      if (status !== "hang")
+        response.writeHead(status, { "content-type": "application/json" }).end(JSON.stringify(body))
+    }
+    const route = `${request.method} ${request.url}`
+    if (route === `GET ${this.#prefix}/healthz`) return reply(this.#obstacle("health") ?? 200, { status: "ok" })
+    if (route !== `POST ${this.#prefix}/runners/auth`) return reply(404)
+    const body = await json(request).catch(() => undefined)
+    const refusal = this.#obstacle("auth") ?? (body?.token === this.authToken ? undefined : 403)
+    if (refusal) return reply(refusal)
+    const token = `grant-${id()}`
+    this.grants.push(token)
+    this.#unusedGrants.add(token)
+    reply(200, { data: { token } })
+  }
+
+  #admit(request, socket, head) {
+    const { pathname, searchParams } = new URL(request.url, "http://broker")
+    const grant = request.headers.authorization?.slice("Bearer ".length)
+    let refusal = pathname === `${this.#prefix}/runners/_ws` && searchParams.has("id") ? this.#obstacle("upgrade") : 404
+    if (!refusal && !this.#unusedGrants.delete(grant)) refusal = 403
+    if (refusal === "hang") return socket.resume().on("end", () => socket.destroy())
+    if (refusal) return socket.end(`HTTP/1.1 ${refusal} No\r\n\r\n`)
+    socket.cork() // n8n's first message can share a packet with the upgrade
+    this.#webSockets.handleUpgrade(request, socket, head, (client) => {
+      Object.assign(client, { id: searchParams.get("id"), socket })
+      client.on("message", (data) => this.#hear(client, JSON.parse(data)))
+      client.on("error", () => {}).on("close", () => this.#drop(client))
+      client.send('{"type":"broker:inforequest"}')
+    })
+    socket.uncork()
+  }
+
+  #hear(client, message) {
+    this.received.push(message)
+    const task = this.#tasks.get(message.taskId)
+    if (message.type === "runner:info") {
+      client.send('{"type":"broker:runnerregistered"}')
+    } else if (message.type === "runner:taskoffer") {
+      this.offers.push({ ...message, client })
+      if (message.validFor === -1) this.emit("offer", message)
+      this.#assign()
+    } else if (task?.client !== client) {
+      // About a task that has moved on.
+    } else if (message.type === "runner:taskdeferred" || message.type === "runner:taskrejected") {
+      this.emit("deferred", Object.assign(task, { state: "queued", client: undefined }))
+    } else if (message.type === "runner:taskaccepted") {
+      task.state = "running"
+      client.send(JSON.stringify({ type: "broker:tasksettings", taskId: task.id, settings: task.settings }))
+    } else if (message.type === "runner:taskdone") {
+      this.#settle(task, { state: "done", result: message.data })
+    }
+  }
+
+  #drop(client) {
+    this.offers = this.offers.filter((offer) => offer.client !== client)
+    for (const task of this.#tasks.values()) {
+      if (task.client !== client) continue
+      if (task.state === "running") this.#settle(task, { state: "lost" })
+      else Object.assign(task, { state: "queued", client: undefined })
+    }
+    this.#assign()
+  }
+}

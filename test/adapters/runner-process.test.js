@@ -1,0 +1,110 @@
+import { mkdirSync } from "node:fs"
+import { join } from "node:path"
+import { Effect, Either, Layer, Redacted } from "effect"
+import { describe, expect } from "vitest"
+import { freePort, isAlive, until } from "../../scripts/lib/processes.mjs"
+import { Config } from "../../src/config/Config.js"
+import { Events } from "../../src/cycle/Events.js"
+import { Log } from "../../src/output/Log.js"
+import { locateCommand } from "../../src/runner/executable.js"
+import { RunnerProcess } from "../../src/runner/RunnerProcess.js"
+import { configure, entry } from "../support/host.js"
+import { test } from "../support/rig.js"
+
+/** Starts a real process, and closes its scope when `use` is done. */
+async function withRunner(keys, use) {
+  const { settings, runners } = configure({
+    entries: [
+      entry({ workdir: "/", command: process.execPath, "health-check-server-port": `${await freePort()}`, ...keys }),
+    ],
+  })
+  const logged = { debug: [], error: [] }
+  const log = { channel: (level) => ({ write: (lines) => logged[level].push(...lines), isFull: () => false }) }
+  const needs = Layer.mergeAll(Layer.succeed(Config, { settings, runners }), Layer.succeed(Log, log), Events.layer)
+  return Effect.flatMap(RunnerProcess, ({ start }) => start(runners[0], Redacted.make("the-grant"))).pipe(
+    Effect.flatMap((running) => Effect.promise(() => use(running, logged))),
+    Effect.scoped,
+    Effect.merge,
+    Effect.provide(Layer.provide(RunnerProcess.layer, needs)),
+    Effect.runPromise,
+  )
+}
+
+const node = (source, ...args) => ({ args: ["-e", source, ...args] })
+const run = Effect.runPromise
+const PORT = 'process.env.N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT, "127.0.0.1"'
+
+describe("a runner process", () => {
+  test("gets its arguments as they are, and its exit code and last words are kept", () =>
+    withRunner(
+      node("console.log(process.argv[1]); process.stderr.write('end'); process.exitCode = 3", "$HOME; *"),
+      async (running, logged) => {
+        expect(await run(running.exit)).toEqual({ code: 3, signal: null })
+        expect(logged).toEqual({ debug: ["$HOME; *"], error: ["end"] })
+      },
+    ))
+
+  test("can't get a token into the log", () =>
+    withRunner(
+      node("console.error(process.env.N8N_RUNNERS_GRANT_TOKEN, 'the-auth-token')"),
+      async (running, logged) => {
+        await run(running.exit)
+        expect(logged.error).toEqual(["[hidden] [hidden]"])
+      },
+    ))
+
+  test("is dead, with its children, when its scope has closed", async () => {
+    const source = "console.log(require('child_process').spawn('sleep', ['60']).pid); setInterval(() => {}, 1000)"
+    const [pid, child] = await withRunner(node(source), async ({ pid }, logged) => [
+      pid,
+      await until("a pid", () => logged.debug[0]),
+    ])
+    expect(isAlive(pid)).toBe(false)
+    await until("the child's death", () => !isAlive(child))
+  })
+
+  test("has ended even if a child that left its group holds its pipes", async () => {
+    const source = `const child = require('child_process').spawn('sleep', ['60'], { detached: true, stdio: 'inherit' })
+      console.log(child.pid); child.unref()`
+    await withRunner(node(source), async (running, logged) => {
+      expect(await run(running.exit)).toEqual({ code: 0, signal: null })
+      process.kill(Number(logged.debug[0]), "SIGKILL")
+    })
+  })
+
+  test("is healthy when it answers without reading the request, as the Python runner does", () => {
+    const source = `require("net").createServer({ pauseOnConnect: true }, (socket) =>
+      socket.on("error", () => {}).write("HTTP/1.1 200 OK\\r\\n\\r\\nOK", () => socket.destroy())
+    ).listen(${PORT}, () => console.log("up"))`
+    return withRunner(node(source), async (running, logged) => {
+      await until("the server", () => logged.debug[0])
+      expect(await run(Effect.validateAll(Array(50).fill(running.checkHealth), (check) => check))).toHaveLength(50)
+    })
+  })
+
+  test("is unhealthy while its port is closed", () =>
+    withRunner(node("setInterval(() => {}, 1000)"), async (running) => {
+      expect(await run(Effect.flip(running.checkHealth))).toMatch(/ECONNREFUSED/)
+    }))
+
+  test("that can't be spawned is an error, not a defect", async ({ rig }) => {
+    const command = rig.write("script", "#!/no/such/interpreter\n", { mode: 0o755 })
+    expect((await withRunner({ command })).problem).toMatch(/script could not be started \(ENOENT\).*interpreter/)
+    expect((await withRunner({ args: ["x".repeat(200_000)] })).problem).toMatch(/E2BIG/)
+  })
+})
+
+test("a relative command starts from the workdir, and a bare one is found on the launcher's PATH", ({ rig }) => {
+  const [workdir, bin] = [rig.folder, join(rig.folder, "bin")]
+  const tool = rig.write("bin/tool", "", { mode: 0o755 })
+  rig.write("bin/text", "")
+  mkdirSync(join(workdir, "tool"))
+  const locate = (command, at = workdir) =>
+    Either.getOrElse(locateCommand({ command, workdir: at }, `${workdir}:${bin}`), ({ problem }) => problem)
+  expect([locate("bin/tool"), locate("tool")]).toEqual([tool, tool])
+  expect(locate("other")).toMatch(/not on the launcher's PATH/)
+  expect(locate("bin/text")).toMatch(/lacks execute permission/)
+  expect(locate("./bin")).toMatch(/is not a file/)
+  expect(locate("bin/tool/below")).toMatch(/does not exist/)
+  expect(locate("tool", tool)).toMatch(/workdir .* is not a directory/)
+})

@@ -1,0 +1,41 @@
+import { expect } from "vitest"
+import { ROOT, readJson } from "../../scripts/lib/project.mjs"
+import { test } from "../support/rig.js"
+
+test.for([["--help"], ["-h"], ["javascript", "--help"]])(
+  "%s prints the usage, without colour",
+  async (args, { rig }) => {
+    await rig.launch({ args })
+    expect(await rig.exit()).toBe(0)
+    expect(rig.output.stdout).toMatch(/task-runner-launcher TYPE\.\.\..*N8N_RUNNERS_AUTH_TOKEN/s)
+    expect(rig.output.all).not.toContain("\x1b")
+  },
+)
+
+test("--version prints the package's", async ({ rig }) => {
+  await rig.launch({ args: ["--version"] })
+  expect([await rig.exit(), rig.output.stdout]).toEqual([0, `${readJson(ROOT, "package.json").version}\n`])
+})
+
+test.for([
+  [[], "Missing runner type"],
+  [["javascript", "--verbose"], "Unknown flag --verbose"],
+  [["--wizard"], "Unknown flag --wizard"],
+  [["--log-level", "debug", "javascript"], "Unknown flag --log-level"],
+  [["--token=hunter2"], "Unknown flag --token=..."],
+])("%j is refused", async ([args, message], { rig }) => {
+  await rig.launch({ args })
+  expect([await rig.exit(), rig.output.stderr]).toEqual([1, expect.stringContaining(message)])
+})
+
+test("every configuration error is on stderr, with exit code 1", async ({ rig }) => {
+  await rig.launch({
+    args: ["cobol"],
+    env: { N8N_RUNNERS_AUTH_TOKEN: undefined, N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "x" },
+  })
+  expect(await rig.exit()).toBe(1)
+  const expected = [/ERROR.*AUTO_SHUTDOWN_TIMEOUT/, /ERROR.*AUTH_TOKEN/, /ERROR.*cobol/].map((pattern) =>
+    expect.stringMatching(pattern),
+  )
+  expect(rig.output.stderr.trim().split("\n")).toEqual(expected)
+})

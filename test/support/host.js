@@ -1,0 +1,34 @@
+import * as Either from "effect/Either"
+import { Findings, messagesOf } from "../../src/config/findings.js"
+import { environmentOf } from "../../src/config/host.js"
+import { resolveRunners } from "../../src/config/runners.js"
+import { readSettings } from "../../src/config/settings.js"
+
+export const CONFIG_PATH = "/etc/n8n-task-runners.json"
+
+/** A machine that holds only `files`. */
+export const fakeHost = ({ env, files = {} } = {}) => ({
+  env: environmentOf({ N8N_RUNNERS_AUTH_TOKEN: "the-auth-token", ...env }),
+  cwd: "/srv",
+  read: (path) => (path in files ? Either.right(Buffer.from(files[path])) : Either.left("ENOENT")),
+})
+
+export const settingsOf = (env) => readSettings(fakeHost({ env })).settings
+
+export const entry = (keys) => ({ "runner-type": "javascript", workdir: "/home", command: "node", ...keys })
+
+/** Reads a whole configuration. `file` is the config file's content, by default made of `entries`. */
+export function configure({ entries = [entry()], file, types = ["javascript"], files, ...machine } = {}) {
+  const content = file === undefined ? JSON.stringify({ "task-runners": entries }, null, 2) : file
+  const host = fakeHost({ ...machine, files: { ...(content !== null && { [CONFIG_PATH]: content }), ...files } })
+  const { settings, findings: earlier } = readSettings(host)
+  const findings = new Findings(earlier)
+  const runners = resolveRunners(types, settings, host, findings)
+  return {
+    settings,
+    runners,
+    env: Object.fromEntries([...(runners[0]?.env ?? [])].map(([name, { value }]) => [name, value])),
+    errors: messagesOf(findings.all, "error"),
+    warnings: messagesOf(findings.all, "warn"),
+  }
+}

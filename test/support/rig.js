@@ -1,0 +1,13 @@
+import { test as base, onTestFailed } from "vitest"
+import { Rig } from "../../scripts/lib/rig.mjs"
+
+/** A test with a `rig`: the built launcher among stand-ins. A failure prints the end of the launcher's log. */
+export const test = base.extend({
+  // biome-ignore lint/correctness/noEmptyPattern: Vitest reads a fixture's needs from this pattern
+  rig: async ({}, use) => {
+    const rig = await Rig.create()
+    onTestFailed(() => console.error(rig.output?.all.slice(-4000)))
+    await use(rig)
+    rig.close()
+  },
+})

@@ -1,0 +1,135 @@
+import { describe, expect, it } from "@effect/vitest"
+import { Effect, Fiber } from "effect"
+import { pass, simulate } from "../support/simulation.js"
+
+describe("the cycle", () => {
+  it.effect("offers, defers, disconnects, and starts the runner with a second grant", () =>
+    Effect.gen(function* () {
+      const { broker, processes, launch } = yield* simulate()
+      const connection = broker.offer()
+      expect(processes.all).toEqual([])
+      const runner = yield* launch()
+      const hex = expect.stringMatching(/^[0-9a-f]{16}$/)
+      expect(connection).toMatchObject({ id: hex })
+      expect(connection.sent).toEqual([
+        { type: "runner:info", types: ["javascript"], name: "launcher-javascript" },
+        { type: "runner:taskoffer", taskType: "javascript", offerId: hex, validFor: -1 },
+        { type: "runner:taskdeferred", taskId: "task-1" },
+      ])
+      expect([broker.connections.size, broker.grantsUsed, runner.grant]).toEqual([0, ["grant-1"], "grant-2"])
+    }),
+  )
+
+  it.effect("offers again at once when the runner idles out", () =>
+    Effect.gen(function* () {
+      const { broker, launch, seen } = yield* simulate()
+      const runner = yield* launch()
+      yield* pass(15_000)
+      runner.end(0)
+      yield* pass()
+      expect(seen("RunEnded")[0].run).toMatchObject({ ending: "idle", status: "exit code 0", lifetimeMs: 15_000 })
+      expect(broker.offer()).toBeDefined()
+    }),
+  )
+
+  it.effect("runs each type by itself", () =>
+    Effect.gen(function* () {
+      const { broker, processes, launch } = yield* simulate({ types: ["javascript", "python"] })
+      yield* launch("python")
+      expect(processes.living().map(({ type }) => type)).toEqual(["python"])
+      expect([...broker.connections].map(({ offer }) => offer)).toEqual(["javascript"])
+    }),
+  )
+
+  it.effect("waits for the broker before it asks for a grant", () =>
+    Effect.gen(function* () {
+      const { broker } = yield* simulate({ prepare: ({ broker }) => broker.goDown() })
+      yield* pass(10 * 60_000)
+      expect(broker.calls.auth).toEqual([])
+      broker.up = true
+      yield* pass(5000)
+      expect(broker.offer()).toBeDefined()
+    }),
+  )
+
+  it.effect("polls at the configured interval instead, when there is one", () =>
+    Effect.gen(function* () {
+      const env = { N8N_RUNNERS_LAUNCHER_BROKER_READINESS_POLL_INTERVAL_MS: "700" }
+      const { broker } = yield* simulate({ env, prepare: ({ broker }) => broker.goDown() })
+      yield* pass(2500)
+      expect(broker.calls.health).toEqual([0, 700, 1400, 2100])
+    }),
+  )
+
+  it.effect("takes a new grant for each attempt to connect, and closes the failed connections", () =>
+    Effect.gen(function* () {
+      const prepare = ({ broker }) => broker.faults.connect.push("rate-limited", "closed")
+      const { broker } = yield* simulate({ prepare })
+      yield* pass(1000)
+      expect([broker.grantsUsed, broker.connections.size]).toEqual([["grant-1", "grant-2", "grant-3"], 1])
+      expect(broker.offer()).toBeDefined()
+    }),
+  )
+
+  it.effect("retries the runner's grant", () =>
+    Effect.gen(function* () {
+      const { broker, processes, launch } = yield* simulate()
+      broker.faults.auth.push("server-error")
+      expect(yield* launch()).toBeUndefined()
+      yield* pass(300)
+      expect(processes.living()).toHaveLength(1)
+    }),
+  )
+
+  it.effect("stops every runner and closes every connection when it is interrupted", () =>
+    Effect.gen(function* () {
+      const { broker, launch, fiber } = yield* simulate({ types: ["javascript", "python"] })
+      const runner = yield* launch()
+      yield* Fiber.interrupt(fiber)
+      expect([runner.signals, broker.connections.size]).toEqual([["SIGKILL"], 0])
+    }),
+  )
+})
+
+describe("the health monitor", () => {
+  it.effect.each([false, "slow"])("kills after six failed checks, ten seconds apart (healthy: %s)", (healthy) =>
+    Effect.gen(function* () {
+      const { launch, seen } = yield* simulate()
+      const runner = Object.assign(yield* launch(), { healthy })
+      yield* pass(healthy === "slow" ? 67_999 : 62_999)
+      expect(runner.alive).toBe(true)
+      yield* pass(1)
+      expect(runner.checks).toEqual([13_000, 23_000, 33_000, 43_000, 53_000, 63_000])
+      expect(seen("HealthCheckFailed").map(({ failures }) => failures)).toEqual([1, 2, 3, 4, 5, 6])
+      expect(seen("RunEnded")[0].run).toMatchObject({ ending: "unresponsive", status: "signal SIGKILL" })
+    }),
+  )
+
+  it.effect("counts only failures in a row", () =>
+    Effect.gen(function* () {
+      const runner = yield* (yield* simulate()).launch()
+      for (const [healthy, ms] of [
+        [false, 53_000],
+        [true, 10_000],
+        [false, 50_000],
+      ]) {
+        runner.healthy = healthy
+        yield* pass(ms)
+      }
+      expect([runner.checks.length, runner.alive]).toEqual([11, true])
+    }),
+  )
+
+  it.effect("follows its settings", () =>
+    Effect.gen(function* () {
+      const env = {
+        N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_DELAY_MS: "50",
+        N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_INTERVAL_MS: "100",
+        N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_MAX_FAILURES: "2",
+      }
+      const runner = Object.assign(yield* (yield* simulate({ env })).launch(), { healthy: false })
+      yield* pass(1000)
+      expect([runner.checks, runner.signals]).toEqual([[150, 250], ["SIGKILL"]])
+    }),
+  )
+})

@@ -1,0 +1,67 @@
+import { Redacted } from "effect"
+import { expect, test } from "vitest"
+import { configure } from "../support/host.js"
+
+test("the defaults are those of the Go launcher", () => {
+  const { settings, errors, warnings } = configure()
+  expect(settings).toMatchObject({
+    brokerUri: "http://127.0.0.1:5679",
+    configPath: "/etc/n8n-task-runners.json",
+    idleTimeout: 15,
+    taskTimeout: "60",
+    runnerHost: "127.0.0.1",
+    healthPort: 5680,
+    healthAddress: undefined,
+    logLevel: "info",
+    checkTimeoutMs: 5000,
+  })
+  expect([errors, warnings]).toEqual([[], []])
+})
+
+test("NAME_FILE wins over NAME, for any variable", () => {
+  const { settings } = configure({
+    env: {
+      N8N_RUNNERS_AUTH_TOKEN_FILE: "/token",
+      N8N_RUNNERS_TASK_TIMEOUT: "1",
+      N8N_RUNNERS_TASK_TIMEOUT_FILE: "/timeout",
+    },
+    files: { "/token": "from-file\r\n", "/timeout": "2\n" },
+  })
+  expect([Redacted.value(settings.authToken), settings.taskTimeout]).toEqual(["from-file", "2"])
+})
+
+test.each([
+  ["N8N_RUNNERS_AUTH_TOKEN", undefined],
+  ["N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT", "-1"],
+  ["N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT", "1.5"],
+  ["N8N_RUNNERS_TASK_BROKER_URI", "ws://n8n:5679"],
+  ["N8N_RUNNERS_TASK_BROKER_URI", "http://n8n:5679?a=1"],
+  ["N8N_RUNNERS_TASK_BROKER_URI", "http://n8n:99999"],
+  ["N8N_RUNNERS_TASK_BROKER_URI", "http://me:100%@n8n"],
+  ["N8N_RUNNERS_TASK_BROKER_URI", "http://"],
+  ["N8N_RUNNERS_HEALTH_CHECK_SERVER_HOST", "http://runner"],
+  ["N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_PORT", "65536"],
+  ["N8N_RUNNERS_LAUNCHER_BROKER_READINESS_POLL_INTERVAL_MS", "99"],
+  ["N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_TIMEOUT_MS", "2147483648"],
+])("%s=%s is an error that names the variable", (name, value) => {
+  expect(configure({ env: { [name]: value } }).errors).toEqual([expect.stringContaining(name)])
+})
+
+test("the log level takes any case, and falls back with a warning", () => {
+  expect(configure({ env: { N8N_RUNNERS_LAUNCHER_LOG_LEVEL: "WaRn" } }).settings.logLevel).toBe("warn")
+  expect(configure({ env: { N8N_RUNNERS_LAUNCHER_LOG_LEVEL: "loud" } })).toMatchObject({
+    settings: { logLevel: "info" },
+    warnings: [expect.stringMatching(/LOG_LEVEL is "loud".*debug, info, warn, error/)],
+  })
+})
+
+test("an odd task timeout reaches the runner, with a warning", () => {
+  const { env, warnings, errors } = configure({ env: { N8N_RUNNERS_TASK_TIMEOUT: "5m" } })
+  expect([env.N8N_RUNNERS_TASK_TIMEOUT, warnings.length, errors]).toEqual(["5m", 1, []])
+})
+
+test.each(["https://n8n", "http://me:hunter2@n8n/broker"])("%s works, with a warning about the stock runner", (uri) => {
+  const { settings, warnings } = configure({ env: { N8N_RUNNERS_TASK_BROKER_URI: uri } })
+  expect([settings.brokerUri, warnings]).toEqual([uri, [expect.stringContaining("stock runner")]])
+  expect(warnings[0]).not.toContain("hunter2")
+})
