@@ -1,0 +1,53 @@
+import { afterAll, afterEach, beforeAll, expect, test } from "vitest"
+import { freePort } from "../../scripts/lib/processes.mjs"
+import { Deployment } from "../support/n8n.js"
+
+const deployment = new Deployment()
+const double = (n, ms = 0) => deployment.call("double", { n, ms })
+let brokerPort
+let n8n
+let launcher
+
+beforeAll(async () => {
+  brokerPort = await freePort()
+  await deployment.prepare()
+  n8n = await deployment.n8n("start", brokerPort)
+})
+afterEach(async ({ task }) => {
+  if (task.result.state === "fail") console.error(deployment.logs)
+  launcher.child.kill("SIGINT")
+  await launcher.stop("SIGTERM")
+})
+afterAll(() => deployment.close())
+
+const start = async (env, options) => {
+  launcher = await deployment.launcher(brokerPort, {
+    env: { N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "2", ...env },
+    ...options,
+  })
+}
+
+test("a Code node runs from cold, and again after the runner's idle exit", async () => {
+  await start()
+  expect(launcher.count(/Started runner/)).toBe(0)
+  expect(await double(21)).toEqual({ doubled: 42 })
+  await launcher.logged(/Runner process exited on idle timeout/)
+  await launcher.offered(2)
+  expect(await double(4)).toEqual({ doubled: 8 })
+  expect([launcher.count(/Started runner/), launcher.count(/WARN|ERROR/)]).toEqual([2, 0])
+})
+
+test("50 calls at once get their own results from one runner", async () => {
+  await start({ N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "15" })
+  const numbers = Array.from({ length: 50 }, (_, n) => n)
+  expect(await Promise.all(numbers.map((n) => double(n, 50)))).toEqual(numbers.map((n) => ({ doubled: 2 * n })))
+  expect(launcher.count(/Started runner/)).toBe(1)
+})
+
+test("the launcher outlives a restart of n8n", async () => {
+  await start()
+  await n8n.stop()
+  await launcher.logged(/Task broker is down/)
+  n8n = await deployment.n8n("start", brokerPort)
+  expect(await double(5)).toEqual({ doubled: 10 })
+})

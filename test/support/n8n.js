@@ -1,0 +1,142 @@
+// A real n8n in external runner mode, on loopback, with the built launcher beside it.
+import { execFile, spawn } from "node:child_process"
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
+import { tmpdir } from "node:os"
+import { dirname, join } from "node:path"
+import { promisify } from "node:util"
+import { installedN8n } from "../../scripts/lib/cache.mjs"
+import { freePort, recordOutput, until } from "../../scripts/lib/processes.mjs"
+import { MAIN } from "../../scripts/lib/project.mjs"
+import { WORKFLOWS } from "./workflows.js"
+
+export const { home: N8N_HOME, node: N8N_NODE } = installedN8n()
+const N8N = join(N8N_HOME, "node_modules/n8n/bin/n8n")
+const AUTH_TOKEN = "token-for-the-tests"
+const OFFERING = /Waiting for launcher's task offer to be accepted/g
+
+const QUIET = {
+  N8N_DIAGNOSTICS_ENABLED: "false",
+  N8N_VERSION_NOTIFICATIONS_ENABLED: "false",
+  N8N_TEMPLATES_ENABLED: "false",
+  N8N_LICENSE_AUTO_RENEW_ENABLED: "false",
+  N8N_COMMUNITY_PACKAGES_ENABLED: "false",
+  N8N_DYNAMIC_BANNERS_ENABLED: "false",
+  N8N_DISABLED_MODULES: "mcp-registry,insights,community-packages,instance-ai,chat-hub",
+  N8N_DISABLE_UI: "true",
+}
+
+/** A started process, with its output. */
+export class Service {
+  constructor([command, ...args], options) {
+    this.child = spawn(command, args, { stdio: ["ignore", "pipe", "pipe"], ...options })
+    this.output = recordOutput(this.child)
+  }
+
+  count(pattern) {
+    return this.output.all.match(new RegExp(pattern, "g"))?.length ?? 0
+  }
+
+  logged(pattern, times = 1) {
+    return until(`${pattern} ${times} times`, () => this.count(pattern) >= times, 120_000)
+  }
+
+  /** Sends a signal, and returns the exit code. */
+  async stop(signal = "SIGTERM") {
+    this.child.kill(signal)
+    await until("a process to exit", () => this.child.exitCode !== null || this.child.signalCode, 70_000)
+    return this.child.exitCode
+  }
+}
+
+export class Deployment {
+  folder = mkdtempSync(join(tmpdir(), "task-runner-launcher-n8n-"))
+  services = []
+
+  /** Sets up n8n's database with the published workflows. `env` is for every n8n process. */
+  async prepare(env) {
+    this.port = await freePort()
+    this.env = {
+      ...QUIET,
+      PATH: `${dirname(N8N_NODE)}:${process.env.PATH}`,
+      HOME: this.folder,
+      N8N_USER_FOLDER: this.folder,
+      N8N_LISTEN_ADDRESS: "127.0.0.1",
+      N8N_PORT: String(this.port),
+      N8N_RUNNERS_MODE: "external",
+      N8N_RUNNERS_AUTH_TOKEN: AUTH_TOKEN,
+      ...env,
+    }
+    const n8n = (...args) => promisify(execFile)(N8N_NODE, [N8N, ...args], { env: this.env, cwd: this.folder })
+    await n8n("import:workflow", `--input=${this.#write("workflows.json", WORKFLOWS)}`)
+    for (const { id } of WORKFLOWS) await n8n("publish:workflow", `--id=${id}`)
+  }
+
+  #write(name, value) {
+    writeFileSync(join(this.folder, name), JSON.stringify(value))
+    return join(this.folder, name)
+  }
+
+  start(argv, options) {
+    const service = new Service(argv, { cwd: this.folder, ...options })
+    this.services.push(service)
+    return service
+  }
+
+  /** Starts `n8n start` or `n8n worker`, and waits until it takes work. */
+  async n8n(command, brokerPort, env) {
+    const service = this.start([N8N_NODE, N8N, command], {
+      env: { ...this.env, N8N_RUNNERS_BROKER_PORT: `${brokerPort}`, ...env },
+    })
+    await service.logged(command === "worker" ? /worker is now ready/ : /Editor is now accessible/)
+    return service
+  }
+
+  /** Starts a launcher for the real runner, as n8n's image configures it. Returns once it offers or has a runner. */
+  async launcher(brokerPort, { env, keys, ...options } = {}) {
+    const port = await freePort()
+    const entry = {
+      "runner-type": "javascript",
+      workdir: this.folder,
+      command: N8N_NODE,
+      args: [
+        "--disallow-code-generation-from-strings",
+        "--disable-proto=delete",
+        join(N8N_HOME, "node_modules/@n8n/task-runner/dist/start.js"),
+      ],
+      "health-check-server-port": String(port),
+      ...keys,
+    }
+    const launcher = this.start([N8N_NODE, MAIN, "javascript"], {
+      ...options,
+      env: {
+        N8N_RUNNERS_AUTH_TOKEN: AUTH_TOKEN,
+        N8N_RUNNERS_TASK_BROKER_URI: `http://127.0.0.1:${brokerPort}`,
+        N8N_RUNNERS_CONFIG_PATH: this.#write(`runners-${port}.json`, { "task-runners": [entry] }),
+        N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_ADDRESS: "127.0.0.1",
+        N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_PORT: String(await freePort()),
+        ...env,
+      },
+    })
+    launcher.offers = () => launcher.count(OFFERING)
+    launcher.offered = (times) => launcher.logged(OFFERING, times)
+    await launcher.logged(/offer to be accepted|Started runner/)
+    return launcher
+  }
+
+  /** Calls a workflow's webhook, and returns its answer. */
+  async call(path, query = {}) {
+    const url = `http://127.0.0.1:${this.port}/webhook/${path}?${new URLSearchParams(query)}`
+    return (await fetch(url, { headers: { connection: "close" } })).json()
+  }
+
+  get logs() {
+    return this.services
+      .map(({ child, output }) => `--- ${child.spawnargs.slice(-2)}\n${output.all.slice(-3000)}`)
+      .join("\n")
+  }
+
+  async close() {
+    for (const service of this.services.toReversed()) await service.stop("SIGKILL")
+    rmSync(this.folder, { recursive: true, force: true, maxRetries: 5 })
+  }
+}

@@ -1,0 +1,33 @@
+const node = (name, type, typeVersion, parameters) => ({
+  id: name,
+  name,
+  type: `n8n-nodes-base.${type}`,
+  typeVersion,
+  position: [0, 0],
+  parameters,
+})
+
+/** A workflow that runs `steps` in a row on GET /webhook/PATH, and answers with the last one's output. */
+function workflow(path, ...steps) {
+  const nodes = [{ ...node("Request", "webhook", 2, { path, responseMode: "lastNode" }), webhookId: path }, ...steps]
+  const links = steps.map(({ name }, index) => [
+    nodes[index].name,
+    { main: [[{ node: name, type: "main", index: 0 }]] },
+  ])
+  return {
+    id: path.padEnd(16, "0"),
+    name: path,
+    active: false,
+    settings: { executionOrder: "v1" },
+    nodes,
+    connections: Object.fromEntries(links),
+  }
+}
+
+const code = (body) => node("Code", "code", 2, { jsCode: `const { query } = $input.first().json\n${body}` })
+
+const double = code(`
+  await new Promise((done) => setTimeout(done, Number(query.ms ?? 0)))
+  return { doubled: 2 * query.n }`)
+
+export const WORKFLOWS = [workflow("double", double)]
