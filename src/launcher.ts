@@ -8,10 +8,13 @@ import { readSettings } from "./config/settings.js"
 import { brokerAddress } from "./config/variables.js"
 import { announce, Events, listen } from "./cycle/Events.js"
 import { program } from "./cycle/program.js"
+import { Shutdown } from "./cycle/Shutdown.js"
+import { handleSignals } from "./cycle/signals.js"
 import { HealthServer } from "./output/HealthServer.js"
 import { Log } from "./output/Log.js"
 import { narrator } from "./output/narrator.js"
 import { RunnerProcess } from "./runner/RunnerProcess.js"
+import { collectWhenQuiet } from "./tuning.js"
 
 /** Wires the Layers and runs the program. Its result is the exit code. */
 export const launch = (types: ReadonlyArray<string>, host: Host): Effect.Effect<number> => {
@@ -22,6 +25,8 @@ export const launch = (types: ReadonlyArray<string>, host: Host): Effect.Effect<
     Layer.provideMerge(Config.layer(types, reading, host)),
   )
   return Effect.gen(function* () {
+    yield* handleSignals
+    yield* listen(collectWhenQuiet)
     const log = yield* Log
     const narrate = narrator(brokerAddress(reading.settings))
     yield* listen((event) => {
@@ -34,5 +39,5 @@ export const launch = (types: ReadonlyArray<string>, host: Host): Effect.Effect<
         ).pipe(Effect.as(1)),
       ),
     )
-  }).pipe(Effect.scoped, Effect.provide(Layer.merge(Events.layer, Log.layer(reading.settings))))
+  }).pipe(Effect.scoped, Effect.provide(Layer.mergeAll(Events.layer, Shutdown.layer, Log.layer(reading.settings))))
 }

@@ -1,14 +1,26 @@
-import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
+import { makeRunMain } from "@effect/platform/Runtime"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import { parseArguments } from "./cli/parser.js"
+import { print } from "./cli/print.js"
 import { realHost } from "./config/host.js"
 import { launch } from "./launcher.js"
 
-Effect.gen(function* () {
+const main: Effect.Effect<number> = Effect.gen(function* () {
   const invocation = yield* Effect.promise(() => parseArguments(process.argv.slice(2)))
-  if (invocation._tag === "Launch") process.exitCode = yield* launch([...new Set(invocation.types)], realHost())
-  else {
-    ;(invocation.exitCode === 0 ? process.stdout : process.stderr).write(`${invocation.text}\n`)
-    process.exitCode = invocation.exitCode
+  switch (invocation._tag) {
+    case "Launch":
+      return yield* launch([...new Set(invocation.types)], realHost())
+    case "Print":
+      yield* print(invocation.text, invocation.exitCode === 0 ? "stdout" : "stderr")
+      return invocation.exitCode
   }
-}).pipe(NodeRuntime.runMain)
+})
+
+// NodeRuntime.runMain would interrupt the program on the first signal, where the launcher has to drain.
+const runMain = makeRunMain(({ fiber, teardown }) => fiber.addObserver((exit) => teardown(exit, process.exit)))
+
+runMain(main, {
+  disablePrettyLogger: true,
+  teardown: (exit, exitWith) => exitWith(Exit.isSuccess(exit) ? Number(exit.value) : 1),
+})

@@ -29,7 +29,7 @@ export class BrokerClient extends Context.Tag("BrokerClient")<
   )
 }
 
-export const makeBrokerClient = ({ brokerUri, authToken }: Settings): BrokerClient["Type"] => {
+export const makeBrokerClient = ({ brokerUri, authToken, pingIntervalMs }: Settings): BrokerClient["Type"] => {
   const call = (route: "health" | "auth", path: string, json?: unknown): Effect.Effect<string, BrokerFault> =>
     Effect.matchEffect(http.send({ url: brokerUri + path, timeoutMs: BROKER_TIMEOUT_MS, json }), {
       onFailure: ({ code }) => faultOfCode(code),
@@ -41,6 +41,7 @@ export const makeBrokerClient = ({ brokerUri, authToken }: Settings): BrokerClie
       Effect.flatMap(decodeGrant),
       Effect.map(Redacted.make),
     ),
-    connect: (id, grant) => connect({ url: `${brokerUri.replace(/^http/i, "ws")}/runners/_ws?id=${id}`, grant }),
+    connect: (id, grant) =>
+      connect({ url: `${brokerUri.replace(/^http/i, "ws")}/runners/_ws?id=${id}`, grant, pingIntervalMs }),
   }
 }

@@ -11,6 +11,7 @@ import { type BrokerMessage, decodeMessage, type LauncherMessage } from "./messa
 
 const MAX_MESSAGE_BYTES = 1024 * 1024
 const MAX_UNREAD_MESSAGES = 256
+const MAX_UNANSWERED_PINGS = 2
 const CLOSE_TIMEOUT_MS = 250
 
 export interface Connection {
@@ -23,12 +24,23 @@ export interface Connection {
 export interface Target {
   readonly url: string
   readonly grant: Redacted.Redacted
+  readonly pingIntervalMs: number
 }
 
 type Inbox = Queue.Queue<Either.Either<BrokerMessage, BrokerFault>>
 
+/** A connection can die without a word, and then only a ping shows it. */
+const keepPinging = (socket: WebSocket, intervalMs: number, onSilence: () => void): void => {
+  let unanswered = 0
+  const timer = setInterval(() => (unanswered++ < MAX_UNANSWERED_PINGS ? socket.ping() : onSilence()), intervalMs)
+  socket.once("close", () => clearInterval(timer))
+  socket.on("pong", () => {
+    unanswered = 0
+  })
+}
+
 /** Listens before the upgrade ends, because the broker's first message can share a packet with it. */
-const open = ({ url, grant }: Target, inbox: Inbox): WebSocket => {
+const open = ({ url, grant, pingIntervalMs }: Target, inbox: Inbox): WebSocket => {
   const socket = new WebSocket(url, {
     headers: { authorization: `Bearer ${Redacted.value(grant)}` },
     maxPayload: MAX_MESSAGE_BYTES,
@@ -41,6 +53,11 @@ const open = ({ url, grant }: Target, inbox: Inbox): WebSocket => {
     Queue.unsafeOffer(inbox, Either.left(fault))
     socket.terminate()
   }
+  socket.once("open", () =>
+    keepPinging(socket, pingIntervalMs, () =>
+      end(new BrokerFault({ kind: "silent", detail: "two pings went unanswered" })),
+    ),
+  )
   socket.on("message", (data) => {
     const message = ended ? undefined : Option.getOrUndefined(decodeMessage(data.toString()))
     if (message === undefined) return

@@ -73,6 +73,13 @@ const variable = <A, B = A>(name: string, format: Format<A>, fallback: B): Varia
 export const port: Format<number> = whole(1, 65535, "a port from 1 to 65535")
 const milliseconds = whole(1, MAX_TIMER)
 
+const seconds = (zero: "allowed" | "refused"): Format<number> => ({
+  expected: `a number of seconds, ${zero === "allowed" ? "0 or more" : "above 0"}`,
+  lenient: true,
+  parse: (value) =>
+    /^\d{1,6}(\.\d+)?$/.test(value) && (zero === "allowed" || Number(value) > 0) ? Number(value) : undefined,
+})
+
 /** Every variable that the launcher reads for itself. */
 export const VARIABLES = {
   authToken: variable(
@@ -97,6 +104,12 @@ export const VARIABLES = {
   checkIntervalMs: variable("N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_INTERVAL_MS", milliseconds, 10_000),
   checkTimeoutMs: variable("N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_TIMEOUT_MS", milliseconds, 5000),
   checkMaxFailures: variable("N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_MAX_FAILURES", whole(1, MAX_TIMER), 6),
+  pingIntervalMs: variable("N8N_RUNNERS_LAUNCHER_BROKER_PING_INTERVAL_MS", milliseconds, 15_000),
+  stopTimeout: variable("N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT", seconds("refused"), undefined),
+  runnerStopTimeout: variable("N8N_RUNNERS_GRACEFUL_SHUTDOWN_TIMEOUT", seconds("allowed"), 30),
+  runnerKillMargin: variable("N8N_RUNNERS_SHUTDOWN_FORCE_KILL_MARGIN", seconds("allowed"), 10),
+  logBackpressure: variable("N8N_RUNNERS_LAUNCHER_LOG_BACKPRESSURE", oneOf(["buffer", "block"]), "buffer" as const),
+  logBufferLines: variable("N8N_RUNNERS_LAUNCHER_LOG_BUFFER_SIZE", whole(1, 1_000_000), 1024),
 }
 
 export type Settings = { readonly [K in keyof typeof VARIABLES]: (typeof VARIABLES)[K]["fallback"] }
@@ -106,3 +119,7 @@ export const brokerAddress = ({ brokerUri }: Settings): string => {
   const { protocol, hostname, port, pathname } = new URL(brokerUri)
   return `${protocol}//${hostname}:${port || (protocol === "https:" ? 443 : 80)}${pathname.replace(/\/$/, "")}`
 }
+
+/** By default a runner has its own time to stop, its own margin, and that margin again before the launcher kills it. */
+export const stopDeadlineMs = ({ stopTimeout, runnerStopTimeout, runnerKillMargin }: Settings): number =>
+  Math.round(1000 * (stopTimeout ?? runnerStopTimeout + 2 * runnerKillMargin))

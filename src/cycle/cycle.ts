@@ -1,43 +1,44 @@
 import * as Effect from "effect/Effect"
-import * as Schedule from "effect/Schedule"
-import { BrokerClient } from "../broker/BrokerClient.js"
-import { type BrokerFault, meansAway } from "../broker/faults.js"
-import { Handshake } from "../broker/Handshake.js"
-import { Config } from "../config/Config.js"
+import type { BrokerClient } from "../broker/BrokerClient.js"
+import type { Handshake } from "../broker/Handshake.js"
+import type { Config } from "../config/Config.js"
 import type { Runner } from "../config/runners.js"
 import type { RunnerProcess } from "../runner/RunnerProcess.js"
-import { supervise } from "../runner/supervise.js"
+import { brokerSteps } from "./brokerSteps.js"
 import { type Events, report } from "./Events.js"
-import { LimitedRetry, UnlimitedRetry } from "./retry.js"
+import { runnerSteps } from "./runnerSteps.js"
+import { Shutdown } from "./Shutdown.js"
+import { stopOn } from "./stopping.js"
 
-export type Services = Config | BrokerClient | Handshake | RunnerProcess | Events
+export type Services = Config | BrokerClient | Handshake | RunnerProcess | Shutdown | Events
 
-/** Serves one runner type until it is interrupted. */
-export const serve = (runner: Runner): Effect.Effect<never, never, Services> =>
+const TOKEN_REFUSED =
+  "The task broker has refused the auth token for a minute. Set N8N_RUNNERS_AUTH_TOKEN to the same value on n8n and on the launcher."
+
+/** Serves one runner type, turn after turn. It returns only when the launcher stops, with nothing left open. */
+export const serve = (runner: Runner): Effect.Effect<void, never, Services> =>
   Effect.gen(function* () {
-    const { readinessPollMs } = (yield* Config).settings
-    const broker = yield* BrokerClient
-    const handshake = yield* Handshake
-    const reported = <A, R>(attempt: Effect.Effect<A, BrokerFault, R>): Effect.Effect<A, BrokerFault, R | Events> =>
-      Effect.tapError(attempt, (fault) => report(runner, { _tag: "BrokerFaulted", fault }))
-    const limited = { schedule: LimitedRetry, until: meansAway }
+    const shutdown = yield* Shutdown
+    const broker = yield* brokerSteps(runner)
+    const { awaitStartable, run } = yield* runnerSteps(runner)
 
-    yield* report(runner, { _tag: "WaitingForBroker" })
-    yield* Effect.retry(
-      reported(broker.checkReady),
-      readinessPollMs ? Schedule.spaced(readinessPollMs) : UnlimitedRetry,
+    const awaitTask = Effect.gen(function* () {
+      yield* awaitStartable
+      yield* broker.awaitReady
+      yield* broker.offer
+      return yield* broker.requestGrant
+    })
+
+    return yield* awaitTask.pipe(
+      stopOn(shutdown.urgent),
+      Effect.flatMap(run),
+      Effect.catchTag("BrokerFault", broker.recover),
+      Effect.forever,
     )
-    yield* Effect.flatMap(broker.requestGrant, (grant) => handshake.offer(runner.type, grant)).pipe(
-      reported,
-      Effect.retry(limited),
-      Effect.tap(report(runner, { _tag: "Offering" })),
-      Effect.flatMap((offer) => offer.accepted),
-      Effect.scoped,
-    )
-    yield* report(runner, { _tag: "OfferAccepted" })
-    const grant = yield* Effect.retry(reported(broker.requestGrant), limited)
-    yield* supervise(runner, grant)
   }).pipe(
-    Effect.catchAll((fault) => Effect.zipRight(report(runner, { _tag: "BrokerLost", fault }), Effect.sleep(250))),
-    Effect.forever,
+    Effect.catchTags({
+      TokenRefused: () => report(runner, { _tag: "Fatal", message: TOKEN_REFUSED }),
+      Stopped: () => Effect.void,
+    }),
+    Effect.ensuring(report(runner, { _tag: "TypeStopped" })),
   )

@@ -5,8 +5,9 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { Config } from "../config/Config.js"
 import { type Settings, VARIABLES } from "../config/variables.js"
-import { announce, type Events } from "../cycle/Events.js"
+import { announce, type Events, listen } from "../cycle/Events.js"
 import { codeOf } from "../http.js"
+import { StatusBoard } from "./status.js"
 
 export class CannotListen extends Data.TaggedError("CannotListen")<{ readonly problem: string }> {}
 
@@ -29,8 +30,13 @@ export class HealthServer extends Context.Tag("HealthServer")<HealthServer, { re
   static readonly layer: Layer.Layer<HealthServer, CannotListen, Config | Events> = Layer.scoped(
     HealthServer,
     Effect.gen(function* () {
-      const { settings } = yield* Config
-      const routes: Routes = new Map([["/healthz", () => json(200, { status: "ok" })]])
+      const { settings, runners } = yield* Config
+      const board = new StatusBoard(runners.map(({ type }) => type))
+      yield* listen(board.record)
+      const routes: Routes = new Map([
+        ["/healthz", () => json(200, { status: "ok" })],
+        ["/readyz", () => json(board.readiness.status === "ready" ? 200 : 503, board.readiness)],
+      ])
       yield* Effect.acquireRelease(open(routes, settings), close)
       yield* announce({ _tag: "Listening", port: settings.healthPort })
       return { port: settings.healthPort }

@@ -1,48 +1,67 @@
-import { type BrokerFault, explain } from "../broker/faults.js"
-import type { LogLevel } from "../config/variables.js"
+import { type BrokerFault, explain, type FaultKind } from "../broker/faults.js"
+import { type LogLevel, VARIABLES } from "../config/variables.js"
 import type { Event } from "../cycle/Events.js"
 import type { Run } from "../runner/run.js"
 
 export type Line = readonly [LogLevel, string]
 
 const REPEAT_MS = 60_000
+const MAX_QUOTED_LENGTH = 300
+/** These can follow every offer, so a new offer does not show that they are over. */
+const RECURRING: ReadonlyArray<FaultKind> = ["closed", "garbled", "silent", "rate-limited"]
 
-const seconds = (ms: number): string => `${(ms / 1000).toFixed(1)} s`
+const seconds = (ms: number): string => `${Number((ms / 1000).toFixed(1))} s`
 
 const runEnded = (run: Run): Array<Line> => {
-  const facts = `${run.status} (pid ${run.pid}, after ${seconds(run.lifetimeMs)})`
+  const facts = `${run.status} (pid ${run.pid}, after ${seconds(run.lifetimeMs)}${run.wasUp ? "" : ", before its health port opened"})`
+  const withFacts = (line: Line): Array<Line> => [line, ["info", `Runner ended with ${facts}`]]
+  const failure = (text: string): Array<Line> => [["error", `Runner process exited with error: ${text}`]]
   switch (run.ending) {
     case "idle":
-      return [
-        ["info", "Runner process exited on idle timeout"],
-        ["info", `Runner ended with ${facts}`],
-      ]
+      return withFacts(["info", "Runner process exited on idle timeout"])
+    case "stopped":
+      return [["info", `Runner stopped with ${facts}`]]
     case "unresponsive":
-      return [
-        ["warn", "Unresponsive runner process was terminated"],
-        ["info", `Runner ended with ${facts}`],
-      ]
+      return withFacts(["warn", "Unresponsive runner process was terminated"])
+    case "killed":
+      return [["error", `Runner had not stopped, and was killed with ${facts}`]]
     case "error":
+      return failure(facts)
     case "signal":
-      return [["error", `Runner process exited with error: ${facts}`]]
+      return failure(
+        run.status.endsWith("SIGKILL")
+          ? `${facts}. The launcher did not send it. The usual cause is the memory limit: raise the container's, or lower N8N_RUNNERS_MAX_CONCURRENCY.`
+          : facts,
+      )
     case "spawn_failed":
-      return [["error", `Runner process exited with error: ${run.status}.`]]
+      return failure(`${run.status}.`)
   }
 }
 
-/** Words each event for the log. Monitors match some of these texts: docs/logs.md lists the ones that must stay. */
+const crashLoop = (failures: number, { status, lastErrors }: Run): string => {
+  const stderr = lastErrors.map((line) => line.trim().slice(0, MAX_QUOTED_LENGTH)).join(" | ")
+  return `Runner is in a crash loop: ${failures} runs in a row failed, the last with ${status}. Tasks wait until it is mended. ${stderr ? `Its last stderr lines: ${stderr}` : "It wrote nothing to stderr: check its command and args."}`
+}
+
+/** Words each event for the log. Monitors match some of these texts: docs/monitoring.md lists the ones that stay. */
 export const narrator = (brokerAddress: string): ((event: Event, now: number) => Array<Line>) => {
-  const lastSaid = new Map<string, number>()
-  /** A lasting trouble is logged once, then once a minute, and at DEBUG in between. */
-  const sparingly = (key: string, now: number, [level, message]: Line): Line => {
-    if (Math.abs(now - (lastSaid.get(key) ?? Number.NEGATIVE_INFINITY)) < REPEAT_MS) return ["debug", message]
-    lastSaid.set(key, now)
-    return [level, message]
-  }
+  const saidByType = new Map<string | undefined, Map<string, number>>()
 
   return (event, now) => {
-    const explained = (fault: BrokerFault): Line =>
-      sparingly(`${event.runnerType}/${fault.kind}`, now, ["warn", explain(fault, brokerAddress)])
+    const said = saidByType.get(event.runnerType) ?? new Map<string, number>()
+    saidByType.set(event.runnerType, said)
+    /** A lasting trouble is logged once, and then once a minute. */
+    const sparingly = (topic: string, line: Line): Array<Line> => {
+      if (Math.abs(now - (said.get(topic) ?? Number.NEGATIVE_INFINITY)) < REPEAT_MS) return []
+      said.set(topic, now)
+      return [line]
+    }
+    const explained = (fault: BrokerFault): Array<Line> =>
+      sparingly(fault.kind, ["warn", explain(fault, brokerAddress)])
+    const troubleIsOver = (): void => {
+      for (const topic of said.keys()) if (!RECURRING.some((kind) => kind === topic)) said.delete(topic)
+    }
+
     switch (event._tag) {
       case "Warning":
         return [["warn", event.message]]
@@ -50,25 +69,52 @@ export const narrator = (brokerAddress: string): ((event: Event, now: number) =>
         return [["info", `Health server is listening on port ${event.port}`]]
       case "Fatal":
         return [["error", event.message]]
+      case "StopRequested":
+        return [
+          ["info", `Stopping on ${event.cause}, within ${seconds(event.deadlineMs)}. A second signal stops at once`],
+        ]
+      case "StopForced":
+        return event.cause === "deadline"
+          ? [["warn", `Stopping now: the deadline has passed. ${VARIABLES.stopTimeout.name} sets it`]]
+          : [["warn", "Stopping now, on a second signal"]]
+      case "Unavailable":
+        return sparingly("unavailable", ["error", `Runner can't start, so no offer is made: ${event.problem}.`])
       case "WaitingForBroker":
         return [["info", "Waiting for task broker to be ready..."]]
       case "BrokerFaulted":
-        return [explained(event.fault)]
+        return explained(event.fault)
       case "BrokerLost":
-        return [["warn", "Task broker is down, launcher will try to reconnect..."], explained(event.fault)]
+        return [["warn", "Task broker is down, launcher will try to reconnect..."], ...explained(event.fault)]
       case "Offering":
+        troubleIsOver()
         return [["info", "Waiting for launcher's task offer to be accepted..."]]
       case "OfferAccepted":
         return [["debug", "Offer accepted; the task is deferred to a runner"]]
       case "Launched":
+        troubleIsOver()
         return [["info", `Started runner process (pid ${event.pid})`]]
+      case "RunnerUp":
+        return [["debug", `Runner opened its health port after ${event.startMs} ms`]]
+      case "RunnerStable":
+        return []
       case "HealthCheckFailed":
         return [
           ["warn", `Found runner unresponsive (${event.failures}/${event.limit})`],
-          sparingly(`${event.runnerType}/health`, now, ["warn", `Health check of the runner: ${event.cause}`]),
+          ...sparingly("health", [
+            "warn",
+            `Health check: ${event.cause}. Look for a Code node that never yields, or check ${VARIABLES.runnerHost.name}.`,
+          ]),
         ]
+      case "ToldToStop":
+        return [["info", `Sent SIGTERM to the runner (pid ${event.pid})`]]
       case "RunEnded":
         return runEnded(event.run)
+      case "CrashLoop":
+        return [["error", crashLoop(event.failures, event.run)]]
+      case "BackingOff":
+        return [["info", `The run failed, so the next turn waits ${event.delayMs} ms`]]
+      case "TypeStopped":
+        return [["info", "Stopped"]]
     }
   }
 }

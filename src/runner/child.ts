@@ -16,7 +16,7 @@ export interface Child {
   readonly pid: number
   readonly process: ChildProcessWithoutNullStreams
   /** Settles once the process has ended and the rest of its group has been killed. */
-  readonly exited: Promise<ExitStatus>
+  readonly exited: Promise<Omit<ExitStatus, "lastErrors">>
   readonly killGroup: () => void
 }
 
@@ -30,7 +30,7 @@ const watch = (child: ChildProcessWithoutNullStreams, pid: number): Child => {
       // The group is gone already, which is the aim.
     }
   }
-  const exited = new Promise<ExitStatus>((resolve) =>
+  const exited: Child["exited"] = new Promise((resolve) =>
     child.once("exit", (code, signal) => {
       killGroup()
       swept = true

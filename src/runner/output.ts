@@ -4,26 +4,50 @@ import { lineSplitter } from "./lines.js"
 
 /** How long a dead runner's pipes may stay open, which they do when a process that left its group holds them. */
 const LINGER_MS = 500
+const LAST_LINES = 12
 
-export interface Forwarding {
-  /** Call when the runner has exited. Settles once what it wrote has been logged and the pipe is closed. */
-  readonly finish: () => Promise<void>
-}
+/**
+ * Logs one of a runner's streams, or discards it when its level is not logged. While the log is full the stream is
+ * not read, which makes the runner wait.
+ *
+ * Call the result when the runner has exited. It gives the last lines, once the rest is logged and the pipe is closed.
+ */
+export const forward = (
+  stream: Readable,
+  channel: Channel | undefined,
+  secrets: ReadonlyArray<string>,
+): (() => Promise<ReadonlyArray<string>>) => {
+  let last: ReadonlyArray<string> = []
+  let exited = false
+  let stopWaiting = (): void => {}
 
-/** Logs one of a runner's streams, or discards it when its level is not logged. */
-export const forward = (stream: Readable, channel: Channel | undefined, secrets: ReadonlyArray<string>): Forwarding => {
-  // A pipe that fails just ends: the exit status tells what became of the runner.
-  const closed = new Promise<void>((resolve) => stream.on("error", () => {}).once("close", resolve))
   if (channel === undefined) stream.resume()
   else {
     const splitter = lineSplitter(secrets)
-    stream.on("data", (chunk: Buffer) => channel.write(splitter.push(chunk)))
-    stream.once("close", () => channel.write(splitter.end()))
+    const log = (lines: ReadonlyArray<string>): void => {
+      last = [...last, ...lines.slice(-LAST_LINES)].slice(-LAST_LINES)
+      channel.write(lines)
+    }
+    stream.on("data", (chunk: Buffer) => {
+      log(splitter.push(chunk))
+      if (exited || !channel.isFull()) return
+      stream.pause()
+      stopWaiting()
+      stopWaiting = channel.onRoom(() => stream.resume())
+    })
+    stream.once("close", () => log(splitter.end()))
   }
-  return {
-    finish: () => {
-      const deadline = setTimeout(() => stream.destroy(), LINGER_MS)
-      return closed.finally(() => clearTimeout(deadline))
-    },
+  // A pipe that fails just ends: the exit status tells what became of the runner.
+  const closed = new Promise((resolve) => stream.on("error", () => {}).once("close", resolve))
+
+  return async () => {
+    // What is left is no more than a pipe holds, and the cycle must not wait for the log's reader.
+    exited = true
+    stopWaiting()
+    stream.resume()
+    const deadline = setTimeout(() => stream.destroy(), LINGER_MS)
+    await closed
+    clearTimeout(deadline)
+    return last
   }
 }
