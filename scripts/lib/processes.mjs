@@ -43,6 +43,15 @@ function procFile(pid, name) {
 /** A zombie counts as dead. */
 export const isAlive = (pid) => /^\d+ \(.*\) [^ZX]/.test(procFile(pid, "stat"))
 
+/** Signals a process that may have just ended by itself. */
+export function signalIfThere(pid, signal) {
+  try {
+    process.kill(pid, signal)
+  } catch (error) {
+    if (error.code !== "ESRCH") throw error
+  }
+}
+
 export const childrenOf = (pid) => procFile(pid, `task/${pid}/children`).split(" ").filter(Boolean).map(Number)
 
 export const openDescriptors = (pid) => readdirSync(`/proc/${pid}/fd`).length

@@ -4,7 +4,7 @@ import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSy
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
 import { StandInBroker } from "../stand-ins/broker.mjs"
-import { freePort, isAlive, recordOutput, until } from "./processes.mjs"
+import { freePort, isAlive, recordOutput, signalIfThere, until } from "./processes.mjs"
 import { MAIN, ROOT } from "./project.mjs"
 
 export const SAMPLE_RUNNER = join(ROOT, "scripts/stand-ins/runner.cjs")
@@ -128,13 +128,7 @@ export class Rig {
 
   close() {
     for (const child of this.#children) child.kill("SIGKILL")
-    for (const pid of this.survivors()) {
-      try {
-        process.kill(pid, "SIGKILL")
-      } catch {
-        // It has just ended by itself.
-      }
-    }
+    for (const pid of this.survivors()) signalIfThere(pid, "SIGKILL")
     this.broker.crash()
     rmSync(this.folder, { recursive: true, force: true, maxRetries: 5 })
   }

@@ -39,7 +39,7 @@ describe("a runner process", () => {
     withRunner(
       node("console.log(process.argv[1]); process.stderr.write('end'); process.exitCode = 3", "$HOME; *"),
       async (running, logged) => {
-        expect(await run(running.exit)).toEqual({ code: 3, signal: null })
+        expect(await run(running.exit)).toEqual({ code: 3, signal: null, lastErrors: ["end"] })
         expect(logged).toEqual({ debug: ["$HOME; *"], error: ["end"] })
       },
     ))
@@ -67,7 +67,7 @@ describe("a runner process", () => {
     const source = `const child = require('child_process').spawn('sleep', ['60'], { detached: true, stdio: 'inherit' })
       console.log(child.pid); child.unref()`
     await withRunner(node(source), async (running, logged) => {
-      expect(await run(running.exit)).toEqual({ code: 0, signal: null })
+      expect(await run(running.exit)).toEqual({ code: 0, signal: null, lastErrors: [] })
       process.kill(Number(logged.debug[0]), "SIGKILL")
     })
   })

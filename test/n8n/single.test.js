@@ -1,5 +1,5 @@
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest"
-import { freePort } from "../../scripts/lib/processes.mjs"
+import { freePort, sleep } from "../../scripts/lib/processes.mjs"
 import { Deployment } from "../support/n8n.js"
 
 const deployment = new Deployment()
@@ -50,4 +50,26 @@ test("the launcher outlives a restart of n8n", async () => {
   await launcher.logged(/Task broker is down/)
   n8n = await deployment.n8n("start", brokerPort)
   expect(await double(5)).toEqual({ doubled: 10 })
+})
+
+test("a launcher that is signalled ahead of n8n still starts a runner for a later Code node", async () => {
+  await start()
+  const exit = launcher.stop()
+  expect(await deployment.call("later", { n: 2 })).toEqual({ doubled: 4 })
+  await launcher.logged(/Sent SIGTERM to the runner/)
+  expect([await n8n.stop(), await exit]).toEqual([0, 0])
+  n8n = await deployment.n8n("start", brokerPort)
+})
+
+// Outside queue mode n8n drains its broker on SIGTERM without waiting for executions, so it refuses their later tasks.
+test("a pod stop finishes the task in flight; n8n itself refuses a Code node that is reached later", async () => {
+  await start({ N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "15" })
+  await Promise.all([double(0), deployment.call("later", { n: 0 })])
+  const calls = Promise.all([double(1, 4000), deployment.call("later", { n: 2 })])
+  await sleep(1000) // half of the later execution's pause
+  const exits = Promise.all([n8n.stop(), launcher.stop()])
+  expect(await calls).toEqual([{ doubled: 2 }, { message: "Error in workflow" }])
+  expect(await exits).toEqual([0, 0])
+  expect(n8n.output.all).toContain("Task request timed out")
+  expect(launcher.count(/WARN|ERROR/)).toBe(0)
 })

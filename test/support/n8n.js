@@ -123,10 +123,15 @@ export class Deployment {
     return launcher
   }
 
-  /** Calls a workflow's webhook, and returns its answer. */
+  /** Calls a workflow's webhook, and returns its answer. n8n registers webhooks some time after it starts. */
   async call(path, query = {}) {
     const url = `http://127.0.0.1:${this.port}/webhook/${path}?${new URLSearchParams(query)}`
-    return (await fetch(url, { headers: { connection: "close" } })).json()
+    const answer = async () => {
+      const response = await fetch(url, { headers: { connection: "close" } })
+      const body = await response.json()
+      return response.status !== 404 && body
+    }
+    return until(`the webhook ${path}`, answer, 60_000)
   }
 
   get logs() {

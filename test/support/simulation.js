@@ -6,6 +6,8 @@ import { Handshake } from "../../src/broker/Handshake.js"
 import { Config } from "../../src/config/Config.js"
 import { Events } from "../../src/cycle/Events.js"
 import { program } from "../../src/cycle/program.js"
+import { makeShutdown, Shutdown } from "../../src/cycle/Shutdown.js"
+import { StatusBoard } from "../../src/output/status.js"
 import { CannotStart } from "../../src/runner/executable.js"
 import { RunnerProcess } from "../../src/runner/RunnerProcess.js"
 import { settingsOf } from "./host.js"
@@ -89,6 +91,9 @@ class Processes {
   all = []
   /** Types whose command is missing. */
   missing = new Set()
+  bootAtOnce = true
+  /** The most runners that any type has had at one time. */
+  mostAtOnce = 0
 
   #inspect = ({ type }) =>
     Effect.suspend(() => (this.missing.has(type) ? new CannotStart({ problem: "no such command" }) : Effect.void))
@@ -102,12 +107,13 @@ class Processes {
         grant: Redacted.value(grant),
         startedAt: yield* Clock.currentTimeMillis,
         alive: true,
+        up: this.bootAtOnce,
         healthy: true,
         checks: [],
         signals: [],
         end: (code, signal = null) => {
           child.alive = false
-          Deferred.unsafeDone(exit, Exit.succeed({ code, signal }))
+          Deferred.unsafeDone(exit, Exit.succeed({ code, signal, lastErrors: ["last words"] }))
         },
       }
       const kill = Effect.sync(() => {
@@ -120,10 +126,19 @@ class Processes {
         return child.healthy ? Effect.void : Effect.fail("HTTP 500")
       })
       yield* Effect.addFinalizer(() => kill)
-      return { pid: this.all.push(child), exit: Deferred.await(exit), checkHealth, kill }
+      const pid = this.all.push(child)
+      this.mostAtOnce = Math.max(this.mostAtOnce, this.living(runner.type).length)
+      return {
+        pid,
+        exit: Deferred.await(exit),
+        isUp: Effect.suspend(() => (child.defect ? Effect.die(child.defect) : Effect.succeed(child.up))),
+        checkHealth,
+        terminate: Effect.sync(() => child.signals.push(child.up ? "SIGTERM" : "SIGTERM too early")),
+        kill,
+      }
     }).pipe(Effect.uninterruptible)
 
-  layer = Layer.succeed(RunnerProcess, { start: this.#start })
+  layer = Layer.succeed(RunnerProcess, { inspect: this.#inspect, start: this.#start })
 
   living(type) {
     return this.all.filter((child) => child.alive && (type === undefined || child.type === type))
@@ -134,6 +149,16 @@ class Processes {
 export const simulate = ({ types = ["javascript"], env, prepare } = {}) =>
   Effect.gen(function* () {
     const world = { broker: new Broker(), processes: new Processes(), events: [] }
+    const shutdown = makeShutdown()
+    const board = new StatusBoard(types)
+    world.readiness = () => board.readiness
+    world.signal = (name) =>
+      Effect.zipRight(
+        Effect.sync(() => shutdown.request(name)),
+        pass(),
+      )
+    /** Undefined while the program runs. */
+    world.exitCode = () => world.fiber.unsafePoll()?.value
     world.seen = (tag) => world.events.filter(({ _tag }) => _tag === tag)
     /** Gives a task to the standing offer, and returns the runner that it starts. */
     world.launch = (type = "javascript") =>
@@ -144,7 +169,8 @@ export const simulate = ({ types = ["javascript"], env, prepare } = {}) =>
     prepare?.(world)
     const layers = Layer.mergeAll(
       Layer.succeed(Config, { settings: settingsOf(env), runners: types.map((type) => ({ type })) }),
-      Layer.succeed(Events, new Set([(event) => world.events.push(event)])),
+      Layer.succeed(Events, new Set([(event) => world.events.push(event), board.record])),
+      Layer.succeed(Shutdown, shutdown),
       Layer.provideMerge(Handshake.layer, world.broker.layer),
       world.processes.layer,
     )

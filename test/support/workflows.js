@@ -30,4 +30,6 @@ const double = code(`
   await new Promise((done) => setTimeout(done, Number(query.ms ?? 0)))
   return { doubled: 2 * query.n }`)
 
-export const WORKFLOWS = [workflow("double", double)]
+const pause = node("Pause", "wait", 1.1, { amount: 2, unit: "seconds" })
+
+export const WORKFLOWS = [workflow("double", double), workflow("later", pause, double)]

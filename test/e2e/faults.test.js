@@ -1,0 +1,101 @@
+import { rmSync } from "node:fs"
+import { expect } from "vitest"
+import { nodeBinary } from "../../scripts/lib/cache.mjs"
+import { until } from "../../scripts/lib/processes.mjs"
+import { MAIN } from "../../scripts/lib/project.mjs"
+import { test } from "../support/rig.js"
+
+test("refusals, a reset and garbage are each explained and survived", async ({ rig }) => {
+  rig.broker.sabotage = { health: [503], auth: [429], upgrade: [404] }
+  await rig.launch()
+  for (const harm of [({ socket }) => socket.resetAndDestroy(), (client) => client.send("{")]) {
+    const { client } = await rig.offer()
+    harm(client)
+    await until("the offer's end", () => rig.broker.standingOffer()?.client !== client)
+  }
+  await rig.serve()
+  expect(rig.output.stdout).toMatch(/WARN.*HTTP 503.*WARN.*HTTP 429.*WARN.*HTTP 404.*WARN.*closed.*WARN.*garbled/s)
+})
+
+test("a connection that stops answering pings is replaced", async ({ rig }) => {
+  await rig.launch({ env: { N8N_RUNNERS_LAUNCHER_BROKER_PING_INTERVAL_MS: "200" } })
+  const { client } = await rig.offer()
+  let pings = 0
+  client.on("ping", () => pings++)
+  await until("five answered pings", () => pings >= 5)
+  client.pause()
+  await until("another offer", () => rig.broker.offers.some((offer) => offer.client !== client))
+  expect(rig.output.stdout).toMatch(/WARN .*two pings went unanswered/)
+})
+
+test("/readyz names each type's state and reason", async ({ rig }) => {
+  await rig.launch({ entries: [await rig.entry(), await rig.entry({ type: "python" }, { command: "/no/python" })] })
+  await rig.logged(/offer to be accepted/)
+  expect(JSON.parse((await rig.answer("/readyz", 503)).body)).toEqual({
+    status: "not ready",
+    runners: {
+      javascript: { ready: true, state: "offering", reason: "waiting for a task" },
+      python: { ready: false, state: "unavailable", reason: expect.stringContaining("/no/python does not exist") },
+    },
+  })
+})
+
+test("a crash loop shows its cause once, and mends when the cause is gone", async ({ rig }) => {
+  const broken = rig.write("broken", "")
+  const prelude = `if (require("fs").existsSync("broken")) { console.error("no libfoo"); process.exit(127) }`
+  await rig.launch({ entries: [await rig.entry({ prelude })] })
+  const task = rig.broker.submit()
+  await rig.logged(/ERROR \[launcher:js\] Runner is in a crash loop.*exit code 127.*no libfoo/)
+  expect((await rig.answer("/readyz", 503)).body).not.toContain("libfoo")
+  rmSync(broken)
+  await rig.result(task)
+  await rig.answer("/readyz", 200)
+  expect(rig.output.stderr.match(/crash loop/g)).toHaveLength(1)
+})
+
+test("a SIGKILL from outside is named as such, with a hint at the memory limit", async ({ rig }) => {
+  await rig.launch({ entries: [await rig.entry({ idleMs: 60_000 })] })
+  const { pid } = await rig.serve()
+  process.kill(pid, "SIGKILL")
+  await rig.logged(new RegExp(`exited with error: signal SIGKILL \\(pid ${pid}, after [\\d.]+ s.*memory limit`))
+  expect(rig.output.all).not.toMatch(/unresponsive/i)
+})
+
+test("a health port in use is fatal", async ({ rig }) => {
+  await rig.launch({ env: { N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_PORT: String(rig.broker.port) } })
+  expect([await rig.exit(), rig.output.stderr]).toEqual([1, expect.stringMatching(/already in use.*HEALTH_CHECK_PORT/)])
+})
+
+test("it is fatal when no type can start", async ({ rig }) => {
+  await rig.launch({ entries: [await rig.entry({}, { workdir: "/no/where" })] })
+  expect([await rig.exit(), rig.output.stderr]).toEqual([
+    1,
+    expect.stringMatching(/\/no\/where does not exist.*No requested/s),
+  ])
+})
+
+test("an exception outside any fiber is fatal, after an orderly stop", async ({ rig }) => {
+  const bug = rig.write("bug.cjs", 'process.on("SIGUSR2", () => { throw new Error("planted") })')
+  await rig.launch({ command: [process.execPath, "--require", bug, MAIN] })
+  await rig.offer()
+  rig.launcher.kill("SIGUSR2")
+  expect([await rig.exit(), rig.output.all]).toEqual([1, expect.stringMatching(/Stopping on a fatal error.*Stopped/s)])
+  expect(rig.output.stderr).toMatch(/ERROR \[launcher\] Bug in the launcher.*planted/)
+})
+
+test.for([20, 24])(
+  "on Node %i it runs under hardening flags, and opens no debugger",
+  { timeout: 300_000 },
+  async (major, { rig }) => {
+    const NODE_OPTIONS =
+      "--disallow-code-generation-from-strings --disable-proto=throw --frozen-intrinsics --no-addons --no-warnings"
+    rig.broker.sabotage.auth.push(500)
+    await rig.launch({ command: [nodeBinary(major), MAIN], args: ["--", "javascript"], env: { NODE_OPTIONS } })
+    await rig.offer()
+    rig.launcher.kill("SIGUSR1")
+    await rig.serve()
+    await rig.offer()
+    rig.launcher.kill("SIGINT")
+    expect([await rig.exit(), rig.output.stderr]).toEqual([0, ""])
+  },
+)

@@ -1,0 +1,159 @@
+import { describe, expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { pass, simulate } from "../support/simulation.js"
+
+const both = ["javascript", "python"]
+
+describe("broker faults", () => {
+  it.effect("a token that is still refused after a minute is fatal, after the others have stopped in order", () =>
+    Effect.gen(function* () {
+      const world = yield* simulate({ types: both })
+      const runner = yield* world.launch("python")
+      world.broker.faults.auth = Array(100).fill("wrong-token")
+      yield* world.launch("javascript")
+      yield* pass(59_999)
+      expect(world.seen("Fatal")).toEqual([])
+      yield* pass(1)
+      expect([runner.signals, world.exitCode()]).toEqual([["SIGTERM"], undefined])
+      runner.end(0)
+      yield* pass()
+      expect(world.exitCode()).toBe(1)
+    }),
+  )
+
+  it.effect.each(["server-error", "rate-limited", "wrong-service", "reset", "hang"])(
+    "%s is retried past the minute",
+    (kind) =>
+      Effect.gen(function* () {
+        const world = yield* simulate({ prepare: ({ broker }) => broker.faults.auth.push(...Array(500).fill(kind)) })
+        yield* pass(100_000)
+        expect(world.readiness().runners.javascript).toMatchObject({ ready: false, state: "waiting" })
+        expect(world.broker.calls.auth.length).toBeLessThan(40)
+        world.broker.faults.auth = []
+        yield* pass(10_000)
+        expect([world.readiness().status, world.exitCode()]).toEqual(["ready", undefined])
+      }),
+  )
+
+  it.effect("a broker that upgrades and then says nothing is dropped after 5 s", () =>
+    Effect.gen(function* () {
+      const { broker } = yield* simulate({ prepare: ({ broker }) => Object.assign(broker, { mute: true }) })
+      broker.mute = false
+      yield* pass(5300)
+      expect([broker.connections.size, broker.offer()?.offer]).toEqual([1, "javascript"])
+    }),
+  )
+
+  it.effect("a broker that drops every offer is not hammered", () =>
+    Effect.gen(function* () {
+      const { broker } = yield* simulate()
+      for (let step = 0; step < 100; step++) {
+        broker.offer()?.break("garbled")
+        yield* pass(200)
+      }
+      expect(broker.calls.connect.length).toBeGreaterThan(5)
+      expect(broker.calls.connect.length).toBeLessThan(10)
+    }),
+  )
+
+  it.effect("however many short outages there are, the offer is back within 250 ms", () =>
+    Effect.gen(function* () {
+      const { broker } = yield* simulate()
+      for (let outage = 0; outage < 8; outage++) {
+        broker.goDown()
+        yield* pass(10)
+        broker.up = true
+        yield* pass(250)
+        expect(broker.offer()).toBeDefined()
+      }
+    }),
+  )
+})
+
+describe("failed runs", () => {
+  /** Fails one run, and waits for the next offer. */
+  const crash = (world) =>
+    Effect.gen(function* () {
+      ;(yield* world.launch()).end(127)
+      yield* pass()
+      yield* pass(world.seen("BackingOff").at(-1).delayMs - 1)
+      expect(world.broker.offer()).toBeUndefined()
+      yield* pass(1)
+    })
+
+  it.effect("back off from 250 ms to 10 s, and the third is announced once as a crash loop", () =>
+    Effect.gen(function* () {
+      const world = yield* simulate()
+      const readiness = []
+      for (let run = 0; run < 8; run++) {
+        yield* crash(world)
+        readiness.push(world.readiness().status)
+      }
+      expect(world.seen("BackingOff").map(({ delayMs }) => delayMs)).toEqual([
+        250, 500, 1000, 2000, 4000, 8000, 10_000, 10_000,
+      ])
+      expect(world.seen("CrashLoop")).toMatchObject([{ run: { status: "exit code 127", lastErrors: ["last words"] } }])
+      expect(readiness).toEqual(["ready", "ready", ...Array(6).fill("not ready")])
+      expect(JSON.stringify(world.readiness())).toMatch(/crash loop \(exit code 127\)/)
+      expect(JSON.stringify(world.readiness())).not.toContain("last words")
+    }),
+  )
+
+  it.effect.each([
+    ["a clean exit", 100, 0],
+    ["10 s of life", 10_000, 1],
+  ])("%s ends a crash loop", ([, lifetimeMs, code]) =>
+    Effect.gen(function* () {
+      const world = yield* simulate()
+      yield* Effect.repeatN(crash(world), 2)
+      const runner = yield* world.launch()
+      yield* pass(lifetimeMs)
+      expect(world.readiness().status).toBe(lifetimeMs < 10_000 ? "not ready" : "ready")
+      runner.end(code)
+      yield* pass()
+      expect(world.readiness().status).toBe("ready")
+      yield* crash(world)
+      expect(world.seen("BackingOff").at(-1).delayMs).toBe(250)
+    }),
+  )
+
+  it.effect("exit code 0 before the port opened is a failure", () =>
+    Effect.gen(function* () {
+      const world = yield* simulate()
+      ;(yield* world.launch()).end(0)
+      yield* pass()
+      expect([world.seen("RunEnded")[0].run.ending, world.seen("BackingOff").length]).toEqual(["error", 1])
+    }),
+  )
+})
+
+describe("a missing command", () => {
+  it.effect("makes no offer while the other type serves, until it appears", () =>
+    Effect.gen(function* () {
+      const world = yield* simulate({ types: both, prepare: ({ processes }) => processes.missing.add("python") })
+      yield* pass(10_000)
+      expect(world.readiness().runners).toMatchObject({ javascript: { ready: true }, python: { state: "unavailable" } })
+      expect(world.broker.offer("python")).toBeUndefined()
+      world.processes.missing.clear()
+      yield* pass(2000)
+      expect(world.readiness().status).toBe("ready")
+    }),
+  )
+
+  it.effect("is fatal when no type can start", () =>
+    Effect.gen(function* () {
+      const world = yield* simulate({ prepare: ({ processes }) => processes.missing.add("javascript") })
+      expect([world.exitCode(), world.events.map(({ _tag }) => _tag)]).toEqual([1, ["Unavailable", "Fatal"]])
+    }),
+  )
+})
+
+it.effect("a defect in a fiber beside the runner is fatal, and leaves nothing open", () =>
+  Effect.gen(function* () {
+    const world = yield* simulate({ types: both })
+    const runner = Object.assign(yield* world.launch(), { defect: new Error("impossible") })
+    yield* pass(50)
+    expect(world.seen("Fatal")).toMatchObject([{ message: expect.stringContaining("impossible") }])
+    expect([world.exitCode(), runner.alive, world.broker.connections.size]).toEqual([1, false, 0])
+  }),
+)
