@@ -24,3 +24,14 @@ await build({
   external: ["bufferutil", "utf-8-validate"],
   logLevel: "warning",
 })
+
+// The JSON Schema comes from the decoder, which has to be compiled before it can be asked.
+const { outputFiles } = await build({
+  absWorkingDir: ROOT,
+  entryPoints: ["src/config/jsonSchema.ts"],
+  bundle: true,
+  format: "esm",
+  write: false,
+})
+const { jsonSchema } = await import(`data:text/javascript,${encodeURIComponent(outputFiles[0].text)}`)
+writeFileSync(join(DIST, "config.schema.json"), `${JSON.stringify(jsonSchema(), null, 2)}\n`)

@@ -11,4 +11,5 @@ if (!possible)
   console.error("A network namespace needs root and iproute2. Only its settings keep n8n from calling out.")
 
 const [command, ...args] = [...(possible ? wrapper : []), ...process.argv.slice(2)]
-process.exitCode = spawnSync(command, args, { stdio: "inherit" }).status ?? 1
+process.exitCode =
+  spawnSync(command, args, { stdio: "inherit", env: { ...process.env, ISOLATED: possible ? "yes" : "" } }).status ?? 1

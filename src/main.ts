@@ -1,6 +1,7 @@
 import { makeRunMain } from "@effect/platform/Runtime"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import { check } from "./cli/check.js"
 import { parseArguments } from "./cli/parser.js"
 import { print } from "./cli/print.js"
 import { realHost } from "./config/host.js"
@@ -10,7 +11,9 @@ const main: Effect.Effect<number> = Effect.gen(function* () {
   const invocation = yield* Effect.promise(() => parseArguments(process.argv.slice(2)))
   switch (invocation._tag) {
     case "Launch":
-      return yield* launch([...new Set(invocation.types)], realHost())
+      return yield* launch(invocation.types, realHost())
+    case "Check":
+      return yield* check(invocation.types, realHost())
     case "Print":
       yield* print(invocation.text, invocation.exitCode === 0 ? "stdout" : "stderr")
       return invocation.exitCode

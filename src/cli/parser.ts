@@ -9,39 +9,36 @@ import * as NodePath from "@effect/platform-node/NodePath"
 import * as NodeTerminal from "@effect/platform-node/NodeTerminal"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import manifest from "../../package.json" with { type: "json" }
 import { harmless } from "../output/harmless.js"
+import { NAME, VERSION } from "../version.js"
 import type { Invocation } from "./invocation.js"
 
-const { name, version } = manifest
-const config = CliConfig.make({ isCaseSensitive: true, showBuiltIns: false, showTypes: false })
-
-const types = Args.text({ name: "TYPE" }).pipe(
-  Args.withDescription("A runner type to serve, such as javascript or python."),
-  Args.repeated,
+const config = CliConfig.make({ isCaseSensitive: true })
+const command = Descriptor.make(
+  NAME,
+  Options.all({ check: Options.boolean("check") }),
+  Args.repeated(Args.text({ name: "TYPE" })),
 )
-const command = Descriptor.make(name, Options.none, types)
 
+const SWITCHES = ["--check"]
 /** The library takes an unknown flag for an argument, and brings flags that mean nothing here, such as --wizard. */
-const FLAGS = ["--help", "-h", "--version"]
+const FLAGS = ["--help", "-h", "--version", ...SWITCHES]
 
-const plain = (doc: HelpDoc.HelpDoc): string => stripVTControlCharacters(HelpDoc.toAnsiText(doc)).trim()
+const HELP = `${NAME} ${VERSION}
+Starts n8n's task runners when a Code node needs one.
 
-const help = (): string => `${name} ${version}: starts n8n's task runners on demand
+Usage:
+  ${NAME} TYPE...            serve these types, such as: javascript python
+  ${NAME} --check [TYPE...]  report on the configuration and try the broker
+  ${NAME} --version
+  ${NAME} --help, -h
 
-USAGE
-
-  ${name} TYPE...
-  ${name} --help | --version
-
-${plain(Descriptor.getHelp(command, config))}
-
-ENVIRONMENT
-
-  N8N_RUNNERS_AUTH_TOKEN           the secret shared with n8n (required)
-  N8N_RUNNERS_TASK_BROKER_URI      n8n's task broker (http://127.0.0.1:5679)
-  N8N_RUNNERS_CONFIG_PATH          the config file (/etc/n8n-task-runners.json)
-  N8N_RUNNERS_LAUNCHER_LOG_LEVEL   debug, info, warn or error (info)
+Environment:
+  N8N_RUNNERS_AUTH_TOKEN          the secret shared with n8n (required)
+  N8N_RUNNERS_TASK_BROKER_URI     n8n's task broker (http://127.0.0.1:5679)
+  N8N_RUNNERS_CONFIG_PATH         the config file (/etc/n8n-task-runners.json)
+  N8N_RUNNERS_LAUNCHER_PASS_ENV   names of variables to pass to every runner
+  N8N_RUNNERS_LAUNCHER_LOG_LEVEL  debug, info, warn or error (info)
 
 docs/configuration.md lists every variable and key.`
 
@@ -49,28 +46,31 @@ const print = (text: string): Invocation => ({ _tag: "Print", text, exitCode: 0 
 
 const refuse = (problem: string): Invocation => ({
   _tag: "Print",
-  text: `${harmless(problem)}\nRun "${name} --help" for usage.`,
+  text: `${harmless(problem)}\nRun "${NAME} --help" for usage.`,
   exitCode: 1,
 })
 
-const decide = (requested: ReadonlyArray<string>): Invocation =>
-  requested.length === 0
-    ? refuse(`Missing runner type. Name at least one, as in "${name} javascript".`)
-    : { _tag: "Launch", types: requested }
+const decide = ({ check }: { readonly check: boolean }, types: ReadonlyArray<string>): Invocation => {
+  if (check) return { _tag: "Check", types }
+  if (types.length === 0) return refuse(`Missing runner type. Name at least one, as in "${NAME} javascript".`)
+  return { _tag: "Launch", types }
+}
 
 export const parseArguments = async (argv: ReadonlyArray<string>): Promise<Invocation> => {
   const words = argv.filter((word) => word !== "--")
   const unknown = words.find((word) => word.startsWith("-") && !FLAGS.includes(word))
   // What follows "=" could be a secret.
   if (unknown !== undefined) return refuse(`Unknown flag ${unknown.replace(/=.*/s, "=...")}`)
-  // The library sees a flag only in front of the arguments.
-  const flagsFirst = [...words.filter((word) => FLAGS.includes(word)), ...words.filter((word) => !FLAGS.includes(word))]
-  return Descriptor.parse(command, [name, ...flagsFirst], config).pipe(
+  // The library sees a flag only in front of the arguments, and would read a type such as "no" as the flag's value.
+  const flags = FLAGS.filter((flag) => words.includes(flag)).flatMap((flag) =>
+    SWITCHES.includes(flag) ? [flag, "true"] : flag,
+  )
+  return Descriptor.parse(command, [NAME, ...flags, ...words.filter((word) => !FLAGS.includes(word))], config).pipe(
     Effect.match({
-      onFailure: ({ error }) => refuse(plain(error)),
+      onFailure: ({ error }) => refuse(stripVTControlCharacters(HelpDoc.toAnsiText(error)).trim()),
       onSuccess: (directive) => {
-        if (directive._tag === "UserDefined") return decide(directive.value.args)
-        return print(directive.option._tag === "ShowVersion" ? version : help())
+        if (directive._tag === "UserDefined") return decide(directive.value.options, directive.value.args)
+        return print(directive.option._tag === "ShowVersion" ? VERSION : HELP)
       },
     }),
     Effect.provide(Layer.mergeAll(NodeFileSystem.layer, NodePath.layer, NodeTerminal.layer)),

@@ -5,3 +5,6 @@ export const print = (text: string, stream: "stdout" | "stderr"): Effect.Effect<
   Effect.async((resume) => {
     process[stream].on("error", () => {}).write(`${text}\n`, () => resume(Effect.void))
   })
+
+/** Output that is redirected has no width, so that each message stays one line to search for. */
+export const terminalWidth = (): number => process.stdout.columns || Number.POSITIVE_INFINITY

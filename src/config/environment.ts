@@ -1,13 +1,21 @@
-import type { Entry } from "./file.js"
 import type { Findings } from "./findings.js"
 import type { Environment } from "./host.js"
+import type { Entry } from "./schema.js"
 import { type Settings, VARIABLES } from "./variables.js"
 
 export const GRANT_TOKEN = "N8N_RUNNERS_GRANT_TOKEN"
-const BASE = ["LANG", "PATH", "TZ", "TERM"]
+export const BASE = ["LANG", "PATH", "TZ", "TERM"]
 const WITHHELD = [VARIABLES.authToken.name, `${VARIABLES.authToken.name}_FILE`]
 
-export type Origin = "inherited" | "allowed-env" | "launcher" | "env-overrides"
+export type Origin =
+  | "inherited"
+  | "allowed-env"
+  | "setting"
+  | "default-env"
+  | "replaces default-env"
+  | "env-overrides"
+  | "PASS_ENV"
+  | "launcher"
 
 export interface Assignment {
   readonly value: string
@@ -17,7 +25,15 @@ export interface Assignment {
 /** A runner's whole environment. The grant is empty here: each launch fills in its own. */
 export type RunnerEnvironment = ReadonlyMap<string, Assignment>
 
-/** Lays the sources over each other, later ones winning. */
+type Pairs = ReadonlyArray<readonly [string, string | undefined]>
+
+/** The two settings that every runner gets. */
+export const timeouts = ({ idleTimeout, taskTimeout }: Settings): ReadonlyArray<readonly [string, string]> => [
+  [VARIABLES.idleTimeout.name, String(idleTimeout)],
+  [VARIABLES.taskTimeout.name, taskTimeout],
+]
+
+/** Lays the sources over each other, later ones winning. `own` is the launcher's environment. */
 export const runnerEnvironment = (
   entry: Entry,
   port: number,
@@ -26,34 +42,47 @@ export const runnerEnvironment = (
   findings: Findings,
 ): RunnerEnvironment => {
   const result = new Map<string, Assignment>()
-  const reserved = new Map([
+  const reserved: Pairs = [
     [VARIABLES.brokerUri.name, settings.brokerUri],
     [GRANT_TOKEN, ""],
     ["N8N_RUNNERS_HEALTH_CHECK_SERVER_ENABLED", "true"],
     ["N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT", String(port)],
-  ])
-  const lay = (origin: Origin, pairs: Iterable<readonly [string, string | undefined]>): void => {
-    for (const [name, value] of pairs) {
-      const place = `${origin} of runner type ${entry["runner-type"]}`
+  ]
+  const lay = (origin: Origin, pairs: Pairs): void => {
+    for (const [name, value] of pairs)
+      if (value !== undefined && !WITHHELD.includes(name)) result.set(name, { value, origin })
+  }
+  const allowed = entry["allowed-env"] ?? []
+  const defaults = Object.entries(entry["default-env"] ?? {})
+  const overrides = Object.entries(entry["env-overrides"] ?? {})
+  const asItIs = (names: ReadonlyArray<string>): Pairs => names.map((name) => [name, own[name]])
+  // A variable that Compose leaves empty must not replace the file's value.
+  const unlessEmpty = (names: ReadonlyArray<string>): Pairs => asItIs(names).filter(([, value]) => value !== "")
+
+  lay("inherited", asItIs(BASE))
+  lay("allowed-env", asItIs(allowed))
+  lay("setting", timeouts(settings))
+  lay("default-env", defaults)
+  lay("replaces default-env", unlessEmpty(defaults.map(([name]) => name)))
+  lay("env-overrides", overrides)
+  lay("PASS_ENV", unlessEmpty(settings.passEnv))
+  lay("launcher", reserved)
+
+  const review = (place: string, names: ReadonlyArray<string>, fixed: Pairs): void => {
+    for (const name of names) {
       if (WITHHELD.includes(name)) {
         findings.warn(
           `${name} is never given to a runner, which executes other people's code. Remove it from ${place}.`,
         )
-      } else if (reserved.has(name) && origin !== "launcher" && origin !== "allowed-env") {
+      } else if (fixed.some(([fixedName]) => fixedName === name)) {
         findings.warn(`${name} is set by the launcher and can't be overridden. Remove it from ${place}.`)
-      } else if (value !== undefined) result.set(name, { value, origin })
+      }
     }
   }
-  const fromLauncher = (names: ReadonlyArray<string>): Array<[string, string | undefined]> =>
-    names.map((name) => [name, own[name]])
-
-  lay("inherited", fromLauncher(BASE))
-  lay("allowed-env", fromLauncher(entry["allowed-env"] ?? []))
-  lay("launcher", [
-    [VARIABLES.idleTimeout.name, String(settings.idleTimeout)],
-    [VARIABLES.taskTimeout.name, settings.taskTimeout],
-  ])
-  lay("env-overrides", Object.entries(entry["env-overrides"] ?? {}))
-  lay("launcher", reserved)
+  const of = `of runner type ${entry["runner-type"]}`
+  review(`allowed-env ${of}`, allowed, [])
+  review(`default-env ${of}`, Object.keys(entry["default-env"] ?? {}), reserved)
+  review(`env-overrides ${of}`, Object.keys(entry["env-overrides"] ?? {}), reserved)
+  review(VARIABLES.passEnv.name, settings.passEnv, reserved)
   return result
 }

@@ -4,20 +4,35 @@ export interface Finding {
   readonly message: string
 }
 
-/** Collects findings, so that all of them can be reported together. A repeat is kept once. */
+const MAX_PER_LEVEL = 100
+
+/** Collects findings, so that they can be reported together: each once, and up to 100 of a level. */
 export class Findings {
   readonly #byMessage = new Map<string, Finding>()
+  readonly #counts = { warn: 0, error: 0 }
 
   constructor(earlier: ReadonlyArray<Finding> = []) {
-    for (const finding of earlier) this.#byMessage.set(finding.message, finding)
+    for (const { level, message } of earlier) this.#add(level, message)
+  }
+
+  #add(level: Finding["level"], message: string): void {
+    if (this.#byMessage.has(message) || this.#counts[level] > MAX_PER_LEVEL) return
+    const isOneTooMany = ++this.#counts[level] > MAX_PER_LEVEL
+    const kept = isOneTooMany ? `Further ${level === "warn" ? "warnings" : "errors"} are left out.` : message
+    this.#byMessage.set(kept, { level, message: kept })
   }
 
   warn(message: string): void {
-    this.#byMessage.set(message, { level: "warn", message })
+    this.#add("warn", message)
   }
 
   error(message: string): void {
-    this.#byMessage.set(message, { level: "error", message })
+    this.#add("error", message)
+  }
+
+  /** Whether further warnings would be left out. */
+  get isFull(): boolean {
+    return this.#counts.warn > MAX_PER_LEVEL
   }
 
   get all(): ReadonlyArray<Finding> {

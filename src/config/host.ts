@@ -1,4 +1,6 @@
-import { closeSync, openSync, readSync } from "node:fs"
+import { closeSync, openSync, readSync, realpathSync } from "node:fs"
+import { createRequire } from "node:module"
+import { join } from "node:path"
 import * as Either from "effect/Either"
 import { codeOf } from "../http.js"
 
@@ -8,8 +10,14 @@ export type Environment = Readonly<Record<string, string | undefined>>
 export interface Host {
   readonly env: Environment
   readonly cwd: string
+  /** This Node. */
+  readonly execPath: string
   /** A file's bytes, or a system error's code: EFBIG for a file over 1 MiB. */
   readonly read: (path: string) => Either.Either<Buffer, string>
+  /** The path with its links followed, if it exists. */
+  readonly realPath: (path: string) => string | undefined
+  /** The file that `require` would load in that folder, if any. */
+  readonly resolveModule: (specifier: string, folder: string) => string | undefined
 }
 
 const MAX_FILE_BYTES = 1024 * 1024
@@ -47,4 +55,13 @@ const read = (path: string): Either.Either<Buffer, string> => {
 /** A copy with no prototype, so that a variable named `constructor` is as unset as any other. */
 export const environmentOf = (variables: Environment): Environment => Object.assign(Object.create(null), variables)
 
-export const realHost = (): Host => ({ env: environmentOf(process.env), cwd: process.cwd(), read })
+const ifPossible = (find: () => string): string | undefined => Either.getOrUndefined(Either.try(find))
+
+export const realHost = (): Host => ({
+  env: environmentOf(process.env),
+  cwd: ifPossible(process.cwd) ?? "/",
+  execPath: process.execPath,
+  read,
+  realPath: (path) => ifPossible(() => realpathSync(path)),
+  resolveModule: (specifier, folder) => ifPossible(() => createRequire(join(folder, "any.js")).resolve(specifier)),
+})

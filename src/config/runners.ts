@@ -1,14 +1,21 @@
 import { resolve } from "node:path"
 import * as Either from "effect/Either"
-import { type RunnerEnvironment, runnerEnvironment } from "./environment.js"
-import { type Entry, readEntries } from "./file.js"
+import { BUILT_IN_TYPES, builtIn, filledIn, whyNoBuiltIn } from "./builtins.js"
+import { warnOfDropped } from "./dropped.js"
+import { decodeEntry, type Located } from "./entry.js"
+import { type RunnerEnvironment, runnerEnvironment, timeouts } from "./environment.js"
+import { type ConfigFile, readConfigFile } from "./file.js"
 import { type Findings, quoted } from "./findings.js"
-import { type Host, whyUnreadable } from "./host.js"
-import { port as portFormat, type Settings } from "./variables.js"
+import { environmentOf, type Host, whyUnreadable } from "./host.js"
+import { FORMS } from "./schema.js"
+import { isSet } from "./settings.js"
+import { DEFAULT_CONFIG_PATH, port as portFormat, type Settings, VARIABLES } from "./variables.js"
 
 /** How to start one type of runner. */
 export interface Runner {
   readonly type: string
+  /** Where its description came from. */
+  readonly source: "config file" | "built-in" | "config file over built-in"
   readonly workdir: string
   readonly command: string
   readonly args: ReadonlyArray<string>
@@ -16,55 +23,115 @@ export interface Runner {
   readonly env: RunnerEnvironment
 }
 
-const DEFAULT_PORT = 5681
+type Described = Located & Pick<Runner, "source">
 
-const assignPorts = (
-  entries: ReadonlyArray<Entry>,
-  alone: boolean,
-  settings: Settings,
+const DEFAULT_PORT = 5681
+const PORT_KEY = "health-check-server-port"
+
+/** "absent" only at the default path, where the built-in runners then serve alone. */
+const openFile = (path: string, host: Host, findings: Findings): ConfigFile | "absent" | undefined => {
+  const bytes = host.read(path)
+  if (Either.isRight(bytes)) return readConfigFile(path, bytes.right, findings)
+  if (bytes.left === "ENOENT" && path === DEFAULT_CONFIG_PATH) return "absent"
+  findings.error(`Can't read the config file ${path}: ${whyUnreadable(bytes.left)}.`)
+  return undefined
+}
+
+const fromBuiltIn = (type: string, host: Host, findings: Findings): Described | undefined => {
+  const entry = builtIn(type, host)
+  if (entry)
+    return { entry, invalid: new Set(), about: (key) => `"${key}" of the built-in ${type} runner`, source: "built-in" }
+  findings.error(
+    `No runner of type ${quoted(type)}: there is no file at ${DEFAULT_CONFIG_PATH}, and ${whyNoBuiltIn(type)}. Install the runner, or set ${VARIABLES.configPath.name}.`,
+  )
+  return undefined
+}
+
+const fromFile = (
+  type: string,
+  file: ConfigFile,
+  path: string,
+  host: Host,
   findings: Findings,
-): Array<number> => {
+): Described | undefined => {
+  const fields = file.entries.get(type)
+  if (fields === undefined) {
+    const others = [...file.entries.keys()].slice(0, 10).map(quoted).join(", ") || "none"
+    findings.error(
+      `${path} has no entry for runner type ${quoted(type)}; it has ${others}. Add one, or correct the argument.`,
+    )
+    return undefined
+  }
+  const located = decodeEntry(type, fields, file, findings)
+  if (located.entry.command || located.invalid.has("command")) return { ...located, source: "config file" }
+  const base = builtIn(type, host)
+  if (base) return { ...located, entry: filledIn(located.entry, base), source: "config file over built-in" }
+  findings.error(`${located.about("command")} is missing, and ${whyNoBuiltIn(type)}: expected ${FORMS.command}.`)
+  return { ...located, source: "config file" }
+}
+
+/** Gives out each runner's port, refusing one that is spoken for. */
+const portClerk = (alone: boolean, settings: Settings, findings: Findings): ((runner: Located) => number) => {
   const taken = new Map([
     [5678, "n8n's editor"],
     [5679, "n8n's task broker"],
     [5680, "the launcher"],
     [settings.healthPort, "the launcher"],
   ])
-  return entries.map((entry) => {
-    const owner = `runner type ${quoted(entry["runner-type"])}`
-    const text = entry["health-check-server-port"]
+  return ({ entry, invalid, about }) => {
+    if (invalid.has(PORT_KEY)) return 0
+    const text = entry[PORT_KEY]?.trim()
     const port = text ? portFormat.parse(text) : alone ? DEFAULT_PORT : undefined
-    const subject = `${settings.configPath}: "health-check-server-port" of ${owner}`
-    if (port === undefined) findings.error(`${subject}: expected ${portFormat.expected}.`)
-    else if (taken.has(port))
-      findings.error(`${subject} is ${port}, which belongs to ${taken.get(port)}. Choose another.`)
-    else taken.set(port, owner)
-    return port ?? DEFAULT_PORT
-  })
+    if (port === undefined) {
+      const state = text ? "is not valid" : "is required with more than one runner type"
+      findings.error(`${about(PORT_KEY)} ${state}: expected ${FORMS[PORT_KEY]}.`)
+    } else if (taken.has(port)) {
+      findings.error(`${about(PORT_KEY)} is ${port}, which belongs to ${taken.get(port)}. Choose another.`)
+    } else taken.set(port, `runner type ${quoted(entry["runner-type"])}`)
+    return port ?? 0
+  }
 }
 
+const everyType = (file: ConfigFile | "absent", host: Host): ReadonlyArray<string> => {
+  const types = file === "absent" ? BUILT_IN_TYPES.filter((type) => builtIn(type, host)) : [...file.entries.keys()]
+  // With none at all, the error for the usual one says what is missing.
+  return types.length > 0 ? types : ["javascript"]
+}
+
+/** The runners of the requested types, or of every configured one if none is requested. Errors go to `findings`. */
 export const resolveRunners = (
-  types: ReadonlyArray<string>,
+  requested: ReadonlyArray<string>,
   settings: Settings,
   host: Host,
   findings: Findings,
 ): ReadonlyArray<Runner> => {
-  const bytes = host.read(settings.configPath)
-  if (Either.isLeft(bytes)) {
-    findings.error(`Can't read the config file ${settings.configPath}: ${whyUnreadable(bytes.left)}.`)
-    return []
-  }
-  const entries = readEntries(settings.configPath, bytes.right, types, findings)
-  const ports = assignPorts(entries, types.length === 1, settings, findings)
-  return entries.map((entry, index) => {
-    const port = ports[index] ?? DEFAULT_PORT
+  const file = openFile(settings.configPath, host, findings)
+  if (file === undefined) return []
+  const types = requested.length > 0 ? [...new Set(requested)] : everyType(file, host)
+  const described = types.flatMap(
+    (type) =>
+      (file === "absent"
+        ? fromBuiltIn(type, host, findings)
+        : fromFile(type, file, settings.configPath, host, findings)) ?? [],
+  )
+
+  // However a timeout gets to a runner, it does so as the launcher has read it: unquoted, and from its _FILE.
+  const given = timeouts(settings).map(([name, value]) => [name, isSet(name, host) ? value : undefined])
+  const own = environmentOf({ ...host.env, ...Object.fromEntries(given) })
+  const portFor = portClerk(types.length === 1, settings, findings)
+  const runners = described.map((runner): Runner => {
+    const { entry, source } = runner
+    const port = portFor(runner)
     return {
       type: entry["runner-type"],
+      source,
       workdir: resolve(host.cwd, entry.workdir ?? ""),
-      command: entry.command,
+      command: entry.command ?? "",
       args: entry.args ?? [],
       port,
-      env: runnerEnvironment(entry, port, settings, host.env, findings),
+      env: runnerEnvironment(entry, port, settings, own, findings),
     }
   })
+  warnOfDropped(runners, own, findings)
+  return runners
 }

@@ -1,45 +1,70 @@
 import * as Either from "effect/Either"
-import * as Redacted from "effect/Redacted"
 import { type Finding, Findings, quoted } from "./findings.js"
 import { type Host, whyUnreadable } from "./host.js"
+import { nearest } from "./suggest.js"
+import { decodeText } from "./text.js"
 import { brokerAddress, type Settings, VARIABLES, type Variable } from "./variables.js"
 
 /** The settings, with the default in place of each one that has an error, and what there is to say about them. */
 export interface Reading {
   readonly settings: Settings
   readonly findings: ReadonlyArray<Finding>
+  /** The names of the variables that have an error. */
+  readonly unusable: ReadonlySet<string>
 }
+
+const OWN_PREFIX = "N8N_RUNNERS_LAUNCHER_"
+
+/** Drops spaces, a byte-order mark and one pair of quotes exactly as n8n does, or the two would differ on the token. */
+const cleaned = (text: string | undefined): string => (text ?? "").trim().replace(/^(["'])(.*)\1$/, "$2")
+
+export const isSet = (name: string, { env }: Host): boolean => cleaned(env[name]) + cleaned(env[`${name}_FILE`]) !== ""
 
 /** A variable's text, from the file that `NAME_FILE` names or else from `NAME`. Empty when it is unset. */
-const lookUp = (name: string, host: Host, findings: Findings): string => {
-  const path = host.env[`${name}_FILE`] ?? ""
-  if (path === "") return host.env[name] ?? ""
-  return Either.match(host.read(path), {
-    onRight: (bytes) => bytes.toString().trim(),
-    onLeft: (code) => {
-      findings.error(`${name}_FILE: can't read ${path}: ${whyUnreadable(code)}.`)
-      return ""
-    },
+const lookUp = (name: string, host: Host): Either.Either<string, string> => {
+  const path = cleaned(host.env[`${name}_FILE`])
+  if (path === "") return Either.right(cleaned(host.env[name]))
+  return host.read(path).pipe(
+    Either.mapLeft(whyUnreadable),
+    Either.flatMap(decodeText),
+    Either.mapBoth({
+      onLeft: (cause) => `${name}_FILE: can't read ${path}: ${cause}.`,
+      onRight: ({ text }) => cleaned(text),
+    }),
+  )
+}
+
+/** A variable's value, or its error. */
+export const readVariable = <A>(variable: Variable<A>, host: Host, findings: Findings): Either.Either<A, string> =>
+  Either.flatMap(lookUp(variable.name, host), (text) => {
+    const { name, fallback, required } = variable
+    if (text === "" && required) {
+      return Either.left(
+        `${name} is required${isSet(name, host) ? `, but ${name}_FILE names an empty file` : ""}. ${required}`,
+      )
+    }
+    const value = text === "" ? undefined : variable.parse(text)
+    if (value !== undefined || text === "") return Either.right(value ?? fallback)
+    const problem = `${name} is ${variable.secret ? "not valid" : quoted(text)}: expected ${variable.expected}.`
+    if (!variable.lenient) return Either.left(problem)
+    findings.warn(`${problem} Using the default.`)
+    return Either.right(fallback)
   })
-}
 
-export const readVariable = <A>(variable: Variable<A>, host: Host, findings: Findings): A => {
-  const text = lookUp(variable.name, host, findings)
-  if (text === "") return variable.fallback
-  const value = variable.parse(text)
-  if (value !== undefined) return value
-  const problem = `${variable.name} is ${variable.secret ? "not valid" : quoted(text)}: expected ${variable.expected}.`
-  if (variable.lenient) findings.warn(`${problem} Using the default.`)
-  else findings.error(problem)
-  return variable.fallback
-}
-
-const review = (settings: Settings, host: Host, findings: Findings): void => {
-  const token = VARIABLES.authToken.name
-  if (Redacted.value(settings.authToken) === "") {
-    const state = host.env[`${token}_FILE`] ? `, and ${token}_FILE gave no value` : ""
-    findings.error(`${token} is required${state}. Give it the value that it has on n8n.`)
+const warnOfUnknown = (host: Host, findings: Findings): void => {
+  const known = Object.values(VARIABLES).map(({ name }) => name)
+  for (const name of Object.keys(host.env).filter((candidate) => candidate.startsWith(OWN_PREFIX))) {
+    const stem = name.replace(/_FILE$/, "")
+    if (known.includes(stem)) continue
+    const unprefixed = stem.replace(OWN_PREFIX, "N8N_RUNNERS_")
+    const meant = known.includes(unprefixed) ? unprefixed : nearest(stem, known)
+    findings.warn(
+      `${name} is not a setting of the launcher, and is ignored. Did you mean ${meant}${name.slice(stem.length)}?`,
+    )
   }
+}
+
+const warnOfDoubtful = (settings: Settings, findings: Findings): void => {
   const { protocol, pathname } = new URL(settings.brokerUri)
   if (protocol === "https:" || pathname !== "/") {
     findings.warn(
@@ -56,9 +81,17 @@ const review = (settings: Settings, host: Host, findings: Findings): void => {
 
 export const readSettings = (host: Host): Reading => {
   const findings = new Findings()
+  const unusable = new Set<string>()
+  const read = (variable: Variable<unknown>): unknown =>
+    Either.getOrElse(readVariable(variable, host, findings), (problem) => {
+      findings.error(problem)
+      unusable.add(variable.name)
+      return variable.fallback
+    })
   const settings = Object.fromEntries(
-    Object.entries(VARIABLES).map(([key, variable]) => [key, readVariable<unknown>(variable, host, findings)]),
+    Object.entries(VARIABLES).map(([key, variable]) => [key, read(variable)]),
   ) as Settings
-  review(settings, host, findings)
-  return { settings, findings: findings.all }
+  warnOfDoubtful(settings, findings)
+  warnOfUnknown(host, findings)
+  return { settings, findings: findings.all, unusable }
 }

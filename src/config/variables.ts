@@ -16,6 +16,8 @@ interface Format<A> {
   readonly secret?: true
   /** A value that is not valid gets a warning and the default, not an error. */
   readonly lenient?: true
+  /** The variable has no default. This is the remedy when it is unset. */
+  readonly required?: string
 }
 
 export interface Variable<A> extends Format<A> {
@@ -46,11 +48,17 @@ const host: Format<string> = {
   },
 }
 
+const names: Format<ReadonlyArray<string>> = {
+  expected: "names separated by commas, with no values and no wildcards",
+  secret: true,
+  parse: (value) => (/[=*]/.test(value) ? undefined : value.split(/[\s,]+/).filter((name) => name !== "")),
+}
+
 const brokerUri: Format<string> = {
   expected: "an http or https address with no query, such as http://n8n:5679",
   secret: true,
   parse: (value) => {
-    const uri = value.replace(/\/+$/, "")
+    const uri = (/^https?:\/|:\/\//i.test(value) ? value : `http://${value}`).replace(/\/+$/, "")
     return /^https?:\/\/[^\s?#/][^\s?#]*$/i.test(uri) && URL.canParse(uri) && isDecodable(uri) ? uri : undefined
   },
 }
@@ -84,7 +92,7 @@ const seconds = (zero: "allowed" | "refused"): Format<number> => ({
 export const VARIABLES = {
   authToken: variable(
     "N8N_RUNNERS_AUTH_TOKEN",
-    { ...text, parse: Redacted.make<string>, secret: true },
+    { ...text, parse: Redacted.make<string>, secret: true, required: "Give it the value that it has on n8n." },
     Redacted.make(""),
   ),
   brokerUri: variable("N8N_RUNNERS_TASK_BROKER_URI", brokerUri, "http://127.0.0.1:5679"),
@@ -104,6 +112,7 @@ export const VARIABLES = {
   checkIntervalMs: variable("N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_INTERVAL_MS", milliseconds, 10_000),
   checkTimeoutMs: variable("N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_TIMEOUT_MS", milliseconds, 5000),
   checkMaxFailures: variable("N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_MAX_FAILURES", whole(1, MAX_TIMER), 6),
+  passEnv: variable("N8N_RUNNERS_LAUNCHER_PASS_ENV", names, [] as ReadonlyArray<string>),
   pingIntervalMs: variable("N8N_RUNNERS_LAUNCHER_BROKER_PING_INTERVAL_MS", milliseconds, 15_000),
   stopTimeout: variable("N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT", seconds("refused"), undefined),
   runnerStopTimeout: variable("N8N_RUNNERS_GRACEFUL_SHUTDOWN_TIMEOUT", seconds("allowed"), 30),

@@ -33,7 +33,9 @@ export const locateCommand = (
   const badWorkdir = obstacle(workdir, "directory")
   if (badWorkdir) return refuse(`workdir ${workdir} ${badWorkdir}. Create it, or correct "workdir" in the config file`)
 
-  const remedy = 'Install it, or correct "command" in the config file'
+  const remedy = /\s/.test(command)
+    ? 'No shell splits it: put its arguments in "args" in the config file'
+    : 'Install it, or correct "command" in the config file'
   if (command.includes("/")) {
     const path = resolve(workdir, command)
     const badCommand = obstacle(path, "file")
