@@ -103,6 +103,7 @@ test("a relative command starts from the workdir, and a bare one is found on the
     Either.getOrElse(locateCommand({ command, workdir: at }, `${workdir}:${bin}`), ({ problem }) => problem)
   expect([locate("bin/tool"), locate("tool")]).toEqual([tool, tool])
   expect(locate("other")).toMatch(/not on the launcher's PATH/)
+  expect(locate("tool --flag")).toMatch(/arguments in "args"/)
   expect(locate("bin/text")).toMatch(/lacks execute permission/)
   expect(locate("./bin")).toMatch(/is not a file/)
   expect(locate("bin/tool/below")).toMatch(/does not exist/)

@@ -34,7 +34,7 @@ test("every configuration error is on stderr, with exit code 1", async ({ rig })
     env: { N8N_RUNNERS_AUTH_TOKEN: undefined, N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "x" },
   })
   expect(await rig.exit()).toBe(1)
-  const expected = [/ERROR.*AUTO_SHUTDOWN_TIMEOUT/, /ERROR.*AUTH_TOKEN/, /ERROR.*cobol/].map((pattern) =>
+  const expected = [/ERROR.*AUTH_TOKEN/, /ERROR.*AUTO_SHUTDOWN_TIMEOUT/, /ERROR.*cobol/].map((pattern) =>
     expect.stringMatching(pattern),
   )
   expect(rig.output.stderr.trim().split("\n")).toEqual(expected)

@@ -1,15 +1,18 @@
+import { join } from "node:path"
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest"
 import { freePort, sleep } from "../../scripts/lib/processes.mjs"
-import { Deployment } from "../support/n8n.js"
+import { Deployment, N8N_HOME } from "../support/n8n.js"
 
 const deployment = new Deployment()
 const double = (n, ms = 0) => deployment.call("double", { n, ms })
+/** Only in a network of the tests' own are the default ports sure to be free, and on loopback alone. */
+const { ISOLATED } = process.env
 let brokerPort
 let n8n
 let launcher
 
 beforeAll(async () => {
-  brokerPort = await freePort()
+  brokerPort = ISOLATED ? 5679 : await freePort()
   await deployment.prepare()
   n8n = await deployment.n8n("start", brokerPort)
 })
@@ -42,6 +45,35 @@ test("50 calls at once get their own results from one runner", async () => {
   const numbers = Array.from({ length: 50 }, (_, n) => n)
   expect(await Promise.all(numbers.map((n) => double(n, 50)))).toEqual(numbers.map((n) => ({ doubled: 2 * n })))
   expect(launcher.count(/Started runner/)).toBe(1)
+})
+
+test.for([
+  ["in the working directory", { cwd: N8N_HOME }, {}],
+  ["on PATH", {}, { PATH: join(N8N_HOME, "node_modules/.bin") }],
+])("with n8n installed %s, the auth token is all it needs", async ([, options, env]) => {
+  const unset = ISOLATED
+    ? ["TASK_BROKER_URI", "LAUNCHER_HEALTH_CHECK_ADDRESS", "LAUNCHER_HEALTH_CHECK_PORT", "AUTO_SHUTDOWN_TIMEOUT"]
+    : []
+  const bare = Object.fromEntries(["CONFIG_PATH", ...unset].map((name) => [`N8N_RUNNERS_${name}`, undefined]))
+  await start({ ...bare, ...env }, options)
+  expect(await double(3)).toEqual({ doubled: 6 })
+  expect(launcher.count(/WARN|ERROR/)).toBe(0)
+})
+
+const overridden = { "env-overrides": { NODE_FUNCTION_ALLOW_BUILTIN: "crypto" } }
+
+test("a module that is allowed on the container alone is refused, and the launcher says why", async () => {
+  await start({ NODE_FUNCTION_ALLOW_BUILTIN: "path" }, { keys: overridden })
+  expect(await deployment.call("module")).toEqual({ refusal: expect.stringMatching(/'path' is disallowed/) })
+  expect(launcher.count(/WARN .*NODE_FUNCTION_ALLOW_BUILTIN.*PASS_ENV/)).toBe(1)
+})
+
+test.for([
+  ["PASS_ENV", overridden, { N8N_RUNNERS_LAUNCHER_PASS_ENV: "NODE_FUNCTION_ALLOW_BUILTIN" }],
+  ["default-env", { "default-env": { NODE_FUNCTION_ALLOW_BUILTIN: "crypto" } }, {}],
+])("a module that is allowed through %s can be required", async ([, keys, env]) => {
+  await start({ NODE_FUNCTION_ALLOW_BUILTIN: "path", ...env }, { keys })
+  expect(await deployment.call("module")).toEqual({ joined: "a/b" })
 })
 
 test("the launcher outlives a restart of n8n", async () => {

@@ -6,18 +6,27 @@ import { readSettings } from "../../src/config/settings.js"
 
 export const CONFIG_PATH = "/etc/n8n-task-runners.json"
 
+/** The files of an n8nio/runners image that the built-in runners look for. */
+export const IMAGE = {
+  "/opt/runners/task-runner-javascript/dist/start.js": "",
+  "/opt/runners/task-runner-python/.venv/bin/python": "",
+}
+
 /** A machine that holds only `files`. */
 export const fakeHost = ({ env, files = {} } = {}) => ({
   env: environmentOf({ N8N_RUNNERS_AUTH_TOKEN: "the-auth-token", ...env }),
   cwd: "/srv",
+  execPath: "/usr/bin/node",
   read: (path) => (path in files ? Either.right(Buffer.from(files[path])) : Either.left("ENOENT")),
+  realPath: (path) => (path in files ? path : undefined),
+  resolveModule: () => undefined,
 })
 
 export const settingsOf = (env) => readSettings(fakeHost({ env })).settings
 
 export const entry = (keys) => ({ "runner-type": "javascript", workdir: "/home", command: "node", ...keys })
 
-/** Reads a whole configuration. `file` is the config file's content, by default made of `entries`. */
+/** Reads a whole configuration. `file` is the config file's content, by default made of `entries`; null is no file. */
 export function configure({ entries = [entry()], file, types = ["javascript"], files, ...machine } = {}) {
   const content = file === undefined ? JSON.stringify({ "task-runners": entries }, null, 2) : file
   const host = fakeHost({ ...machine, files: { ...(content !== null && { [CONFIG_PATH]: content }), ...files } })

@@ -30,6 +30,13 @@ const double = code(`
   await new Promise((done) => setTimeout(done, Number(query.ms ?? 0)))
   return { doubled: 2 * query.n }`)
 
+const requiring = code(`
+  try {
+    return { joined: require("path").join("a", "b") }
+  } catch (error) {
+    return { refusal: error.message }
+  }`)
+
 const pause = node("Pause", "wait", 1.1, { amount: 2, unit: "seconds" })
 
-export const WORKFLOWS = [workflow("double", double), workflow("later", pause, double)]
+export const WORKFLOWS = [workflow("double", double), workflow("later", pause, double), workflow("module", requiring)]

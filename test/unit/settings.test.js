@@ -1,5 +1,6 @@
 import { Redacted } from "effect"
 import { expect, test } from "vitest"
+import { VARIABLES } from "../../src/config/variables.js"
 import { configure } from "../support/host.js"
 
 test("the defaults are those of the Go launcher", () => {
@@ -64,4 +65,54 @@ test.each(["https://n8n", "http://me:hunter2@n8n/broker"])("%s works, with a war
   const { settings, warnings } = configure({ env: { N8N_RUNNERS_TASK_BROKER_URI: uri } })
   expect([settings.brokerUri, warnings]).toEqual([uri, [expect.stringContaining("stock runner")]])
   expect(warnings[0]).not.toContain("hunter2")
+})
+
+test.each([
+  ["  abc\r\n", "abc"],
+  ['\ufeff"abc"', "abc"],
+  ["'abc'", "abc"],
+  [`"'abc'"`, "'abc'"],
+  ['" abc "', " abc "],
+  [`"abc'`, `"abc'`],
+])("the token %j is %j, as it is for n8n, in a variable or in a file", (written, token) => {
+  const files = { "/8": written, "/16": Buffer.from(`\ufeff${written}`, "utf16le") }
+  for (const env of [
+    { N8N_RUNNERS_AUTH_TOKEN: written },
+    { N8N_RUNNERS_AUTH_TOKEN_FILE: "/8" },
+    { N8N_RUNNERS_AUTH_TOKEN_FILE: ' "/16"' },
+  ]) {
+    expect(Redacted.value(configure({ env, files }).settings.authToken)).toBe(token)
+  }
+})
+
+test("an empty variable is unset", () => {
+  const blank = Object.values(VARIABLES).flatMap(({ name }) => [
+    [name, ' ""'],
+    [`${name}_FILE`, ""],
+  ])
+  const { settings, errors } = configure({
+    env: { ...Object.fromEntries(blank), N8N_RUNNERS_AUTH_TOKEN: "the-auth-token" },
+  })
+  expect([settings, errors]).toEqual([configure().settings, []])
+})
+
+test.each(["n8n:5679", "n8n:5679/", "http://n8n:5679//"])("the broker address %s is http://n8n:5679", (uri) => {
+  expect(configure({ env: { N8N_RUNNERS_TASK_BROKER_URI: uri } }).env.N8N_RUNNERS_TASK_BROKER_URI).toBe(
+    "http://n8n:5679",
+  )
+})
+
+test("a _FILE that is unreadable or empty is one error, and does not fall back to the variable", () => {
+  const errorsFor = (path) =>
+    configure({ env: { N8N_RUNNERS_AUTH_TOKEN_FILE: path }, files: { "/empty": "\n" } }).errors
+  expect(errorsFor("/gone")).toEqual([expect.stringMatching(/AUTH_TOKEN_FILE: can't read \/gone: it does not exist/)])
+  expect(errorsFor("/empty")).toEqual([expect.stringMatching(/AUTH_TOKEN_FILE names an empty file/)])
+})
+
+test.each([
+  ["N8N_RUNNERS_LAUNCHER_LOGLEVEL", "N8N_RUNNERS_LAUNCHER_LOG_LEVEL"],
+  ["N8N_RUNNERS_LAUNCHER_HEALTH_PORT", "N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_PORT"],
+  ["N8N_RUNNERS_LAUNCHER_AUTH_TOKEN_FILE", "N8N_RUNNERS_AUTH_TOKEN_FILE"],
+])("%s suggests %s", (name, meant) => {
+  expect(configure({ env: { [name]: "1" } }).warnings).toEqual([expect.stringContaining(`Did you mean ${meant}?`)])
 })

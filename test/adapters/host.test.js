@@ -1,0 +1,36 @@
+import { mkdirSync, symlinkSync } from "node:fs"
+import { join } from "node:path"
+import { Either } from "effect"
+import { expect } from "vitest"
+import { builtIn } from "../../src/config/builtins.js"
+import { realHost } from "../../src/config/host.js"
+import { test } from "../support/rig.js"
+
+test("reading stops at 1 MiB, even for a file with no end", ({ rig }) => {
+  const read = (path) => Either.merge(Either.map(realHost().read(path), ({ length }) => length))
+  const sized = (size) => rig.write("file", Buffer.alloc(size))
+  expect([read(sized(2 ** 20)), read(sized(2 ** 20 + 1)), read("/dev/zero"), read(rig.folder)]).toEqual([
+    2 ** 20,
+    "EFBIG",
+    "EFBIG",
+    "EISDIR",
+  ])
+})
+
+test.for([
+  ["in the working directory", "app"],
+  ["under an n8n in the working directory", "app/node_modules/n8n"],
+  ["under the n8n on PATH", "tools/n8n"],
+  ["under an n8n installed beside this Node", "prefix/lib/node_modules/n8n"],
+])("the JavaScript runner is found %s", ([, home], { rig }) => {
+  const exports = { "./start": { import: "./src/start.ts", require: "./dist/start.js" } }
+  rig.write(`${home}/package.json`, "{}")
+  rig.write(`${home}/node_modules/@n8n/task-runner/package.json`, JSON.stringify({ exports }))
+  const script = rig.write(`${home}/node_modules/@n8n/task-runner/dist/start.js`, "")
+  const [cwd, bin, execPath] = ["app", "bin", "prefix/bin/node"].map((path) => join(rig.folder, path))
+  mkdirSync(bin)
+  symlinkSync(rig.write("tools/n8n/bin/n8n", ""), join(bin, "n8n"))
+
+  const entry = builtIn("javascript", { ...realHost(), cwd, execPath, env: { PATH: bin } })
+  expect([entry.workdir, entry.command, entry.args.at(-1)]).toEqual([cwd, execPath, script])
+})

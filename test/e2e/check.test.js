@@ -1,0 +1,52 @@
+import { expect } from "vitest"
+import { test } from "../support/rig.js"
+
+test("it shows each variable's origin, hides what could be secret, and starts nothing", async ({ rig }) => {
+  const entry = await rig.entry(
+    {},
+    {
+      args: ["start.js", "--key=secret-1", "--key", "secret-2", "-psecret-3"],
+      "allowed-env": ["API_KEY", "HTTPS_PROXY"],
+      "default-env": { NODE_FUNCTION_ALLOW_BUILTIN: "crypto" },
+      "env-overrides": { PASSWORD: "secret-4" },
+    },
+  )
+  const env = {
+    API_KEY: "secret-5",
+    HTTPS_PROXY: "http://me:secret-6@proxy",
+    NODE_FUNCTION_ALLOW_BUILTIN: "fs",
+    N8N_RUNNERS_TASK_BROKER_URI: `http://me:secret-7@127.0.0.1:${rig.broker.port}`,
+  }
+  await rig.launch({ entries: [entry], args: ["--check"], env })
+  expect(await rig.exit()).toBe(0)
+  expect(rig.output.stdout).toMatch(/args +start\.js --key=\(hidden\) --key \(hidden\) \(hidden\)$/m)
+  expect(rig.output.stdout).toMatch(
+    /API_KEY +allowed-env +\(hidden\)$.*NODE_FUNCTION_ALLOW_BUILTIN +replaces default-env +fs$/ms,
+  )
+  expect(rig.output.stdout).toMatch(/Auth token +ok\n\nOK: 0 errors, 0 warnings\n$/)
+  for (const secret of ["secret-", rig.broker.authToken, ...rig.broker.grants])
+    expect(rig.output.all).not.toContain(secret)
+  expect([rig.broker.grants.length, rig.broker.received, rig.diary()]).toEqual([1, [], []])
+})
+
+test.for([
+  ["a wrong token", { env: { N8N_RUNNERS_AUTH_TOKEN: "wrong" } }, /Auth token +FAILED.*ERROR .*same value/s],
+  ["no token", { env: { N8N_RUNNERS_AUTH_TOKEN: "" } }, /Task broker +ok.*Auth token +skipped/s],
+  ["a bad address", { env: { N8N_RUNNERS_TASK_BROKER_URI: "ftp://x" } }, /Task broker +skipped/],
+  ["a broken file", { file: "{" }, /ERROR .*line 1/],
+  ["an unknown type", { args: ["no", "--check"] }, /no entry for runner type "no"/],
+  [
+    "a missing command",
+    { file: '{"task-runners":[{"runner-type":"javascript","command":"/gone"}]}' },
+    /\/gone does not exist/,
+  ],
+])("%s fails it", async ([, options, pattern], { rig }) => {
+  await rig.launch({ args: ["javascript", "--check"], ...options })
+  expect([await rig.exit(), rig.output.stdout]).toEqual([1, expect.stringMatching(pattern)])
+})
+
+test("a broker that is down fails it, without a retry", async ({ rig }) => {
+  rig.broker.sabotage.health.push(503)
+  await rig.launch({ args: ["--check"] })
+  expect([await rig.exit(), rig.output.stdout]).toEqual([1, expect.stringMatching(/Task broker +FAILED.*HTTP 503/s)])
+})

@@ -1,0 +1,70 @@
+import { readFileSync } from "node:fs"
+import { join } from "node:path"
+import Ajv from "ajv"
+import { parse } from "jsonc-parser"
+import { describe, expect, test } from "vitest"
+import { ROOT, readJson } from "../../scripts/lib/project.mjs"
+import { RUNNER_VARIABLES } from "../../src/config/runnerVariables.js"
+import { Entry, File } from "../../src/config/schema.js"
+import { VARIABLES } from "../../src/config/variables.js"
+import { configure, entry, IMAGE } from "../support/host.js"
+
+const reference = readFileSync(join(ROOT, "docs/configuration.md"), "utf8")
+const section = (title) => reference.split(/^## /m).find((text) => text.startsWith(`${title}\n`))
+const rows = (title) =>
+  new Map([...section(title).matchAll(/^\| `([^`]+)` \| ([^|]*) \|/gm)].map(([, name, next]) => [name, next]))
+const validate = new Ajv({ strict: false }).compile(readJson(ROOT, "dist/config.schema.json"))
+
+describe("the configuration reference", () => {
+  test("has a row for every variable, with its default", () => {
+    const documented = rows("Variables")
+    expect([...documented.keys()].sort()).toEqual(
+      Object.values(VARIABLES)
+        .map(({ name }) => name)
+        .sort(),
+    )
+    for (const { name, fallback } of Object.values(VARIABLES)) {
+      const isPlain = typeof fallback === "string" || typeof fallback === "number"
+      expect(documented.get(name), name).toEqual(isPlain ? `\`${fallback}\`` : expect.not.stringContaining("`"))
+    }
+  })
+
+  test("has a row for every key", () => {
+    expect([...rows("The config file").keys()]).toEqual(Object.keys({ ...File.fields, ...Entry.fields }))
+  })
+
+  test("names every variable whose loss gets a warning", () => {
+    const text = section("Variables that do not arrive")
+    expect(RUNNER_VARIABLES.filter(({ name }) => !text.includes(`\`${name.toUpperCase()}\``))).toEqual([])
+  })
+
+  test("shows files that the launcher and the JSON Schema accept", () => {
+    const files = [...reference.matchAll(/```jsonc?\n(.*?)```/gs)].map(([, file]) => file)
+    expect(files.length).toBeGreaterThan(1)
+    for (const file of files) {
+      expect(configure({ file, files: IMAGE })).toMatchObject({ errors: [], warnings: [] })
+      expect(validate(parse(file))).toBe(true)
+    }
+  })
+})
+
+describe("the JSON Schema", () => {
+  test.each([
+    [{ "health-check-server-port": 6001, args: null, "env-overrides": { A: 1, B: true, C: null } }, true],
+    [{ "health-check-server-port": 70_000 }, false],
+    [{ args: "a b" }, false],
+    [{ "default-env": { A: [] } }, false],
+    [{ cmd: "node" }, false],
+  ])("agrees with the launcher on %j", (keys, isClean) => {
+    const { errors, warnings } = configure({ entries: [entry(keys)] })
+    expect([validate({ "task-runners": [entry(keys)] }), errors.length + warnings.length === 0]).toEqual([
+      isClean,
+      isClean,
+    ])
+  })
+
+  test("describes every key", () => {
+    const { properties } = validate.schema.properties["task-runners"].items
+    expect(Object.keys(properties).filter((key) => properties[key].description)).toEqual(Object.keys(Entry.fields))
+  })
+})
