@@ -1,37 +1,39 @@
-// Bundles src/ into dist/.
+// Builds dist/ from src/.
 import { mkdirSync, rmSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { ensureDependencies, ROOT } from "./lib/project.mjs"
 
 ensureDependencies()
-const { build } = await import("esbuild")
+const { bundle, importSource } = await import("./build/bundle.mjs")
 
-const DIST = join(ROOT, "dist")
-rmSync(DIST, { recursive: true, force: true })
-mkdirSync(DIST)
-writeFileSync(join(DIST, "package.json"), '{ "type": "commonjs" }\n')
+/** Every byte of the main bundle is parsed at start and stays in memory. */
+const MAIN_BUDGET_BYTES = 350_000
 
-await build({
-  absWorkingDir: ROOT,
-  entryPoints: { main: "src/main.ts" },
-  outdir: DIST,
-  bundle: true,
-  minify: true,
-  platform: "node",
-  target: "node20",
-  format: "cjs",
-  mainFields: ["module", "main"],
-  external: ["bufferutil", "utf-8-validate"],
-  logLevel: "warning",
-})
+/** Rare paths are bundles of their own, loaded on demand. Sharing code would put what they need into the main one. */
+const ENTRY_POINTS = { "main.js": "src/main.ts", "parser.js": "src/cli/parser.ts" }
 
-// The JSON Schema comes from the decoder, which has to be compiled before it can be asked.
-const { outputFiles } = await build({
-  absWorkingDir: ROOT,
-  entryPoints: ["src/config/jsonSchema.ts"],
-  bundle: true,
-  format: "esm",
-  write: false,
-})
-const { jsonSchema } = await import(`data:text/javascript,${encodeURIComponent(outputFiles[0].text)}`)
-writeFileSync(join(DIST, "config.schema.json"), `${JSON.stringify(jsonSchema(), null, 2)}\n`)
+const files = new Map()
+const siblings = Object.keys(ENTRY_POINTS).map((name) => `./${name}`)
+for (const [name, entryPoint] of Object.entries(ENTRY_POINTS)) {
+  const { code } = await bundle(entryPoint, siblings)
+  files.set(name, code)
+}
+
+const main = files.get("main.js")
+if (main.length > MAIN_BUDGET_BYTES) {
+  throw new Error(
+    `dist/main.js is ${main.length} bytes, over its budget of ${MAIN_BUDGET_BYTES}. Import less, or load it on demand.`,
+  )
+}
+// One such character, as in a regular expression, makes V8 keep the whole source at two bytes a character.
+const wide = /\P{ASCII}.{0,40}/u.exec(main)
+if (wide) throw new Error(`dist/main.js is not ASCII, at "${wide[0]}". Write the character as a \\u escape.`)
+
+const { jsonSchema } = await importSource("src/config/jsonSchema.ts")
+files.set("config.schema.json", `${JSON.stringify(jsonSchema(), null, 2)}\n`)
+files.set("package.json", '{ "type": "commonjs" }\n')
+
+const dist = join(ROOT, "dist")
+rmSync(dist, { recursive: true, force: true })
+mkdirSync(dist)
+for (const [name, text] of files) writeFileSync(join(dist, name), text)

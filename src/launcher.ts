@@ -26,7 +26,7 @@ export const launch = (types: ReadonlyArray<string>, host: Host): Effect.Effect<
   )
   return Effect.gen(function* () {
     yield* handleSignals
-    yield* listen(collectWhenQuiet)
+    yield* listen(collectWhenQuiet())
     const log = yield* Log
     const narrate = narrator(brokerAddress(reading.settings))
     yield* listen((event) => {

@@ -1,14 +1,15 @@
+import "./tuning.js"
 import { makeRunMain } from "@effect/platform/Runtime"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { check } from "./cli/check.js"
-import { parseArguments } from "./cli/parser.js"
+import { invocationOf } from "./cli/invocation.js"
 import { print } from "./cli/print.js"
 import { realHost } from "./config/host.js"
 import { launch } from "./launcher.js"
 
 const main: Effect.Effect<number> = Effect.gen(function* () {
-  const invocation = yield* Effect.promise(() => parseArguments(process.argv.slice(2)))
+  const invocation = yield* Effect.promise(() => invocationOf(process.argv.slice(2)))
   switch (invocation._tag) {
     case "Launch":
       return yield* launch(invocation.types, realHost())

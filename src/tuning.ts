@@ -1,24 +1,45 @@
-import { setFlagsFromString } from "node:v8"
+// V8 sizes its heap for a busy server. The launcher mostly waits, and exists to be small. These settings are made from
+// inside the process, so that the command stays plain and no runner inherits them. docs/performance.md has their gains.
+//
+// main.ts imports this module first, so that the flags hold while the rest loads. Changing a flag voids Node's compiled
+// copy of its own modules, so those that the launcher needs are loaded before that.
+import "node:child_process"
+import "node:cluster"
+import "node:crypto"
+import "node:dns"
+import "node:http"
+import { getHeapStatistics, setFlagsFromString } from "node:v8"
 import { runInNewContext } from "node:vm"
 
-/** V8 sizes its heap for a busy server, and an idle process never gets round to giving memory back. */
 const FLAGS = [
-  // Keeps the young generation at its first size, where it would otherwise grow with every burst of work.
-  "--semi-space-growth-factor=1",
-  // Compiled code piles up with every launch, for a program that spends its time waiting.
+  // The compilers' own code and their output weigh more than the speed is worth here.
   "--no-opt",
   "--no-maglev",
   "--no-sparkplug",
+  // The young generation would otherwise double with every burst of work.
+  "--semi-space-growth-factor=1",
   "--expose-gc",
 ]
+/** From Node 22 on, this flavour also hands the freed pages back to the system. */
+const THOROUGH = { type: "major", execution: "sync", flavor: "last-resort" }
 const QUIET_MS = 2000
+const RECHECK_MS = 60_000
+const WORTH_COLLECTING_BYTES = 1024 * 1024
 
 for (const flag of FLAGS) setFlagsFromString(flag)
 
-let timer: NodeJS.Timeout | undefined
-
-/** Collects garbage once this has not been called for a moment. */
-export const collectWhenQuiet = (): void => {
-  timer ??= setTimeout(runInNewContext("gc"), QUIET_MS).unref()
-  timer.refresh()
+/** Collects garbage in quiet moments, which V8 leaves for a busier day. Call the result whenever something happens. */
+export const collectWhenQuiet = (): (() => void) => {
+  let gc: ((options: object) => void) | undefined
+  let collectedSize = 0
+  const collectIfGrown = (): void => {
+    if (getHeapStatistics().total_physical_size < collectedSize + WORTH_COLLECTING_BYTES) return
+    gc ??= runInNewContext("gc")
+    gc?.(THOROUGH)
+    collectedSize = getHeapStatistics().total_physical_size
+  }
+  // Probes and scrapes make garbage too, without any event.
+  setInterval(collectIfGrown, RECHECK_MS).unref()
+  const quiet = setTimeout(collectIfGrown, QUIET_MS).unref()
+  return () => quiet.refresh()
 }

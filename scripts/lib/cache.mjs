@@ -26,6 +26,8 @@ const add = (folder, spec) => npm(folder, ["install", "--ignore-scripts", "--sav
 
 /** The path of a Node binary of that major version. */
 export function nodeBinary(major) {
+  if (!(major in NODE_VERSIONS))
+    throw new Error(`No Node ${major} is pinned. Choose from ${Object.keys(NODE_VERSIONS).join(", ")}`)
   if (process.versions.node === NODE_VERSIONS[major]) return process.execPath
   const name = `node-${process.platform}-${process.arch}`
   const folder = cached(`node-${NODE_VERSIONS[major]}`, (target) => add(target, `${name}@${NODE_VERSIONS[major]}`))

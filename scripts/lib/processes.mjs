@@ -56,6 +56,13 @@ export const childrenOf = (pid) => procFile(pid, `task/${pid}/children`).split("
 
 export const openDescriptors = (pid) => readdirSync(`/proc/${pid}/fd`).length
 
+/** The CPU time of all its threads, from the scheduler's nanosecond count. */
+export const cpuMsOf = (pid) =>
+  readdirSync(`/proc/${pid}/task`).reduce(
+    (sum, task) => sum + Number.parseInt(procFile(pid, `task/${task}/schedstat`), 10) / 1e6,
+    0,
+  )
+
 /** In MiB. */
 export function memoryOf(pid) {
   const status = procFile(pid, "status")

@@ -12,7 +12,7 @@ import type { BrokerMessage } from "./messages.js"
 
 /** An offer that stands for as long as its scope is open. */
 export interface Offer {
-  /** Waits for a task and defers it. Fails when the broker drains or the connection ends. */
+  /** Waits for a task, defers it and hangs up. Fails when the broker drains or the connection ends. */
   readonly accepted: Effect.Effect<void, BrokerFault>
 }
 
@@ -52,25 +52,22 @@ const offerOn = (connection: Connection, runnerType: string): Effect.Effect<Offe
           return yield* new BrokerFault({ kind: "closed", detail: "it is shutting down" })
         }
         if (message.type === "broker:inforequest") {
-          yield* inTime(connection.send({ type: "runner:info", types: [runnerType], name: `launcher-${runnerType}` }))
+          yield* connection.send({ type: "runner:info", types: [runnerType], name: `launcher-${runnerType}` })
         }
       }
     })
 
   const accepted = Effect.flatMap(awaitMessage("broker:taskofferaccept"), ({ taskId }) =>
-    inTime(connection.send({ type: "runner:taskdeferred", taskId })),
+    Effect.zipRight(connection.send({ type: "runner:taskdeferred", taskId }), connection.hangUp),
   )
   return awaitMessage("broker:runnerregistered").pipe(
     Effect.zipRight(
       connection.send({ type: "runner:taskoffer", taskType: runnerType, offerId: randomId(), validFor: -1 }),
     ),
-    inTime,
+    Effect.timeoutFail({ duration: BROKER_TIMEOUT_MS, onTimeout: () => faultOfCode("ETIMEDOUT") }),
     Effect.as({ accepted }),
   )
 }
-
-const inTime = <A>(step: Effect.Effect<A, BrokerFault>): Effect.Effect<A, BrokerFault> =>
-  Effect.timeoutFail(step, { duration: BROKER_TIMEOUT_MS, onTimeout: () => faultOfCode("ETIMEDOUT") })
 
 const releasedOnFailure = <A, E>(acquire: Effect.Effect<A, E, Scope.Scope>): Effect.Effect<A, E, Scope.Scope> =>
   Effect.flatMap(

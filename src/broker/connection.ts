@@ -19,6 +19,8 @@ export interface Connection {
   readonly receive: Effect.Effect<BrokerMessage, BrokerFault>
   /** Succeeds once the message has been handed to the operating system. */
   readonly send: (message: LauncherMessage) => Effect.Effect<void, BrokerFault>
+  /** Starts to close, without waiting for the broker's answer as closing the scope does. */
+  readonly hangUp: Effect.Effect<void>
 }
 
 export interface Target {
@@ -97,6 +99,7 @@ export const connect = (target: Target): Effect.Effect<Connection, never, Scope.
     )
     return {
       receive: Effect.flatten(Queue.take(inbox)),
+      hangUp: Effect.sync(() => socket.close(1000)),
       send: (message) =>
         Effect.async((resume) =>
           socket.send(JSON.stringify(message), (error) =>

@@ -9,7 +9,9 @@ const PASS_ENV = VARIABLES.passEnv.name
 
 const warnIfDropped = (name: string, readers: ReadonlyArray<Runner>, own: Environment, findings: Findings): void => {
   if (!own[name]) return
-  const deprived = readers.filter(({ env }) => env.get(name)?.value !== own[name])
+  const deprived = readers.filter(
+    ({ env }) => env.get(name)?.value !== own[name] && env.get(name)?.origin !== "KEEP_WARM",
+  )
   if (deprived.length === 0) return
   const origins = deprived.map(({ env }) => env.get(name)?.origin)
   const reason = origins.includes("env-overrides")

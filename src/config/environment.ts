@@ -15,6 +15,7 @@ export type Origin =
   | "replaces default-env"
   | "env-overrides"
   | "PASS_ENV"
+  | "KEEP_WARM"
   | "launcher"
 
 export interface Assignment {
@@ -66,6 +67,7 @@ export const runnerEnvironment = (
   lay("replaces default-env", unlessEmpty(defaults.map(([name]) => name)))
   lay("env-overrides", overrides)
   lay("PASS_ENV", unlessEmpty(settings.passEnv))
+  if (settings.keepWarm.includes(entry["runner-type"])) lay("KEEP_WARM", [[VARIABLES.idleTimeout.name, "0"]])
   lay("launcher", reserved)
 
   const review = (place: string, names: ReadonlyArray<string>, fixed: Pairs): void => {

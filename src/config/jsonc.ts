@@ -35,7 +35,7 @@ const EXPECTED: Readonly<Record<string, string>> = {
 /** What a stray symbol most likely is. The symbol itself is never shown, since it could be a secret. */
 const STRAYS: ReadonlyArray<readonly [RegExp, string]> = [
   [/^`/, "JSON alone, without the backticks of a Markdown code block"],
-  [/^['‘’“”„]/, 'straight double quotes ("), not single or typographic ones'],
+  [/^['\u2018-\u201f]/, 'straight double quotes ("), not single or typographic ones'],
   [/^#/, "// to start a comment, not #"],
   [/^[\s\u200b-\u200f]/, "an ordinary space, but found a non-breaking or invisible one"],
   [/^/, "JSON, with keys and text in double quotes"],

@@ -20,6 +20,8 @@ export interface Runner {
   readonly command: string
   readonly args: ReadonlyArray<string>
   readonly port: number
+  /** It runs all the time, and no offer is made for it. */
+  readonly keepWarm: boolean
   readonly env: RunnerEnvironment
 }
 
@@ -129,9 +131,15 @@ export const resolveRunners = (
       command: entry.command ?? "",
       args: entry.args ?? [],
       port,
+      keepWarm: settings.keepWarm.includes(entry["runner-type"]),
       env: runnerEnvironment(entry, port, settings, own, findings),
     }
   })
+  for (const type of settings.keepWarm.filter((name) => !types.includes(name))) {
+    findings.warn(
+      `${VARIABLES.keepWarm.name} names ${quoted(type)}, which is not served. Choose from: ${types.join(", ")}.`,
+    )
+  }
   warnOfDropped(runners, own, findings)
   return runners
 }

@@ -4,6 +4,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import * as Schedule from "effect/Schedule"
+import type * as Scope from "effect/Scope"
 import { BrokerClient } from "../broker/BrokerClient.js"
 import { type BrokerFault, meansAway } from "../broker/faults.js"
 import { Handshake } from "../broker/Handshake.js"
@@ -25,8 +26,8 @@ export class TokenRefused extends Data.TaggedError("TokenRefused") {}
 /** The cycle's dealings with the broker, each with its retries and its answer to a stop request. */
 export interface BrokerSteps {
   readonly awaitReady: Effect.Effect<void, BrokerFault | Stopped, Events>
-  /** Holds an offer open until it has deferred a task, and disconnects. */
-  readonly offer: Effect.Effect<void, BrokerFault | TokenRefused | Stopped, Events>
+  /** Holds an offer open until it has deferred a task, and hangs up. The scope sees the connection closed. */
+  readonly offer: Effect.Effect<void, BrokerFault | TokenRefused | Stopped, Events | Scope.Scope>
   /** For the runner. A deferred task is waiting for it, so this goes on while stopping. */
   readonly requestGrant: Effect.Effect<Redacted.Redacted, BrokerFault | TokenRefused, Events>
   /** What to do about a fault that ended a turn, before the next one. */
@@ -71,7 +72,6 @@ export const brokerSteps = (
       Effect.tap(report(runner, { _tag: "Offering" })),
       Effect.flatMap(({ accepted }) => accepted),
       Effect.zipRight(report(runner, { _tag: "OfferAccepted" })),
-      Effect.scoped,
     )
 
     let flaps = 0

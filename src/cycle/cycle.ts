@@ -25,11 +25,13 @@ export const serve = (runner: Runner): Effect.Effect<void, never, Services> =>
     const awaitTask = Effect.gen(function* () {
       yield* awaitStartable
       yield* broker.awaitReady
-      yield* broker.offer
+      // While stopping, a warm runner would be started only to be told to stop.
+      if (!runner.keepWarm || (yield* shutdown.isRequested)) yield* broker.offer
       return yield* broker.requestGrant
     })
 
     return yield* awaitTask.pipe(
+      Effect.scoped,
       stopOn(shutdown.urgent),
       Effect.flatMap(run),
       Effect.catchTag("BrokerFault", broker.recover),

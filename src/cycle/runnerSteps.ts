@@ -49,7 +49,8 @@ export const runnerSteps = (runner: Runner): Effect.Effect<RunnerSteps, never, R
         const run = yield* supervise(runner, grant, signalAfterMs)
         if (run.ending === "stopped") signalAfterMs = SIGNAL_LATER_MS
         failures = hasFailed(run) ? failures + 1 : 0
-        if (failures === 0) return
+        // With no task to wait for, a warm runner that keeps exiting cleanly would be restarted in a tight loop.
+        if (failures === 0) return yield* runner.keepWarm ? Effect.sleep(backOffMs(1)) : Effect.void
         if (failures === CRASH_LOOP_RUNS) yield* report(runner, { _tag: "CrashLoop", failures, run })
         const delayMs = backOffMs(failures)
         yield* report(runner, { _tag: "BackingOff", delayMs })

@@ -1,7 +1,7 @@
 import { join } from "node:path"
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest"
+import { Deployment, N8N_HOME } from "../../scripts/lib/n8n.mjs"
 import { freePort, sleep } from "../../scripts/lib/processes.mjs"
-import { Deployment, N8N_HOME } from "../support/n8n.js"
 
 const deployment = new Deployment()
 const double = (n, ms = 0) => deployment.call("double", { n, ms })
@@ -74,6 +74,12 @@ test.for([
 ])("a module that is allowed through %s can be required", async ([, keys, env]) => {
   await start({ NODE_FUNCTION_ALLOW_BUILTIN: "path", ...env }, { keys })
   expect(await deployment.call("module")).toEqual({ joined: "a/b" })
+})
+
+test("a warm runner is there before the first task, and stays", async () => {
+  await start({ N8N_RUNNERS_LAUNCHER_KEEP_WARM: "javascript", N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "1" })
+  expect([await double(1), await deployment.call("later", { n: 2 })]).toEqual([{ doubled: 2 }, { doubled: 4 }])
+  expect([launcher.count(/Started runner/), launcher.count(/offer to be accepted/)]).toEqual([1, 0])
 })
 
 test("the launcher outlives a restart of n8n", async () => {

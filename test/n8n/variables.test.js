@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, test } from "vitest"
+import { N8N_HOME } from "../../scripts/lib/n8n.mjs"
 import { RUNNER_VARIABLES } from "../../src/config/runnerVariables.js"
-import { N8N_HOME } from "../support/n8n.js"
 
 test("every variable of the published runner's config classes is known, but for the two that the launcher hands over", () => {
   const folder = join(N8N_HOME, "node_modules/@n8n/task-runner/dist/config")

@@ -63,7 +63,11 @@ class Broker {
           if (message.type === "runner:info") connection.say({ type: "broker:runnerregistered" })
           connection.offer = message.type === "runner:taskoffer" && this.up ? message.taskType : undefined
         })
-      return { receive: Effect.flatten(Queue.take(inbox)), send }
+      return {
+        receive: Effect.flatten(Queue.take(inbox)),
+        send,
+        hangUp: Effect.sync(() => this.connections.delete(connection)),
+      }
     })
 
   layer = Layer.succeed(BrokerClient, {
@@ -146,7 +150,7 @@ class Processes {
 }
 
 /** Forks the main program. `prepare` sets the scene first. */
-export const simulate = ({ types = ["javascript"], env, prepare } = {}) =>
+export const simulate = ({ types = ["javascript"], warm = [], env, prepare } = {}) =>
   Effect.gen(function* () {
     const world = { broker: new Broker(), processes: new Processes(), events: [] }
     const shutdown = makeShutdown()
@@ -168,7 +172,10 @@ export const simulate = ({ types = ["javascript"], env, prepare } = {}) =>
       )
     prepare?.(world)
     const layers = Layer.mergeAll(
-      Layer.succeed(Config, { settings: settingsOf(env), runners: types.map((type) => ({ type })) }),
+      Layer.succeed(Config, {
+        settings: settingsOf(env),
+        runners: types.map((type) => ({ type, keepWarm: warm.includes(type) })),
+      }),
       Layer.succeed(Events, new Set([(event) => world.events.push(event), board.record])),
       Layer.succeed(Shutdown, shutdown),
       Layer.provideMerge(Handshake.layer, world.broker.layer),

@@ -46,6 +46,7 @@ const steps = (maxLength) =>
 const signal = fc.constantFrom("SIGTERM", "SIGHUP", "SIGINT")
 const scenario = fc.record({
   before: steps(30),
+  warm: fc.constantFrom([], [], ["python"]),
   heals: fc.boolean(),
   first: signal,
   during: steps(8),
@@ -59,9 +60,9 @@ const env = {
   N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_MAX_FAILURES: "2",
 }
 
-const play = ({ before, heals, first, during, second }) =>
+const play = ({ before, warm, heals, first, during, second }) =>
   Effect.gen(function* () {
-    const world = yield* simulate({ types: TYPES, env })
+    const world = yield* simulate({ types: TYPES, warm, env })
     const { broker, processes } = world
     const take = (step) =>
       Effect.suspend(() => {

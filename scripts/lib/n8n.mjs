@@ -4,10 +4,10 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
 import { promisify } from "node:util"
-import { installedN8n } from "../../scripts/lib/cache.mjs"
-import { freePort, recordOutput, until } from "../../scripts/lib/processes.mjs"
-import { MAIN } from "../../scripts/lib/project.mjs"
-import { WORKFLOWS } from "./workflows.js"
+import { installedN8n } from "./cache.mjs"
+import { freePort, recordOutput, until } from "./processes.mjs"
+import { MAIN } from "./project.mjs"
+import { WORKFLOWS } from "./workflows.mjs"
 
 export const { home: N8N_HOME, node: N8N_NODE } = installedN8n()
 const N8N = join(N8N_HOME, "node_modules/n8n/bin/n8n")
@@ -117,7 +117,6 @@ export class Deployment {
         ...env,
       },
     })
-    launcher.offers = () => launcher.count(OFFERING)
     launcher.offered = (times) => launcher.logged(OFFERING, times)
     await launcher.logged(/offer to be accepted|Started runner/)
     return launcher

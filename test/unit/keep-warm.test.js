@@ -1,0 +1,68 @@
+import { expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { configure, entry } from "../support/host.js"
+import { pass, simulate } from "../support/simulation.js"
+
+const warm = ["javascript"]
+
+it("a warm runner never idles out, whatever the file says, and a type that is not served gets a warning", () => {
+  const { runners, env, warnings } = configure({
+    env: { N8N_RUNNERS_LAUNCHER_KEEP_WARM: "javascript, js", N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "5" },
+    entries: [entry({ "env-overrides": { N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "9" } })],
+  })
+  expect([runners[0].keepWarm, env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT]).toEqual([true, "0"])
+  expect(warnings).toEqual([expect.stringMatching(/KEEP_WARM names "js".*javascript/)])
+})
+
+it.effect("a warm type makes no offer, and starts its runner as soon as the broker is ready", () =>
+  Effect.gen(function* () {
+    const world = yield* simulate({ types: ["javascript", "python"], warm, prepare: ({ broker }) => broker.goDown() })
+    expect([world.processes.all, world.readiness().status]).toEqual([[], "not ready"])
+    world.broker.up = true
+    yield* pass(250)
+    expect([world.processes.all.map(({ type }) => type), world.readiness().status]).toEqual([warm, "ready"])
+    expect(world.seen("Offering").map(({ runnerType }) => runnerType)).toEqual(["python"])
+  }),
+)
+
+it.effect("it is replaced when it dies, with back-off, and when it is unresponsive", () =>
+  Effect.gen(function* () {
+    const { processes, readiness } = yield* simulate({ warm })
+    for (const backOffMs of [250, 500, 1000]) {
+      processes.living()[0].end(1)
+      yield* Effect.zipRight(pass(), pass(backOffMs))
+    }
+    expect(readiness().status).toBe("not ready")
+    processes.living()[0].healthy = false
+    yield* pass(63_250)
+    expect([processes.all.map(({ startedAt }) => startedAt), readiness().status]).toEqual([
+      [0, 250, 750, 1750, 65_000],
+      "ready",
+    ])
+  }),
+)
+
+it.effect("one that keeps exiting cleanly is not restarted in a tight loop", () =>
+  Effect.gen(function* () {
+    const { processes } = yield* simulate({ warm })
+    for (let step = 0; step < 50; step++) {
+      yield* pass(100)
+      processes.living()[0]?.end(0)
+    }
+    expect(processes.all.length).toBeLessThanOrEqual(5000 / 250)
+  }),
+)
+
+it.effect("while stopping it gets one SIGTERM, and an offer takes its place", () =>
+  Effect.gen(function* () {
+    const world = yield* simulate({ warm })
+    yield* world.signal("SIGTERM")
+    yield* pass(150)
+    world.processes.all[0].end(0)
+    yield* pass(250)
+    expect([world.processes.all, world.broker.offer()]).toMatchObject([[{ signals: ["SIGTERM"] }], {}])
+    world.broker.goDown()
+    yield* pass()
+    expect(world.exitCode()).toBe(0)
+  }),
+)
