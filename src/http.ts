@@ -71,3 +71,10 @@ export const send = ({ url, timeoutMs, json }: Request): Effect.Effect<Response,
       return Effect.sync(close)
     }),
   )
+
+/** A health check: it wants 200, and fails with the cause in words. */
+export const expectOk = (url: string, timeoutMs: number): Effect.Effect<void, string> =>
+  Effect.matchEffect(send({ url, timeoutMs }), {
+    onFailure: ({ code }) => Effect.fail(`GET ${url} failed (${code})`),
+    onSuccess: ({ status }) => (status === 200 ? Effect.void : Effect.fail(`GET ${url} gave HTTP ${status}`)),
+  })

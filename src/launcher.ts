@@ -1,3 +1,4 @@
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { BrokerClient } from "./broker/BrokerClient.js"
@@ -5,20 +6,30 @@ import { Handshake } from "./broker/Handshake.js"
 import { Config } from "./config/Config.js"
 import type { Host } from "./config/host.js"
 import { readSettings } from "./config/settings.js"
-import { brokerAddress } from "./config/variables.js"
-import { announce, Events, listen } from "./cycle/Events.js"
+import { announce, defect, Events, listen } from "./cycle/Events.js"
 import { program } from "./cycle/program.js"
 import { Shutdown } from "./cycle/Shutdown.js"
 import { handleSignals } from "./cycle/signals.js"
 import { HealthServer } from "./output/HealthServer.js"
+import { reportIncidents } from "./output/incidents.js"
 import { Log } from "./output/Log.js"
-import { narrator } from "./output/narrator.js"
+import { logEvents } from "./output/narrator.js"
 import { RunnerProcess } from "./runner/RunnerProcess.js"
 import { collectWhenQuiet } from "./tuning.js"
 
-/** Wires the Layers and runs the program. Its result is the exit code. */
-export const launch = (types: ReadonlyArray<string>, host: Host): Effect.Effect<number> => {
+const fatal = (messages: ReadonlyArray<string>): Effect.Effect<1, never, Events> =>
+  Effect.as(
+    Effect.forEach(messages, (message) => announce({ _tag: "Fatal", message })),
+    1,
+  )
+
+/**
+ * Runs the launcher, and gives its exit code. Things stop in the reverse of their start: the runner types, the health
+ * server, Sentry, the log. The last two come first, so that they hear of a configuration that is refused.
+ */
+export const launch = (types: ReadonlyArray<string>, host: Host): Effect.Effect<0 | 1> => {
   const reading = readSettings(host)
+  const basics = Layer.mergeAll(Events.layer, Shutdown.layer, Log.layer(reading.settings))
   const services = Layer.merge(Handshake.layer, RunnerProcess.layer).pipe(
     Layer.provideMerge(BrokerClient.layer),
     Layer.provideMerge(HealthServer.layer),
@@ -26,18 +37,15 @@ export const launch = (types: ReadonlyArray<string>, host: Host): Effect.Effect<
   )
   return Effect.gen(function* () {
     yield* handleSignals
+    yield* logEvents(reading.settings)
+    yield* reportIncidents(reading.settings)
     yield* listen(collectWhenQuiet())
-    const log = yield* Log
-    const narrate = narrator(brokerAddress(reading.settings))
-    yield* listen((event) => {
-      for (const [level, message] of narrate(event, Date.now())) log.write(level, message, event.runnerType)
-    })
     return yield* Effect.provide(program, services).pipe(
-      Effect.catchAll((error) =>
-        Effect.forEach(error._tag === "ConfigInvalid" ? error.problems : [error.problem], (message) =>
-          announce({ _tag: "Fatal", message }),
-        ).pipe(Effect.as(1)),
-      ),
+      Effect.catchTags({
+        ConfigInvalid: ({ problems }) => fatal(problems),
+        CannotListen: ({ problem }) => fatal([problem]),
+      }),
+      Effect.catchAllCause((cause) => fatal([defect(Cause.squash(cause)).message])),
     )
-  }).pipe(Effect.scoped, Effect.provide(Layer.mergeAll(Events.layer, Shutdown.layer, Log.layer(reading.settings))))
+  }).pipe(Effect.scoped, Effect.provide(basics))
 }

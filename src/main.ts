@@ -5,6 +5,7 @@ import * as Exit from "effect/Exit"
 import { check } from "./cli/check.js"
 import { invocationOf } from "./cli/invocation.js"
 import { print } from "./cli/print.js"
+import { probe } from "./cli/probe.js"
 import { realHost } from "./config/host.js"
 import { launch } from "./launcher.js"
 
@@ -15,6 +16,8 @@ const main: Effect.Effect<number> = Effect.gen(function* () {
       return yield* launch(invocation.types, realHost())
     case "Check":
       return yield* check(invocation.types, realHost())
+    case "Probe":
+      return yield* probe(realHost())
     case "Print":
       yield* print(invocation.text, invocation.exitCode === 0 ? "stdout" : "stderr")
       return invocation.exitCode

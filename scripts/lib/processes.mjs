@@ -18,7 +18,8 @@ export async function until(what, probe, timeoutMs = 15_000) {
 }
 
 // Below the kernel's range for outgoing connections, so that a port stays free between its choice and its use.
-let lastPort = 10_000 + (process.pid % 18) * 500
+// Above 10080, the last port that fetch refuses.
+let lastPort = 10_100 + (process.pid % 18) * 500
 
 export async function freePort() {
   const port = ++lastPort

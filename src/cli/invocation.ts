@@ -2,6 +2,7 @@
 export type Invocation =
   | { readonly _tag: "Launch"; readonly types: ReadonlyArray<string> }
   | { readonly _tag: "Check"; readonly types: ReadonlyArray<string> }
+  | { readonly _tag: "Probe" }
   | { readonly _tag: "Print"; readonly text: string; readonly exitCode: 0 | 1 }
 
 /** A list of types has nothing to parse, and the parser would stay in memory. So it is loaded only for anything else. */

@@ -16,11 +16,11 @@ import type { Invocation } from "./invocation.js"
 const config = CliConfig.make({ isCaseSensitive: true })
 const command = Descriptor.make(
   NAME,
-  Options.all({ check: Options.boolean("check") }),
+  Options.all({ check: Options.boolean("check"), probe: Options.boolean("probe") }),
   Args.repeated(Args.text({ name: "TYPE" })),
 )
 
-const SWITCHES = ["--check"]
+const SWITCHES = ["--check", "--probe"]
 /** The library takes an unknown flag for an argument, and brings flags that mean nothing here, such as --wizard. */
 const FLAGS = ["--help", "-h", "--version", ...SWITCHES]
 
@@ -30,6 +30,7 @@ Starts n8n's task runners when a Code node needs one.
 Usage:
   ${NAME} TYPE...            serve these types, such as: javascript python
   ${NAME} --check [TYPE...]  report on the configuration and try the broker
+  ${NAME} --probe            exit 0 if the launcher on this host is alive
   ${NAME} --version
   ${NAME} --help, -h
 
@@ -50,7 +51,12 @@ const refuse = (problem: string): Invocation => ({
   exitCode: 1,
 })
 
-const decide = ({ check }: { readonly check: boolean }, types: ReadonlyArray<string>): Invocation => {
+const decide = (
+  { check, probe }: Readonly<Record<"check" | "probe", boolean>>,
+  types: ReadonlyArray<string>,
+): Invocation => {
+  if (check && probe) return refuse("Give either --check or --probe, not both.")
+  if (probe) return { _tag: "Probe" }
   if (check) return { _tag: "Check", types }
   if (types.length === 0) return refuse(`Missing runner type. Name at least one, as in "${NAME} javascript".`)
   return { _tag: "Launch", types }

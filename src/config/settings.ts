@@ -21,14 +21,16 @@ const cleaned = (text: string | undefined): string => (text ?? "").trim().replac
 export const isSet = (name: string, { env }: Host): boolean => cleaned(env[name]) + cleaned(env[`${name}_FILE`]) !== ""
 
 /** A variable's text, from the file that `NAME_FILE` names or else from `NAME`. Empty when it is unset. */
-const lookUp = (name: string, host: Host): Either.Either<string, string> => {
+const lookUp = ({ name, secret }: Variable<unknown>, host: Host): Either.Either<string, string> => {
   const path = cleaned(host.env[`${name}_FILE`])
   if (path === "") return Either.right(cleaned(host.env[name]))
+  // A secret itself is sometimes put where its path belongs.
+  const shown = secret && !/[/.]/.test(path) ? "its value, which does not look like a path" : path
   return host.read(path).pipe(
     Either.mapLeft(whyUnreadable),
     Either.flatMap(decodeText),
     Either.mapBoth({
-      onLeft: (cause) => `${name}_FILE: can't read ${path}: ${cause}.`,
+      onLeft: (cause) => `${name}_FILE: can't read ${shown}: ${cause}.`,
       onRight: ({ text }) => cleaned(text),
     }),
   )
@@ -36,7 +38,7 @@ const lookUp = (name: string, host: Host): Either.Either<string, string> => {
 
 /** A variable's value, or its error. */
 export const readVariable = <A>(variable: Variable<A>, host: Host, findings: Findings): Either.Either<A, string> =>
-  Either.flatMap(lookUp(variable.name, host), (text) => {
+  Either.flatMap(lookUp(variable, host), (text) => {
     const { name, fallback, required } = variable
     if (text === "" && required) {
       return Either.left(

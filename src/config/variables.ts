@@ -54,6 +54,13 @@ const names: Format<ReadonlyArray<string>> = {
   parse: (value) => (/[=*]/.test(value) ? undefined : value.split(/[\s,]+/).filter((name) => name !== "")),
 }
 
+const dsn: Format<Redacted.Redacted> = {
+  expected: "a Sentry DSN, such as https://KEY@HOST/PROJECT",
+  secret: true,
+  lenient: true,
+  parse: (value) => (/^https?:\/\/\w+(:\w*)?@[\w.[\]:-]+\/(\S+\/)?\d+$/.test(value) ? Redacted.make(value) : undefined),
+}
+
 const brokerUri: Format<string> = {
   expected: "an http or https address with no query, such as http://n8n:5679",
   secret: true,
@@ -107,6 +114,7 @@ export const VARIABLES = {
   healthPort: variable("N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_PORT", port, 5680),
   healthAddress: variable("N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_ADDRESS", host, undefined),
   logLevel: variable("N8N_RUNNERS_LAUNCHER_LOG_LEVEL", { ...oneOf(LOG_LEVELS), lenient: true }, "info" as const),
+  logFormat: variable("N8N_RUNNERS_LAUNCHER_LOG_FORMAT", oneOf(["text", "json"]), "text" as const),
   readinessPollMs: variable("N8N_RUNNERS_LAUNCHER_BROKER_READINESS_POLL_INTERVAL_MS", whole(100, MAX_TIMER), undefined),
   checkDelayMs: variable("N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_DELAY_MS", whole(0, MAX_TIMER), 3000),
   checkIntervalMs: variable("N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_INTERVAL_MS", milliseconds, 10_000),
@@ -120,6 +128,10 @@ export const VARIABLES = {
   runnerKillMargin: variable("N8N_RUNNERS_SHUTDOWN_FORCE_KILL_MARGIN", seconds("allowed"), 10),
   logBackpressure: variable("N8N_RUNNERS_LAUNCHER_LOG_BACKPRESSURE", oneOf(["buffer", "block"]), "buffer" as const),
   logBufferLines: variable("N8N_RUNNERS_LAUNCHER_LOG_BUFFER_SIZE", whole(1, 1_000_000), 1024),
+  sentryDsn: variable("SENTRY_DSN", dsn, undefined),
+  release: variable("N8N_VERSION", text, "unknown"),
+  environment: variable("ENVIRONMENT", text, "unknown"),
+  serverName: variable("DEPLOYMENT_NAME", text, "unknown"),
 }
 
 export type Settings = { readonly [K in keyof typeof VARIABLES]: (typeof VARIABLES)[K]["fallback"] }

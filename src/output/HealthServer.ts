@@ -2,11 +2,14 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import * as Context from "effect/Context"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import { Config } from "../config/Config.js"
 import { type Settings, VARIABLES } from "../config/variables.js"
 import { announce, type Events, listen } from "../cycle/Events.js"
 import { codeOf } from "../http.js"
+import { Log } from "./Log.js"
+import { METRICS_CONTENT_TYPE, Metrics } from "./metrics.js"
 import { StatusBoard } from "./status.js"
 
 export class CannotListen extends Data.TaggedError("CannotListen")<{ readonly problem: string }> {}
@@ -27,15 +30,21 @@ const json = (status: number, body: unknown): Reply => ({
 
 /** The launcher's own HTTP routes. It listens for as long as the Layer lives. */
 export class HealthServer extends Context.Tag("HealthServer")<HealthServer, { readonly port: number }>() {
-  static readonly layer: Layer.Layer<HealthServer, CannotListen, Config | Events> = Layer.scoped(
+  static readonly layer: Layer.Layer<HealthServer, CannotListen, Config | Events | Log> = Layer.scoped(
     HealthServer,
     Effect.gen(function* () {
       const { settings, runners } = yield* Config
       const board = new StatusBoard(runners.map(({ type }) => type))
+      const metrics = new Metrics([...board.types.keys()])
+      const { dropped: droppedLines } = yield* Log
       yield* listen(board.record)
+      yield* listen(metrics.record)
+      const scrape = (): string =>
+        metrics.render({ statuses: board.types, droppedLines, residentBytes: residentBytes() })
       const routes: Routes = new Map([
         ["/healthz", () => json(200, { status: "ok" })],
         ["/readyz", () => json(board.readiness.status === "ready" ? 200 : 503, board.readiness)],
+        ["/metrics", () => ({ status: 200, type: METRICS_CONTENT_TYPE, body: scrape() })],
       ])
       yield* Effect.acquireRelease(open(routes, settings), close)
       yield* announce({ _tag: "Listening", port: settings.healthPort })
@@ -43,6 +52,9 @@ export class HealthServer extends Context.Tag("HealthServer")<HealthServer, { re
     }),
   )
 }
+
+/** Unknown where /proc is not mounted. */
+const residentBytes = (): number | undefined => Either.getOrUndefined(Either.try(process.memoryUsage.rss))
 
 const answer = (routes: Routes, request: IncomingMessage, response: ServerResponse): void => {
   const route = routes.get(request.url?.split("?", 1)[0] ?? "")

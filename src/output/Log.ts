@@ -3,7 +3,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { LOG_LEVELS, type LogLevel, type Settings, VARIABLES } from "../config/variables.js"
-import { type Batch, textFormat } from "./format.js"
+import { type Batch, jsonFormat, textFormat } from "./format.js"
 import { harmless } from "./harmless.js"
 import { Sink } from "./sink.js"
 
@@ -69,7 +69,7 @@ const makeLog = (settings: Settings): Log["Type"] & { readonly isIdle: () => boo
 
   const sinkFor = (stream: NodeJS.WriteStream & { fd: number }): Sink =>
     new Sink(unblocked(stream), {
-      format: textFormat(stream.isTTY && !process.env.NO_COLOR),
+      format: settings.logFormat === "json" ? jsonFormat : textFormat(stream.isTTY && !process.env.NO_COLOR),
       strategy: settings.logBackpressure,
       bufferLines: settings.logBufferLines,
       onDropped: (count, runnerType) => {

@@ -32,3 +32,9 @@ export const textFormat =
     const head = `${localTime(time)} ${colour ? `\x1b[${COLOURS[level]}m${label}\x1b[0m` : label} [${origin}] `
     return `${head}${lines.join(`\n${head}`)}\n`
   }
+
+/** One object a line. `runnerType` is null on a line about the launcher as a whole. */
+export const jsonFormat: Format = ({ time, level, source, runnerType = null, lines }) => {
+  const head = JSON.stringify({ timestamp: new Date(time), level, source, runnerType }).slice(0, -1)
+  return lines.map((line) => `${head},"message":${JSON.stringify(line)}}\n`).join("")
+}

@@ -1,7 +1,10 @@
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
 import { type BrokerFault, explain, type FaultKind } from "../broker/faults.js"
-import { type LogLevel, VARIABLES } from "../config/variables.js"
-import type { Event } from "../cycle/Events.js"
+import { brokerAddress, type LogLevel, type Settings, VARIABLES } from "../config/variables.js"
+import { type Event, type Events, listen } from "../cycle/Events.js"
 import type { Run } from "../runner/run.js"
+import { Log } from "./Log.js"
 
 export type Line = readonly [LogLevel, string]
 
@@ -44,7 +47,7 @@ const crashLoop = (failures: number, { status, lastErrors }: Run): string => {
 }
 
 /** Words each event for the log. Monitors match some of these texts: docs/monitoring.md lists the ones that stay. */
-export const narrator = (brokerAddress: string): ((event: Event, now: number) => Array<Line>) => {
+export const narrator = (address: string): ((event: Event, now: number) => Array<Line>) => {
   const saidByType = new Map<string | undefined, Map<string, number>>()
 
   return (event, now) => {
@@ -52,12 +55,11 @@ export const narrator = (brokerAddress: string): ((event: Event, now: number) =>
     saidByType.set(event.runnerType, said)
     /** A lasting trouble is logged once, and then once a minute. */
     const sparingly = (topic: string, line: Line): Array<Line> => {
-      if (Math.abs(now - (said.get(topic) ?? Number.NEGATIVE_INFINITY)) < REPEAT_MS) return []
+      if (now - (said.get(topic) ?? Number.NEGATIVE_INFINITY) < REPEAT_MS) return []
       said.set(topic, now)
       return [line]
     }
-    const explained = (fault: BrokerFault): Array<Line> =>
-      sparingly(fault.kind, ["warn", explain(fault, brokerAddress)])
+    const explained = (fault: BrokerFault): Array<Line> => sparingly(fault.kind, ["warn", explain(fault, address)])
     const troubleIsOver = (): void => {
       for (const topic of said.keys()) if (!RECURRING.some((kind) => kind === topic)) said.delete(topic)
     }
@@ -118,3 +120,12 @@ export const narrator = (brokerAddress: string): ((event: Event, now: number) =>
     }
   }
 }
+
+/** Logs every event until the scope closes. */
+export const logEvents = (settings: Settings): Effect.Effect<void, never, Log | Events | Scope.Scope> =>
+  Effect.flatMap(Log, (log) => {
+    const narrate = narrator(brokerAddress(settings))
+    return listen((event) => {
+      for (const [level, message] of narrate(event, performance.now())) log.write(level, message, event.runnerType)
+    })
+  })

@@ -91,10 +91,7 @@ const attach = (
     pid: child.pid,
     exit: Effect.promise(() => ended),
     isUp: dial(settings.runnerHost, runner.port),
-    checkHealth: Effect.matchEffect(http.send({ url, timeoutMs: settings.checkTimeoutMs }), {
-      onFailure: ({ code }) => Effect.fail(`GET ${url} failed (${code})`),
-      onSuccess: ({ status }) => (status === 200 ? Effect.void : Effect.fail(`GET ${url} gave HTTP ${status}`)),
-    }),
+    checkHealth: http.expectOk(url, settings.checkTimeoutMs),
     terminate: Effect.sync(() => child.process.kill("SIGTERM")),
     kill: Effect.sync(child.killGroup),
   }

@@ -22,12 +22,7 @@ export const guard = (group: number, onFailure: (code: string) => void): (() => 
     ? ([SHELL, "-c", IN_SHELL, "watchdog"] as const)
     : ([process.execPath, "-e", IN_NODE] as const)
   try {
-    const watchdog = spawn(command, [...args, String(group)], {
-      cwd: "/",
-      env: {},
-      detached: true,
-      stdio: ["pipe", "ignore", "ignore"],
-    })
+    const watchdog = spawn(command, [...args, String(group)], { cwd: "/", env: {}, detached: true })
     const gone = new Promise<void>((resolve) => watchdog.once("close", () => resolve()))
     watchdog.on("error", (error) => onFailure(codeOf(error)))
     if (watchdog.pid === undefined) return nothing

@@ -1,0 +1,31 @@
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import { Findings } from "../config/findings.js"
+import type { Host } from "../config/host.js"
+import { readVariable } from "../config/settings.js"
+import { VARIABLES } from "../config/variables.js"
+import * as http from "../http.js"
+import { harmless } from "../output/harmless.js"
+import { print } from "./print.js"
+
+const TIMEOUT_MS = 3000
+
+/** Where to reach a server that is bound to `address`. */
+const reachable = (address: string | undefined): string =>
+  address === undefined || address === "0.0.0.0" ? "127.0.0.1" : address === "::" ? "::1" : address
+
+/** `--probe`: 0 if the launcher on this host answers /healthz. It reads no setting but the port and the address. */
+export const probe = (host: Host): Effect.Effect<0 | 1> =>
+  Effect.gen(function* () {
+    const [address, port] = yield* Either.all([
+      readVariable(VARIABLES.healthAddress, host, new Findings()),
+      readVariable(VARIABLES.healthPort, host, new Findings()),
+    ])
+    const url = `http://${http.authority(reachable(address), port)}/healthz`
+    yield* Effect.mapError(http.expectOk(url, TIMEOUT_MS), (cause) => `No launcher answers: ${cause}.`)
+  }).pipe(
+    Effect.matchEffect({
+      onSuccess: () => Effect.succeed(0 as const),
+      onFailure: (problem) => Effect.as(print(harmless(problem), "stderr"), 1 as const),
+    }),
+  )
