@@ -2,16 +2,17 @@
 // Measures the built launcher beside a baseline in the same run, and prints medians and ratios. Use a quiet machine.
 import { cpus } from "node:os"
 import { parseArgs } from "node:util"
+import { flood } from "./bench/flood.mjs"
 import { cycles, idle } from "./bench/memory.mjs"
 import { launch, logs, recovery, start } from "./bench/speed.mjs"
 import { warm } from "./bench/warm.mjs"
 import { nodeBinary } from "./lib/cache.mjs"
 
-const BENCHMARKS = { idle, cycles, launch, recovery, start, logs, warm }
+const BENCHMARKS = { idle, cycles, launch, recovery, start, logs, flood, warm }
 // "warm" installs the real n8n, so it runs only when it is asked for.
 const options = {
   node: { type: "string", default: "20,24" },
-  only: { type: "string", default: "idle,cycles,launch,recovery,start,logs" },
+  only: { type: "string", default: "idle,cycles,launch,recovery,start,logs,flood" },
 }
 const { values } = parseArgs({ options })
 const names = values.only.split(",")

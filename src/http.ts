@@ -23,8 +23,11 @@ export interface Response {
 export const authority = (host: string, port: number): string => `${host.includes(":") ? `[${host}]` : host}:${port}`
 
 /** The code of a system error, such as ECONNREFUSED. Unlike a message, a code can't hold a secret. */
-export const codeOf = (error: unknown): string =>
-  String((error as NodeJS.ErrnoException | undefined)?.code ?? "UNKNOWN")
+export const codeOf = (error: unknown): string => {
+  // A name with several addresses fails once for each, and a refusal says more than an IPv6 address that has no route.
+  const refused = error instanceof AggregateError && error.errors.some(({ code }) => code === "ECONNREFUSED")
+  return refused ? "ECONNREFUSED" : String((error as NodeJS.ErrnoException | undefined)?.code ?? "UNKNOWN")
+}
 
 const clientFor = (url: string): Effect.Effect<typeof plainRequest> =>
   /^https:/i.test(url) ? Effect.promise(async () => (await import("node:https")).request) : Effect.succeed(plainRequest)

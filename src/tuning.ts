@@ -18,6 +18,8 @@ const FLAGS = [
   "--no-sparkplug",
   // The young generation would otherwise double with every burst of work.
   "--semi-space-growth-factor=1",
+  // The old generation would otherwise grow to four times its live size while a runner floods a stalled log.
+  "--heap-growing-percent=20",
   "--expose-gc",
 ]
 /** From Node 22 on, this flavour also hands the freed pages back to the system. */
@@ -34,7 +36,7 @@ export const collectWhenQuiet = (): (() => void) => {
   let collectedSize = 0
   const collectIfGrown = (): void => {
     if (getHeapStatistics().total_physical_size < collectedSize + WORTH_COLLECTING_BYTES) return
-    gc ??= runInNewContext("gc")
+    gc ??= runInNewContext("globalThis.gc")
     gc?.(THOROUGH)
     collectedSize = getHeapStatistics().total_physical_size
   }

@@ -1,4 +1,4 @@
-import { freePort, sleep } from "../lib/processes.mjs"
+import { childrenOf, freePort, memoryOf, sleep } from "../lib/processes.mjs"
 import { now } from "./common.mjs"
 
 const SAMPLES = 3
@@ -15,20 +15,25 @@ export async function warm() {
     const measure = async (env) => {
       const launcher = await deployment.launcher(brokerPort, { env })
       await deployment.call("double", { n: 0 })
-      const samples = []
+      const [samples, runnerMiB] = [[], []]
       for (let n = 1; n <= SAMPLES; n++) {
         await sleep(IDLE_MS)
         const calledAt = now()
         const answer = await deployment.call("double", { n })
         samples.push(now() - calledAt)
+        runnerMiB.push(Math.max(...childrenOf(launcher.child.pid).map((pid) => memoryOf(pid).resident)))
         if (answer.doubled !== 2 * n) throw new Error(`n8n answered ${JSON.stringify(answer)}`)
       }
       await launcher.stop("SIGKILL")
       await sleep(1000) // for the watchdog to end its runner
-      return samples
+      return { samples, runnerMiB }
     }
     const kept = await measure({ N8N_RUNNERS_LAUNCHER_KEEP_WARM: "javascript" })
-    return [["n8n's first task after an idle minute, warm over cold: ms", kept, await measure({})]]
+    const cold = await measure({})
+    return [
+      ["n8n's first task after an idle minute, warm over cold: ms", kept.samples, cold.samples],
+      ["its runner then, warm over cold: resident MiB", kept.runnerMiB, cold.runnerMiB],
+    ]
   } finally {
     await deployment.close()
   }

@@ -7,9 +7,10 @@ import { type RunnerEnvironment, runnerEnvironment, timeouts } from "./environme
 import { type ConfigFile, readConfigFile } from "./file.js"
 import { type Findings, quoted } from "./findings.js"
 import { environmentOf, type Host, whyUnreadable } from "./host.js"
+import { portClerk } from "./ports.js"
 import { FORMS } from "./schema.js"
 import { isSet } from "./settings.js"
-import { DEFAULT_CONFIG_PATH, port as portFormat, type Settings, VARIABLES } from "./variables.js"
+import { DEFAULT_CONFIG_PATH, type Settings, VARIABLES } from "./variables.js"
 
 /** How to start one type of runner. */
 export interface Runner {
@@ -26,9 +27,6 @@ export interface Runner {
 }
 
 type Described = Located & Pick<Runner, "source">
-
-const DEFAULT_PORT = 5681
-const PORT_KEY = "health-check-server-port"
 
 /** "absent" only at the default path, where the built-in runners then serve alone. */
 const openFile = (path: string, host: Host, findings: Findings): ConfigFile | "absent" | undefined => {
@@ -70,28 +68,6 @@ const fromFile = (
   if (base) return { ...located, entry: filledIn(located.entry, base), source: "config file over built-in" }
   findings.error(`${located.about("command")} is missing, and ${whyNoBuiltIn(type)}: expected ${FORMS.command}.`)
   return { ...located, source: "config file" }
-}
-
-/** Gives out each runner's port, refusing one that is spoken for. */
-const portClerk = (alone: boolean, settings: Settings, findings: Findings): ((runner: Located) => number) => {
-  const taken = new Map([
-    [5678, "n8n's editor"],
-    [5679, "n8n's task broker"],
-    [5680, "the launcher"],
-    [settings.healthPort, "the launcher"],
-  ])
-  return ({ entry, invalid, about }) => {
-    if (invalid.has(PORT_KEY)) return 0
-    const text = entry[PORT_KEY]?.trim()
-    const port = text ? portFormat.parse(text) : alone ? DEFAULT_PORT : undefined
-    if (port === undefined) {
-      const state = text ? "is not valid" : "is required with more than one runner type"
-      findings.error(`${about(PORT_KEY)} ${state}: expected ${FORMS[PORT_KEY]}.`)
-    } else if (taken.has(port)) {
-      findings.error(`${about(PORT_KEY)} is ${port}, which belongs to ${taken.get(port)}. Choose another.`)
-    } else taken.set(port, `runner type ${quoted(entry["runner-type"])}`)
-    return port ?? 0
-  }
 }
 
 const everyType = (file: ConfigFile | "absent", host: Host): ReadonlyArray<string> => {

@@ -1,98 +1,32 @@
 import * as Redacted from "effect/Redacted"
+import {
+  brokerUri,
+  dsn,
+  type Format,
+  host,
+  MAX_TIMER,
+  milliseconds,
+  names,
+  oneOf,
+  port,
+  seconds,
+  text,
+  whole,
+} from "./formats.js"
 
 export const DEFAULT_CONFIG_PATH = "/etc/n8n-task-runners.json"
 export const LOG_LEVELS = ["debug", "info", "warn", "error"] as const
 export type LogLevel = (typeof LOG_LEVELS)[number]
-
-/** The longest delay that a Node timer takes. */
-const MAX_TIMER = 2 ** 31 - 1
-
-interface Format<A> {
-  /** Completes "expected ...". */
-  readonly expected: string
-  /** Undefined for a value that is not valid. */
-  readonly parse: (text: string) => A | undefined
-  /** The value may hold a secret, so no message repeats it. */
-  readonly secret?: true
-  /** A value that is not valid gets a warning and the default, not an error. */
-  readonly lenient?: true
-  /** The variable has no default. This is the remedy when it is unset. */
-  readonly required?: string
-}
 
 export interface Variable<A> extends Format<A> {
   readonly name: string
   readonly fallback: A
 }
 
-const text: Format<string> = { expected: "text", parse: (value) => value }
-
-const whole = (min: number, max: number, expected = `a whole number from ${min} to ${max}`): Format<number> => ({
-  expected,
-  parse: (value) =>
-    /^\+?\d+$/.test(value) && Number(value) >= min && Number(value) <= max ? Number(value) : undefined,
-})
-
-const oneOf = <const A extends string>(choices: ReadonlyArray<A>): Format<A> => ({
-  expected: `one of ${choices.join(", ")}`,
-  parse: (value) => choices.find((choice) => choice === value.toLowerCase()),
-})
-
-const host: Format<string> = {
-  expected: "a host name or an IP address, with no scheme and no port",
-  parse: (value) => {
-    const bare = value.replace(/^\[(.*)\]$/, "$1")
-    return /^[\w.:-]+$/.test(bare) && URL.canParse(`http://${bare.includes(":") ? `[${bare}]` : bare}`)
-      ? bare
-      : undefined
-  },
-}
-
-const names: Format<ReadonlyArray<string>> = {
-  expected: "names separated by commas, with no values and no wildcards",
-  secret: true,
-  parse: (value) => (/[=*]/.test(value) ? undefined : value.split(/[\s,]+/).filter((name) => name !== "")),
-}
-
-const dsn: Format<Redacted.Redacted> = {
-  expected: "a Sentry DSN, such as https://KEY@HOST/PROJECT",
-  secret: true,
-  lenient: true,
-  parse: (value) => (/^https?:\/\/\w+(:\w*)?@[\w.[\]:-]+\/(\S+\/)?\d+$/.test(value) ? Redacted.make(value) : undefined),
-}
-
-const brokerUri: Format<string> = {
-  expected: "an http or https address with no query, such as http://n8n:5679",
-  secret: true,
-  parse: (value) => {
-    const uri = (/^https?:\/|:\/\//i.test(value) ? value : `http://${value}`).replace(/\/+$/, "")
-    return /^https?:\/\/[^\s?#/][^\s?#]*$/i.test(uri) && URL.canParse(uri) && isDecodable(uri) ? uri : undefined
-  },
-}
-
-/** Node decodes an address's user and password before a request, and throws on a stray percent sign. */
-const isDecodable = (uri: string): boolean => {
-  try {
-    return decodeURIComponent(uri) !== ""
-  } catch {
-    return false
-  }
-}
-
 const variable = <A, B = A>(name: string, format: Format<A>, fallback: B): Variable<A | B> => ({
   name,
   fallback,
   ...format,
-})
-
-export const port: Format<number> = whole(1, 65535, "a port from 1 to 65535")
-const milliseconds = whole(1, MAX_TIMER)
-
-const seconds = (zero: "allowed" | "refused"): Format<number> => ({
-  expected: `a number of seconds, ${zero === "allowed" ? "0 or more" : "above 0"}`,
-  lenient: true,
-  parse: (value) =>
-    /^\d{1,6}(\.\d+)?$/.test(value) && (zero === "allowed" || Number(value) > 0) ? Number(value) : undefined,
 })
 
 /** Every variable that the launcher reads for itself. */

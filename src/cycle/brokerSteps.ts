@@ -4,7 +4,6 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import * as Schedule from "effect/Schedule"
-import type * as Scope from "effect/Scope"
 import { BrokerClient } from "../broker/BrokerClient.js"
 import { type BrokerFault, meansAway } from "../broker/faults.js"
 import { Handshake } from "../broker/Handshake.js"
@@ -26,10 +25,10 @@ export class TokenRefused extends Data.TaggedError("TokenRefused") {}
 /** The cycle's dealings with the broker, each with its retries and its answer to a stop request. */
 export interface BrokerSteps {
   readonly awaitReady: Effect.Effect<void, BrokerFault | Stopped, Events>
-  /** Holds an offer open until it has deferred a task, and hangs up. The scope sees the connection closed. */
-  readonly offer: Effect.Effect<void, BrokerFault | TokenRefused | Stopped, Events | Scope.Scope>
-  /** For the runner. A deferred task is waiting for it, so this goes on while stopping. */
-  readonly requestGrant: Effect.Effect<Redacted.Redacted, BrokerFault | TokenRefused, Events>
+  /** Holds an offer open until it has deferred a task, and gives the grant for that task's runner. */
+  readonly awaitTask: Effect.Effect<Redacted.Redacted, BrokerFault | TokenRefused | Stopped, Events>
+  /** The grant for a runner that no task is waiting for. */
+  readonly requestGrant: Effect.Effect<Redacted.Redacted, BrokerFault | TokenRefused | Stopped, Events>
   /** What to do about a fault that ended a turn, before the next one. */
   readonly recover: (fault: BrokerFault) => Effect.Effect<void, Stopped, Events>
 }
@@ -68,11 +67,15 @@ export const brokerSteps = (
     )
 
     const connect = Effect.flatMap(broker.requestGrant, (grant) => handshake.offer(runner.type, grant))
-    const offer = retriedUnlessStopping(connect, withLimitedRetry).pipe(
-      Effect.tap(report(runner, { _tag: "Offering" })),
-      Effect.flatMap(({ accepted }) => accepted),
-      Effect.zipRight(report(runner, { _tag: "OfferAccepted" })),
-    )
+    const awaitTask = Effect.gen(function* () {
+      const offer = yield* retriedUnlessStopping(connect, limitedUntil(meansAway))
+      yield* report(runner, { _tag: "Offering" })
+      yield* offer.accepted
+      yield* report(runner, { _tag: "OfferAccepted" })
+      // A task is waiting now, so this goes on while stopping, and through anything short of a closed port.
+      return yield* limitedUntil(({ kind }) => kind === "refused")(reported(broker.requestGrant))
+    }).pipe(Effect.scoped)
+    const requestGrant = retriedUnlessStopping(broker.requestGrant, limitedUntil(meansAway))
 
     let flaps = 0
     let resumedAt = Number.NEGATIVE_INFINITY
@@ -88,13 +91,13 @@ export const brokerSteps = (
         return undefined
       }).pipe(stopOn(shutdown.requested))
 
-    return { awaitReady, offer, requestGrant: withLimitedRetry(reported(broker.requestGrant)), recover }
+    return { awaitReady, awaitTask, requestGrant, recover }
   })
 
-/** A broker that gives no answer ends the retries early: waiting for readiness finds its return sooner. */
-const withLimitedRetry = <A, R>(
-  attempt: Effect.Effect<A, BrokerFault, R>,
-): Effect.Effect<A, BrokerFault | TokenRefused, R> =>
-  Effect.retry(attempt, { schedule: LimitedRetry, until: meansAway }).pipe(
-    Effect.mapError((fault) => (fault.kind === "wrong-token" ? new TokenRefused() : fault)),
-  )
+/** LimitedRetry, ended early for a broker that is gone: waiting for readiness finds its return sooner. */
+const limitedUntil =
+  (isGone: (fault: BrokerFault) => boolean) =>
+  <A, R>(attempt: Effect.Effect<A, BrokerFault, R>): Effect.Effect<A, BrokerFault | TokenRefused, R> =>
+    Effect.retry(attempt, { schedule: LimitedRetry, until: isGone }).pipe(
+      Effect.mapError((fault) => (fault.kind === "wrong-token" ? new TokenRefused() : fault)),
+    )

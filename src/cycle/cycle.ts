@@ -22,16 +22,15 @@ export const serve = (runner: Runner): Effect.Effect<void, never, Services> =>
     const broker = yield* brokerSteps(runner)
     const { awaitStartable, run } = yield* runnerSteps(runner)
 
-    const awaitTask = Effect.gen(function* () {
+    const awaitGrant = Effect.gen(function* () {
       yield* awaitStartable
       yield* broker.awaitReady
       // While stopping, a warm runner would be started only to be told to stop.
-      if (!runner.keepWarm || (yield* shutdown.isRequested)) yield* broker.offer
-      return yield* broker.requestGrant
+      const startsNow = runner.keepWarm && !(yield* shutdown.isRequested)
+      return yield* startsNow ? broker.requestGrant : broker.awaitTask
     })
 
-    return yield* awaitTask.pipe(
-      Effect.scoped,
+    return yield* awaitGrant.pipe(
       stopOn(shutdown.urgent),
       Effect.flatMap(run),
       Effect.catchTag("BrokerFault", broker.recover),

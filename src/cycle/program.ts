@@ -1,6 +1,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import type * as Scope from "effect/Scope"
 import { Config } from "../config/Config.js"
 import { stopDeadlineMs } from "../config/variables.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
@@ -27,7 +28,7 @@ const fatalOnDefect = <R>(work: Effect.Effect<void, never, R>): Effect.Effect<vo
   Effect.catchAllCause(work, (cause) => announce(defect(Cause.squash(cause))))
 
 /** Starts the drain on a fatal error, and keeps the exit code: 1 after such an error, or if stopping took a kill. */
-const verdict = Effect.gen(function* () {
+const verdict: Effect.Effect<() => 0 | 1, never, Shutdown | Events | Scope.Scope> = Effect.gen(function* () {
   const shutdown = yield* Shutdown
   let stopping = false
   let code: 0 | 1 = 0

@@ -18,7 +18,7 @@ const SIGNAL_AFTER_MS = 100
 const SIGNAL_LATER_MS = 2000
 
 /** The pause after so many failed runs in a row. */
-export const backOffMs = (failures: number): number => Math.min(250 * 2 ** (failures - 1), 10_000)
+const backOffMs = (failures: number): number => Math.min(250 * 2 ** (failures - 1), 10_000)
 
 /** The cycle's dealings with its runner. */
 export interface RunnerSteps {

@@ -78,7 +78,7 @@ describe("default-env and PASS_ENV", () => {
       env: {
         A: "container",
         N8N_RUNNERS_GRANT_TOKEN: "old",
-        [PASS_ENV]: " A, B,,N8N_RUNNERS_GRANT_TOKEN,N8N_RUNNERS_AUTH_TOKEN",
+        [PASS_ENV]: " 'A', B,,N8N_RUNNERS_GRANT_TOKEN,N8N_RUNNERS_AUTH_TOKEN",
       },
     })
     expect(env).toMatchObject({ A: "container", B: "file", N8N_RUNNERS_GRANT_TOKEN: "" })

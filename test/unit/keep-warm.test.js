@@ -66,3 +66,11 @@ it.effect("while stopping it gets one SIGTERM, and an offer takes its place", ()
     expect(world.exitCode()).toBe(0)
   }),
 )
+
+it.effect("one that is still asking for its grant stops at once, since no task is waiting", () =>
+  Effect.gen(function* () {
+    const world = yield* simulate({ warm, prepare: ({ broker }) => broker.faults.auth.push("wrong-token") })
+    yield* world.signal("SIGTERM")
+    expect([world.exitCode(), world.processes.all]).toEqual([0, []])
+  }),
+)

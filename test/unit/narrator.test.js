@@ -1,5 +1,6 @@
 import { expect, test } from "vitest"
 import { faultOfCode } from "../../src/broker/faults.js"
+import { codeOf } from "../../src/http.js"
 import { narrator } from "../../src/output/narrator.js"
 
 const faulted = (code, runnerType = "javascript") => ({ _tag: "BrokerFaulted", runnerType, fault: faultOfCode(code) })
@@ -17,6 +18,13 @@ test.each([
   const [[level, message]] = narrator("http://n8n:1234")(faulted(code), 0)
   expect([level, message]).toEqual(["warn", expect.stringMatching(pattern)])
   expect(message).toContain("http://n8n:1234")
+})
+
+test("of the failures for a name's addresses, a refusal is the one that is told", () => {
+  const error = Object.assign(new AggregateError([{ code: "EADDRNOTAVAIL" }, { code: "ECONNREFUSED" }]), {
+    code: "EADDRNOTAVAIL",
+  })
+  expect(codeOf(error)).toBe("ECONNREFUSED")
 })
 
 test("a lasting fault is told once a minute, and anew for another cause, type or outage", () => {

@@ -106,6 +106,7 @@ test("a _FILE that is unreadable or empty is one error, and does not fall back t
   const errorsFor = (path) =>
     configure({ env: { N8N_RUNNERS_AUTH_TOKEN_FILE: path }, files: { "/empty": "\n" } }).errors
   expect(errorsFor("/gone")).toEqual([expect.stringMatching(/AUTH_TOKEN_FILE: can't read \/gone: it does not exist/)])
+  expect(errorsFor("hunter2")).toEqual([expect.stringMatching(/^(?!.*hunter2).*does not look like a path/)])
   expect(errorsFor("/empty")).toEqual([expect.stringMatching(/AUTH_TOKEN_FILE names an empty file/)])
 })
 

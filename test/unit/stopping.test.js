@@ -43,7 +43,7 @@ describe("an open offer", () => {
     Effect.gen(function* () {
       const world = yield* simulate()
       yield* world.signal("SIGTERM")
-      world.broker.faults.auth.push("rate-limited", "rate-limited")
+      world.broker.faults.auth.push("rate-limited", "reset")
       yield* world.launch()
       yield* pass(1500)
       expect(world.processes.living()).toMatchObject([{ signals: ["SIGTERM"] }])
