@@ -10,6 +10,7 @@ export default defineConfig({
     fileParallelism: false,
     projects: [
       project("main", ["test/{unit,adapters,e2e}/*.test.js"], 60_000),
+      project("package", ["test/package/*.test.js"], 300_000),
       project("n8n", ["test/n8n/*.test.js"], 300_000),
     ],
   },

@@ -20,6 +20,7 @@ test("--version prints the package's", async ({ rig }) => {
 test.for([
   [[], "Missing runner type"],
   [["javascript", "--verbose"], "Unknown flag --verbose"],
+  [["--check", "--probe"], "not both"],
   [["--wizard"], "Unknown flag --wizard"],
   [["--log-level", "debug", "javascript"], "Unknown flag --log-level"],
   [["--token=hunter2"], "Unknown flag --token=..."],

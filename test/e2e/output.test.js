@@ -31,6 +31,7 @@ test("buffer: a stalled reader holds up nobody, then gets the newest lines and t
   await rig.logged(/WARN .*dropped \d+ lines/)
   const kept = numbers(rig.output.stderr)
   const dropped = [...rig.output.stdout.matchAll(/dropped (\d+)/g)].reduce((sum, [, count]) => sum + Number(count), 0)
+  expect((await rig.get("/metrics")).body).toContain(`dropped_total{runner_type="javascript"} ${dropped}\n`)
   expect([kept.length + dropped, kept.at(-100)]).toEqual([LINES, LINES - 99])
 })
 

@@ -3,7 +3,7 @@ import { connect } from "node:net"
 import { expect } from "vitest"
 import { childrenOf, isAlive, until } from "../../scripts/lib/processes.mjs"
 import { MAIN } from "../../scripts/lib/project.mjs"
-import { AS_PID_1, HAS_NAMESPACES } from "../support/privileges.js"
+import { AS_PID_1, HAS_NAMESPACES } from "../support/machine.js"
 import { test } from "../support/rig.js"
 
 const nobodySurvives = (rig) => until("every runner's death", () => rig.survivors().length === 0)

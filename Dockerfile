@@ -1,0 +1,16 @@
+# The tag of n8nio/runners: the version of your n8n, with -distroless for that variant.
+ARG RUNNERS_TAG=2.41.1
+
+# The result is JavaScript alone, so it can be built on any platform.
+FROM --platform=$BUILDPLATFORM node:24-slim AS build
+WORKDIR /source
+COPY package.json package-lock.json tsconfig.json LICENSE ./
+COPY scripts scripts
+COPY src src
+RUN node scripts/build.mjs && node scripts/layout.mjs layout
+
+# The user, entry point and config file stay the image's own. There may be no shell here, so nothing is run.
+FROM n8nio/runners:${RUNNERS_TAG}
+COPY --from=build /source/layout/opt/task-runner-launcher /opt/task-runner-launcher
+COPY --from=build /source/layout/usr/local/bin/task-runner-launcher /usr/local/bin/task-runner-launcher
+HEALTHCHECK --interval=30s --timeout=5s --start-period=10s CMD ["/usr/local/bin/task-runner-launcher", "--probe"]

@@ -1,0 +1,30 @@
+# One n8n and its launcher. Needs RUNNERS_AUTH_TOKEN in the environment or in .env.
+services:
+  n8n:
+    image: n8nio/n8n:2.41.1
+    restart: unless-stopped
+    stop_grace_period: 60s
+    ports:
+      - 127.0.0.1:5678:5678
+    volumes:
+      - n8n:/home/node/.n8n
+    environment:
+      N8N_RUNNERS_MODE: external
+      N8N_RUNNERS_BROKER_LISTEN_ADDRESS: 0.0.0.0
+      N8N_RUNNERS_AUTH_TOKEN: ${RUNNERS_AUTH_TOKEN:?set it to a long random secret}
+
+  # No depends_on: the launcher waits for n8n by itself, and Compose would stop it first, where both should stop together.
+  launcher:
+    build:
+      context: ../..
+      args:
+        RUNNERS_TAG: 2.41.1
+    restart: unless-stopped
+    stop_grace_period: 60s
+    init: true
+    environment:
+      N8N_RUNNERS_TASK_BROKER_URI: http://n8n:5679
+      N8N_RUNNERS_AUTH_TOKEN: ${RUNNERS_AUTH_TOKEN:?set it to a long random secret}
+
+volumes:
+  n8n: {}

@@ -1,0 +1,116 @@
+# Queue mode: a main instance, and workers with the launcher beside each.
+# Needs the Services "redis" and "postgres", the Secret "n8n", and the launcher's image in a registry of yours.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: n8n
+data:
+  EXECUTIONS_MODE: queue
+  # The main instance then runs no Code node, and needs no launcher.
+  OFFLOAD_MANUAL_EXECUTIONS_TO_WORKERS: "true"
+  QUEUE_BULL_REDIS_HOST: redis
+  DB_TYPE: postgresdb
+  DB_POSTGRESDB_HOST: postgres
+  N8N_RUNNERS_MODE: external
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: n8n-main
+spec:
+  selector:
+    app: n8n-main
+  ports:
+    - port: 5678
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: n8n-main
+spec:
+  strategy:
+    type: Recreate
+  selector:
+    matchLabels:
+      app: n8n-main
+  template:
+    metadata:
+      labels:
+        app: n8n-main
+    spec:
+      containers:
+        - name: n8n
+          image: n8nio/n8n:2.41.1
+          envFrom:
+            - configMapRef:
+                name: n8n
+            - secretRef:
+                name: n8n
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: n8n-worker
+spec:
+  replicas: 2
+  selector:
+    matchLabels:
+      app: n8n-worker
+  template:
+    metadata:
+      labels:
+        app: n8n-worker
+    spec:
+      # Longer than the launcher's deadline of 50 s.
+      terminationGracePeriodSeconds: 60
+      automountServiceAccountToken: false
+      containers:
+        - name: worker
+          image: n8nio/n8n:2.41.1
+          args: [worker]
+          envFrom:
+            - configMapRef:
+                name: n8n
+            - secretRef:
+                name: n8n
+        # It finds the worker's broker at the default address, since a pod shares its loopback.
+        - name: launcher
+          image: task-runner-launcher:2.41.1
+          env:
+            - name: N8N_RUNNERS_AUTH_TOKEN
+              valueFrom:
+                secretKeyRef:
+                  name: n8n
+                  key: N8N_RUNNERS_AUTH_TOKEN
+          ports:
+            - name: launcher
+              containerPort: 5680
+          livenessProbe:
+            httpGet:
+              path: /healthz
+              port: launcher
+            timeoutSeconds: 5
+          # This gates the whole pod. No Service leads to a worker, so here it only holds up a broken rollout.
+          readinessProbe:
+            httpGet:
+              path: /readyz
+              port: launcher
+            timeoutSeconds: 5
+          resources:
+            # The launcher and one JavaScript runner, as ../performance.md measures them, with some room for tasks.
+            requests:
+              cpu: 100m
+              memory: 256Mi
+            limits:
+              memory: 1Gi
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+          volumeMounts:
+            - name: tmp
+              mountPath: /tmp
+      volumes:
+        - name: tmp
+          emptyDir: {}

@@ -1,0 +1,123 @@
+import { execFileSync } from "node:child_process"
+import { chmodSync, chownSync, existsSync, mkdirSync, readdirSync } from "node:fs"
+import { join } from "node:path"
+import { afterAll, afterEach, beforeAll, expect, test } from "vitest"
+import { Deployment } from "../../scripts/lib/n8n.mjs"
+import { freePort, sleep, until } from "../../scripts/lib/processes.mjs"
+
+const POSTGRES = "/usr/lib/postgresql"
+const deployment = new Deployment()
+let postgres
+/** The number of executions for each status, from n8n's own records. */
+let statuses
+
+async function startPostgres() {
+  if (!existsSync(POSTGRES))
+    throw new Error("Queue mode needs Debian's packages: apt-get install postgresql redis-server")
+  const bin = join(POSTGRES, readdirSync(POSTGRES).at(-1), "bin")
+  const [port, data] = [String(await freePort()), join(deployment.folder, "postgres")]
+  // PostgreSQL refuses to run as root.
+  const user = process.getuid() === 0 ? { uid: 65534, gid: 65534 } : {}
+  chmodSync(deployment.folder, 0o755)
+  mkdirSync(data)
+  if (user.uid) chownSync(data, user.uid, user.gid)
+  const options = { ...user, cwd: data, env: {} }
+  execFileSync(
+    join(bin, "initdb"),
+    ["-D", data, "--username=postgres", "--auth=trust", "--encoding=UTF8", "--no-sync"],
+    options,
+  )
+  postgres = deployment.start(
+    [join(bin, "postgres"), "-D", data, "-h", "127.0.0.1", "-p", port, "-k", "", "-F"],
+    options,
+  )
+  await postgres.logged(/ready to accept connections/)
+  statuses = () => {
+    const query =
+      "select json_object_agg(status, n) from (select status, count(*) n from execution_entity group by 1) counts"
+    return JSON.parse(
+      execFileSync(join(bin, "psql"), ["-h", "127.0.0.1", "-p", port, "-U", "postgres", "-XAtc", query]),
+    )
+  }
+  return {
+    DB_TYPE: "postgresdb",
+    DB_POSTGRESDB_HOST: "127.0.0.1",
+    DB_POSTGRESDB_PORT: port,
+    DB_POSTGRESDB_DATABASE: "postgres",
+  }
+}
+
+async function startRedis() {
+  const port = String(await freePort())
+  await deployment
+    .start(["redis-server", "--bind", "127.0.0.1", "--port", port, "--save", ""])
+    .logged(/Ready to accept/)
+  return { QUEUE_BULL_REDIS_HOST: "127.0.0.1", QUEUE_BULL_REDIS_PORT: port }
+}
+
+/** A worker and its launcher, which `stop` signals together, as when their pod is deleted. */
+async function startPod() {
+  const brokerPort = await freePort()
+  const worker = await deployment.n8n("worker", brokerPort)
+  const launcher = await deployment.launcher(brokerPort)
+  return { worker, launcher, stop: () => Promise.all([worker.stop(), launcher.stop()]) }
+}
+
+const STARTED = /Worker started execution/
+
+beforeAll(async () => {
+  await deployment.prepare({
+    ...(await startPostgres()),
+    ...(await startRedis()),
+    EXECUTIONS_MODE: "queue",
+    OFFLOAD_MANUAL_EXECUTIONS_TO_WORKERS: "true",
+    N8N_ENCRYPTION_KEY: "key-for-the-tests",
+  })
+  await deployment.n8n("start", await freePort())
+})
+afterEach(({ task }) => {
+  if (task.result.state === "fail") console.error(deployment.logs)
+})
+afterAll(async () => {
+  await postgres?.stop("SIGQUIT") // unlike SIGKILL, this ends its helper processes too
+  await deployment.close()
+})
+
+test.for([
+  [
+    "a task in flight, and an execution that reaches its Code node later",
+    [
+      ["double", 3000],
+      ["later", 0],
+    ],
+  ],
+  ["an execution that reaches its Code node later, with no runner up yet", [["later", 0]]],
+])("a pod stop loses nothing of %s", async ([, calls]) => {
+  const { worker, launcher, stop } = await startPod()
+  if (calls.length > 1) await deployment.call("double", { n: 0 })
+  const earlier = worker.count(STARTED)
+  const answers = Promise.all(calls.map(([path, ms]) => deployment.call(path, { n: 21, ms })))
+  await worker.logged(STARTED, earlier + calls.length)
+  await sleep(500) // a quarter of the later execution's pause
+  expect(await stop()).toEqual([0, 0])
+  expect(await answers).toEqual(calls.map(() => ({ doubled: 42 })))
+  expect([launcher.count(/Started runner/), launcher.count(/WARN|ERROR/)]).toEqual([1, 0])
+})
+
+test("no execution of a steady stream fails when one of two pods stops midway", async () => {
+  const [leaving, staying] = [await startPod(), await startPod()]
+  const earlier = statuses()?.success ?? 0
+  const answers = []
+  let exits
+  for (let n = 0; n < 80; n++) {
+    answers.push(deployment.call(n % 2 ? "later" : "double", { n, ms: 500 }))
+    if (n === 40) exits = leaving.stop()
+    await sleep(200)
+  }
+  expect(await Promise.all(answers)).toEqual(answers.map((_, n) => ({ doubled: 2 * n })))
+  expect(await exits).toEqual([0, 0])
+  await until("n8n to record them", () => !statuses().running)
+  expect(statuses()).toEqual({ success: earlier + 80 })
+  expect(leaving.worker.output.all).toMatch(/Received SIGTERM.*Worker finished execution/s)
+  expect([leaving, staying].map(({ launcher }) => launcher.count(/Started runner/))).toEqual([1, 1])
+})
