@@ -15,7 +15,9 @@ export interface Located {
   readonly about: (key: Key) => string
 }
 
-const decode = Schema.decodeUnknownEither(Entry, { errors: "all", onExcessProperty: "error" })
+const decode = Schema.decodeUnknownEither(Entry, { onExcessProperty: "error" })
+/** Wording an error is slow, so in a longer list or map only the first one is told. */
+const MAX_ITEMS_FOR_ALL_ERRORS = 200
 
 /** The lines of a list's items or of a map's values, by their index or name. */
 const linesWithin = ({ node }: Member): ReadonlyMap<PropertyKey, number> =>
@@ -43,7 +45,9 @@ export const decodeEntry = (type: string, fields: Fields, file: ConfigFile, find
 
   for (const [key, member] of fields.known as ReadonlyMap<Key, Member>) {
     const value = plainOf(member.node)
-    const decoded = decode({ "runner-type": type, [key]: value })
+    const lines = linesWithin(member)
+    const errors = lines.size > MAX_ITEMS_FOR_ALL_ERRORS ? "first" : "all"
+    const decoded = decode({ "runner-type": type, [key]: value }, { errors })
     if (Either.isRight(decoded)) {
       entry = { ...entry, ...decoded.right }
       if (file.lossy && JSON.stringify(value).includes("\ufffd")) {
@@ -52,7 +56,6 @@ export const decodeEntry = (type: string, fields: Fields, file: ConfigFile, find
       continue
     }
     invalid.add(key)
-    const lines = linesWithin(member)
     const items = ArrayFormatter.formatErrorSync(decoded.left).flatMap(({ path }) => path.slice(1, 2))
     for (const item of items.length > 0 ? new Set(items) : [undefined]) {
       const line = (item !== undefined && lines.get(item)) || member.line

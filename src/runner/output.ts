@@ -5,6 +5,9 @@ import { lineSplitter } from "./lines.js"
 /** How long a dead runner's pipes may stay open, which they do when a process that left its group holds them. */
 const LINGER_MS = 500
 const LAST_LINES = 12
+/** Frames are left out of the last lines, or they would crowd out the error above them. */
+const STACK_FRAME = /^\s+at /
+const LINES_SEARCHED = 100
 
 /**
  * Logs one of a runner's streams, or discards it when its level is not logged. While the log is full the stream is
@@ -25,7 +28,8 @@ export const forward = (
   else {
     const splitter = lineSplitter(secrets)
     const log = (lines: ReadonlyArray<string>): void => {
-      last = [...last, ...lines.slice(-LAST_LINES)].slice(-LAST_LINES)
+      const telling = lines.slice(-LINES_SEARCHED).filter((line) => !STACK_FRAME.test(line))
+      last = [...last, ...telling].slice(-LAST_LINES)
       channel.write(lines)
     }
     stream.on("data", (chunk: Buffer) => {

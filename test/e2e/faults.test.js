@@ -42,10 +42,10 @@ test("/readyz names each type's state and reason", async ({ rig }) => {
 
 test("a crash loop shows its cause once, and mends when the cause is gone", async ({ rig }) => {
   const broken = rig.write("broken", "")
-  const prelude = `if (require("fs").existsSync("broken")) { console.error("no libfoo"); process.exit(127) }`
+  const prelude = `if (require("fs").existsSync("broken")) require("libfoo")`
   await rig.launch({ entries: [await rig.entry({ prelude })] })
   const task = rig.broker.submit()
-  await rig.logged(/ERROR \[launcher:js\] Runner is in a crash loop.*exit code 127.*no libfoo/)
+  await rig.logged(/ERROR \[launcher:js\] Runner is in a crash loop.*exit code 1.*Cannot find module 'libfoo'/)
   expect((await rig.answer("/readyz", 503)).body).not.toContain("libfoo")
   rmSync(broken)
   await rig.result(task)

@@ -23,6 +23,7 @@ const gitUrl = (clone) => `git+file://${clone}`
 test.for([
   ["a packed tarball, globally", tarball, ["--global"], "bin", "lib/node_modules"],
   ["a git URL", gitUrl, [], "node_modules/.bin", "node_modules"],
+  ["a git URL, globally", gitUrl, ["--global"], "bin", "lib/node_modules"],
 ])("installed from %s, it is small, whole, and serves a task", async ([, sourceOf, flags, bin, modules], { rig }) => {
   const prefix = dirname(rig.write("prefix/package.json", "{}"))
   run(prefix, "npm", "install", ...flags, "--prefix", prefix, sourceOf(freshClone(join(rig.folder, "clone"))))

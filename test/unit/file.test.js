@@ -73,6 +73,7 @@ describe("an error names the file, the line and the cause", () => {
     ["[".repeat(1_000_000), /line 1: expected at most 32 levels/],
     [edited('["start.js"]', '"start.js"'), /line 7: "args" of runner type "javascript" is not valid: expected a list/],
     [edited('"start.js"', '"a",\n["b"]'), /line 8: "args".* at item 2/],
+    [edited('"start.js"', "[],".repeat(20_000)), /line 7: "args".* at item 1:/],
     [edited('"node"', '["node"]'), /line 6: "command".*arguments in "args"/],
     [edited('"N": "10"', '\n"N": ["hunter2"]'), /line 10: "env-overrides".* at "N": expected an object/],
     [edited('"N"', '"N=hunter2"'), /line 9: "env-overrides".* at "N=\.\.\."/],
@@ -87,8 +88,10 @@ describe("an error names the file, the line and the cause", () => {
   })
 
   test("for all keys at once", () => {
-    const file = edited('"/home"', "[]").replace('["start.js"]', "1").replace("6001", "5679")
-    expect(configure({ file }).errors).toEqual(matching(/line 5: "workdir"/, /line 7: "args"/, /line 8: .*5679/))
+    const file = edited('"/home"', "[]").replace('["start.js"]', "[{}, {}]").replace("6001", "5679")
+    expect(configure({ file }).errors).toEqual(
+      matching(/line 5: "workdir"/, /line 7: "args".*item 1/, /line 7: "args".*item 2/, /line 8: .*5679/),
+    )
   })
 
   test("and 32 levels are allowed", () => {
