@@ -5,15 +5,18 @@ import { MAIN } from "../../scripts/lib/project.mjs"
 import { test } from "../support/rig.js"
 
 test.for([20, 22, 24, 26])(
-  "on Node %i serving loads nothing costly, and V8 takes every setting",
+  "on Node %i serving loads nothing costly, V8 takes every setting, and a full collection follows",
   { timeout: 300_000 },
   async (major, { rig }) => {
     const spy = rig.write(
       "spy.cjs",
       `const vm = require("vm"), run = vm.runInNewContext
-      vm.runInNewContext = (code) => (options) => {
-        run(code)(options)
-        console.log("collected", JSON.stringify([...process.moduleLoadList, ...Object.keys(require.cache)]))
+      vm.runInNewContext = (code) => (...options) => {
+        const old = () => require("v8").getHeapSpaceStatistics().find(({ space_name }) => space_name === "old_space").space_used_size
+        const before = old()
+        run(code)(...options)
+        // A minor collection would only add to the old generation.
+        if (old() < before) console.log("collected", JSON.stringify([...process.moduleLoadList, ...Object.keys(require.cache)]))
       }`,
     )
     await rig.launch({ command: [nodeBinary(major), "--require", spy, MAIN] })
