@@ -20,27 +20,35 @@ const FLAGS = [
   "--semi-space-growth-factor=1",
   // The old generation would otherwise grow to four times its live size while a runner floods a stalled log.
   "--heap-growing-percent=20",
-  // V8 would otherwise shrink the heap only when it judges the process idle, which on Node 20 can take minutes.
+  // Without it, a collection on Node 20 leaves sparse pages as they are.
   "--optimize-for-size",
   "--expose-gc",
 ]
-/** From Node 22 on, this flavour also hands the freed pages back. Node 20 takes any argument to mean a minor collection. */
-const THOROUGH =
-  Number.parseInt(process.versions.node, 10) >= 22 ? [{ type: "major", execution: "sync", flavor: "last-resort" }] : []
 const QUIET_MS = 2000
 const RECHECK_MS = 60_000
 const WORTH_COLLECTING_BYTES = 1024 * 1024
 
 for (const flag of FLAGS) setFlagsFromString(flag)
 
+type Collector = (options?: object) => void
+
+const collectThoroughly = (gc: Collector): void => {
+  if (Number.parseInt(process.versions.node, 10) >= 22) gc({ type: "major", execution: "sync", flavor: "last-resort" })
+  else {
+    // Here any argument means a minor collection. The second pass compacts the pages that the first left sparse.
+    gc()
+    gc()
+  }
+}
+
 /** Collects garbage in quiet moments, which V8 leaves for a busier day. Call the result whenever something happens. */
 export const collectWhenQuiet = (): (() => void) => {
-  let gc: ((...options: Array<object>) => void) | undefined
+  let gc: Collector | undefined
   let collectedSize = 0
   const collectIfGrown = (): void => {
     if (getHeapStatistics().total_physical_size < collectedSize + WORTH_COLLECTING_BYTES) return
     gc ??= runInNewContext("globalThis.gc")
-    gc?.(...THOROUGH)
+    if (gc) collectThoroughly(gc)
     collectedSize = getHeapStatistics().total_physical_size
   }
   // Probes and scrapes make garbage too, without any event.
