@@ -9,7 +9,7 @@ import * as NodePath from "@effect/platform-node/NodePath"
 import * as NodeTerminal from "@effect/platform-node/NodeTerminal"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { harmless } from "../output/harmless.js"
+import { harmless, withoutValue } from "../output/harmless.js"
 import { NAME, VERSION } from "../version.js"
 import type { Invocation } from "./invocation.js"
 
@@ -65,8 +65,7 @@ const decide = (
 export const parseArguments = async (argv: ReadonlyArray<string>): Promise<Invocation> => {
   const words = argv.filter((word) => word !== "--")
   const unknown = words.find((word) => word.startsWith("-") && !FLAGS.includes(word))
-  // What follows "=" could be a secret.
-  if (unknown !== undefined) return refuse(`Unknown flag ${unknown.replace(/=.*/s, "=...")}`)
+  if (unknown !== undefined) return refuse(`Unknown flag ${withoutValue(unknown)}`)
   // The library sees a flag only in front of the arguments, and would read a type such as "no" as the flag's value.
   const flags = FLAGS.filter((flag) => words.includes(flag)).flatMap((flag) =>
     SWITCHES.includes(flag) ? [flag, "true"] : flag,

@@ -1,6 +1,7 @@
 import * as ArrayFormatter from "@effect/schema/ArrayFormatter"
 import * as Schema from "@effect/schema/Schema"
 import * as Either from "effect/Either"
+import { withoutValue } from "../output/harmless.js"
 import { type ConfigFile, type Fields, warnOfKeys } from "./file.js"
 import { type Findings, quoted } from "./findings.js"
 import { type Member, plainOf } from "./jsonc.js"
@@ -32,7 +33,7 @@ const linesWithin = ({ node }: Member): ReadonlyMap<PropertyKey, number> =>
 /** Says which item is meant, but nothing of its value, nor of one that is written into its name. */
 const describeItem = (item: PropertyKey | undefined): string => {
   if (item === undefined) return ""
-  return typeof item === "number" ? ` at item ${item + 1}` : ` at ${quoted(String(item).replace(/=.*/s, "=..."))}`
+  return typeof item === "number" ? ` at item ${item + 1}` : ` at ${quoted(withoutValue(String(item)))}`
 }
 
 /** Decodes one entry, reporting every key that is not valid. */

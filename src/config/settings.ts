@@ -45,8 +45,9 @@ export const readVariable = <A>(variable: Variable<A>, host: Host, findings: Fin
         `${name} is required${isSet(name, host) ? `, but ${name}_FILE names an empty file` : ""}. ${required}`,
       )
     }
-    const value = text === "" ? undefined : variable.parse(text)
-    if (value !== undefined || text === "") return Either.right(value ?? fallback)
+    if (text === "") return Either.right(fallback)
+    const value = variable.parse(text)
+    if (value !== undefined) return Either.right(value)
     const problem = `${name} is ${variable.secret ? "not valid" : quoted(text)}: expected ${variable.expected}.`
     if (!variable.lenient) return Either.left(problem)
     findings.warn(`${problem} Using the default.`)

@@ -10,7 +10,7 @@ import { announce, type Events, listen } from "../cycle/Events.js"
 import { codeOf } from "../http.js"
 import { Log } from "./Log.js"
 import { METRICS_CONTENT_TYPE, Metrics } from "./metrics.js"
-import { StatusBoard } from "./status.js"
+import { type Readiness, StatusBoard } from "./status.js"
 
 export class CannotListen extends Data.TaggedError("CannotListen")<{ readonly problem: string }> {}
 
@@ -43,7 +43,7 @@ export class HealthServer extends Context.Tag("HealthServer")<HealthServer, { re
         metrics.render({ statuses: board.types, droppedLines, residentBytes: residentBytes() })
       const routes: Routes = new Map([
         ["/healthz", () => json(200, { status: "ok" })],
-        ["/readyz", () => json(board.readiness.status === "ready" ? 200 : 503, board.readiness)],
+        ["/readyz", () => readinessReply(board.readiness)],
         ["/metrics", () => ({ status: 200, type: METRICS_CONTENT_TYPE, body: scrape() })],
       ])
       yield* Effect.acquireRelease(open(routes, settings), close)
@@ -52,6 +52,8 @@ export class HealthServer extends Context.Tag("HealthServer")<HealthServer, { re
     }),
   )
 }
+
+const readinessReply = (readiness: Readiness): Reply => json(readiness.status === "ready" ? 200 : 503, readiness)
 
 /** Unknown where /proc is not mounted. */
 const residentBytes = (): number | undefined => Either.getOrUndefined(Either.try(process.memoryUsage.rss))

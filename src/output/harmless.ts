@@ -19,3 +19,6 @@ export const harmlessLines = (text: string): string => text.replace(HARMFUL, spe
 
 /** The same, for text that has to stay one line. */
 export const harmless = (text: string): string => harmlessLines(text).replaceAll("\n", "\\n")
+
+/** Hides what follows "=" in a flag or a name, since it could be a secret. */
+export const withoutValue = (text: string): string => text.replace(/=.*/s, "=...")
