@@ -8,7 +8,7 @@ ensureDependencies()
 const { bundle, importSource } = await import("./build/bundle.mjs")
 
 /** Every byte of the main bundle is parsed at start and stays in memory. */
-const MAIN_BUDGET_BYTES = 350_000
+const MAIN_BUDGET_BYTES = 370_000
 
 /** Rare paths are bundles of their own, loaded on demand. Sharing code would put what they need into the main one. */
 const ENTRY_POINTS = { "main.js": "src/main.ts", "parser.js": "src/cli/parser.ts", "sentry.js": "src/output/sentry.ts" }

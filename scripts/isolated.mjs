@@ -1,9 +1,9 @@
 // Usage: node scripts/isolated.mjs COMMAND...
 // Installs n8n, then runs the command in a network that has only loopback, so that n8n can't call out.
 import { spawnSync } from "node:child_process"
-import { installedN8n } from "./lib/cache.mjs"
+import { installedN8n, N8N_VERSIONS } from "./lib/cache.mjs"
 
-installedN8n()
+for (const version of N8N_VERSIONS) installedN8n(version)
 
 const wrapper = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
 const possible = spawnSync(wrapper[0], [...wrapper.slice(1), "true"]).status === 0

@@ -109,7 +109,7 @@ try {
   // 429s come as a harm. At n8n's own limit, the run would be mostly waiting.
   broker.rateLimit = Number.POSITIVE_INFINITY
   await rig.launch({
-    entries: await Promise.all(TYPES.map((type) => rig.entry({ type, idleMs: 80 }))),
+    entries: await Promise.all(TYPES.map((type) => rig.entry({ type, idleMs: 80, offerMs: 10 }))),
     env: {
       N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_DELAY_MS: "1000",
       N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_INTERVAL_MS: "300",

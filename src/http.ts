@@ -75,9 +75,13 @@ export const send = ({ url, timeoutMs, json }: Request): Effect.Effect<Response,
     }),
   )
 
-/** A health check: it wants 200, and fails with the cause in words. */
-export const expectOk = (url: string, timeoutMs: number): Effect.Effect<void, string> =>
+/** A health check: it wants 200, and fails with the cause in words, and the code if there was no answer. */
+export const expectOk = (
+  url: string,
+  timeoutMs: number,
+): Effect.Effect<void, { readonly cause: string; readonly code?: string }> =>
   Effect.matchEffect(send({ url, timeoutMs }), {
-    onFailure: ({ code }) => Effect.fail(`GET ${url} failed (${code})`),
-    onSuccess: ({ status }) => (status === 200 ? Effect.void : Effect.fail(`GET ${url} gave HTTP ${status}`)),
+    onFailure: ({ code }) => Effect.fail({ cause: `GET ${url} failed (${code})`, code }),
+    onSuccess: ({ status }) =>
+      status === 200 ? Effect.void : Effect.fail({ cause: `GET ${url} gave HTTP ${status}` }),
   })

@@ -1,12 +1,13 @@
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import { BrokerClient } from "./broker/BrokerClient.js"
 import { Handshake } from "./broker/Handshake.js"
 import { Config } from "./config/Config.js"
 import type { Host } from "./config/host.js"
 import { readSettings } from "./config/settings.js"
-import { announce, defect, Events, listen } from "./cycle/Events.js"
+import { Events, listen } from "./cycle/Events.js"
+import { stopOnFatal } from "./cycle/fatal.js"
 import { program } from "./cycle/program.js"
 import { Shutdown } from "./cycle/Shutdown.js"
 import { handleSignals } from "./cycle/signals.js"
@@ -16,12 +17,6 @@ import { Log } from "./output/Log.js"
 import { logEvents } from "./output/narrator.js"
 import { RunnerProcess } from "./runner/RunnerProcess.js"
 import { collectWhenQuiet } from "./tuning.js"
-
-const fatal = (messages: ReadonlyArray<string>): Effect.Effect<1, never, Events> =>
-  Effect.as(
-    Effect.forEach(messages, (message) => announce({ _tag: "Fatal", message })),
-    1,
-  )
 
 /**
  * Runs the launcher, and gives its exit code. Things stop in the reverse of their start: the runner types, the health
@@ -36,16 +31,11 @@ export const launch = (types: ReadonlyArray<string>, host: Host): Effect.Effect<
     Layer.provideMerge(Config.layer(types, reading, host)),
   )
   return Effect.gen(function* () {
-    yield* handleSignals
+    const hasCrashed = yield* handleSignals
     yield* logEvents(reading.settings)
     yield* reportIncidents(reading.settings)
     yield* listen(collectWhenQuiet())
-    return yield* Effect.provide(program, services).pipe(
-      Effect.catchTags({
-        ConfigInvalid: ({ problems }) => fatal(problems),
-        CannotListen: ({ problem }) => fatal([problem]),
-      }),
-      Effect.catchAllCause((cause) => fatal([defect(Cause.squash(cause)).message])),
-    )
+    const outcome = yield* Effect.exit(stopOnFatal(Effect.provide(program, services)))
+    return Exit.isSuccess(outcome) && !(yield* hasCrashed) ? outcome.value : 1
   }).pipe(Effect.scoped, Effect.provide(basics))
 }

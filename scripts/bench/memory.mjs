@@ -6,7 +6,7 @@ const CPU_WINDOW_MS = 60_000
 
 async function launchWith(rig, count) {
   const types = times(count, (index) => `type${index}`)
-  await rig.launch({ entries: await Promise.all(types.map((type) => rig.entry({ type, idleMs: 80 }))) })
+  await rig.launch({ entries: await Promise.all(types.map((type) => rig.entry({ type, idleMs: 80, offerMs: 10 }))) })
   return types
 }
 

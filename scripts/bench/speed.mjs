@@ -20,7 +20,7 @@ async function alternately(count, ours, baseline) {
 
 export const launch = (node) =>
   withRig(node, async (rig) => {
-    const entry = await rig.entry({ idleMs: 80 })
+    const entry = await rig.entry({ idleMs: 80, offerMs: 10 })
     await rig.launch({ entries: [entry] })
     const untilRunning = async (begin, restMs) => {
       await rig.offer()
@@ -99,7 +99,7 @@ export const logs = (node) =>
     const prelude = `module.exports = (async () => {
       for (let n = 0; n < ${LOG_LINES / 1000}; n++) await new Promise((go) => process.stderr.write(${JSON.stringify(block)}, go))
     })()`
-    const entry = await rig.entry({ prelude, idleMs: 80 })
+    const entry = await rig.entry({ prelude, idleMs: 80, offerMs: 10 })
     /** Lines a second, from the first byte to the last line. */
     const rate = (stream) =>
       new Promise((resolve) => {

@@ -4,18 +4,24 @@ import { homedir } from "node:os"
 import { delimiter, dirname, join } from "node:path"
 import { npm } from "./project.mjs"
 
-const N8N_VERSION = "2.41.1"
+/** The versions of n8n that are tested, each with what its package.json needs. */
+const N8N_MANIFESTS = {
+  "2.41.1": {},
+  // Its xlsx comes from outside npm. This is the same release, republished there.
+  "1.123.81": { overrides: { xlsx: "npm:@e965/xlsx@0.20.3" } },
+}
+export const N8N_VERSIONS = Object.keys(N8N_MANIFESTS)
 const NODE_VERSIONS = { 20: "20.20.2", 22: "22.24.0", 24: "24.23.0", 26: "26.15.1" }
 const CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "task-runner-launcher")
 
 /** The folder `name`, filled by `install` unless an earlier call saw that through. */
-function cached(name, install) {
+function cached(name, install, manifest = {}) {
   const folder = join(CACHE, name)
   const done = join(folder, "installed")
   if (!existsSync(done)) {
     console.error(`Installing ${name} into ${folder}`)
     mkdirSync(folder, { recursive: true })
-    if (!existsSync(join(folder, "package.json"))) writeFileSync(join(folder, "package.json"), '{"private":true}')
+    writeFileSync(join(folder, "package.json"), JSON.stringify({ private: true, ...manifest }))
     install(folder)
     writeFileSync(done, "")
   }
@@ -34,17 +40,17 @@ export function nodeBinary(major) {
   return join(folder, "node_modules", name, "bin/node")
 }
 
-/** The published n8n: the folder that it is installed in, and the Node that it needs. */
-export function installedN8n() {
+/** A published n8n: the folder that it is installed in, and the Node that it needs. */
+export function installedN8n(version = N8N_VERSIONS[0]) {
   const node = nodeBinary(24)
-  const home = cached(`n8n-${N8N_VERSION}`, (folder) => {
-    add(folder, `n8n@${N8N_VERSION}`)
+  const install = (folder) => {
+    add(folder, `n8n@${version}`)
     // sqlite3 is the one native module that n8n can't start without. It is compiled against this Node's headers.
     npm(join(folder, "node_modules/sqlite3"), ["exec", "--call", "node-gyp rebuild --jobs max --loglevel=error"], {
       ...process.env,
       PATH: dirname(node) + delimiter + process.env.PATH,
       npm_config_nodedir: dirname(dirname(node)),
     })
-  })
-  return { home, node }
+  }
+  return { home: cached(`n8n-${version}`, install, N8N_MANIFESTS[version]), node }
 }

@@ -4,13 +4,11 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
 import { promisify } from "node:util"
-import { installedN8n } from "./cache.mjs"
+import { installedN8n, N8N_VERSIONS } from "./cache.mjs"
 import { freePort, recordOutput, until } from "./processes.mjs"
 import { MAIN } from "./project.mjs"
 import { WORKFLOWS } from "./workflows.mjs"
 
-export const { home: N8N_HOME, node: N8N_NODE } = installedN8n()
-const N8N = join(N8N_HOME, "node_modules/n8n/bin/n8n")
 const AUTH_TOKEN = "token-for-the-tests"
 const OFFERING = /Waiting for launcher's task offer to be accepted/g
 
@@ -24,6 +22,8 @@ const QUIET = {
   N8N_DISABLED_MODULES: "mcp-registry,insights,community-packages,instance-ai,chat-hub",
   N8N_DISABLE_UI: "true",
 }
+
+const FOR_VERSION_1 = { N8N_RUNNERS_ENABLED: "true", N8N_DISABLED_MODULES: "insights,community-packages" }
 
 /** A started process, with its output. */
 export class Service {
@@ -52,12 +52,23 @@ export class Deployment {
   folder = mkdtempSync(join(tmpdir(), "task-runner-launcher-n8n-"))
   services = []
 
+  constructor(version = N8N_VERSIONS[0]) {
+    const { home, node } = installedN8n(version)
+    Object.assign(this, {
+      home,
+      node,
+      isOlder: version.startsWith("1."),
+      command: join(home, "node_modules/n8n/bin/n8n"),
+    })
+  }
+
   /** Sets up n8n's database with the published workflows. `env` is for every n8n process. */
   async prepare(env) {
     this.port = await freePort()
     this.env = {
       ...QUIET,
-      PATH: `${dirname(N8N_NODE)}:${process.env.PATH}`,
+      ...(this.isOlder && FOR_VERSION_1),
+      PATH: `${dirname(this.node)}:${process.env.PATH}`,
       HOME: this.folder,
       N8N_USER_FOLDER: this.folder,
       N8N_LISTEN_ADDRESS: "127.0.0.1",
@@ -66,9 +77,11 @@ export class Deployment {
       N8N_RUNNERS_AUTH_TOKEN: AUTH_TOKEN,
       ...env,
     }
-    const n8n = (...args) => promisify(execFile)(N8N_NODE, [N8N, ...args], { env: this.env, cwd: this.folder })
+    const n8n = (...args) =>
+      promisify(execFile)(this.node, [this.command, ...args], { env: this.env, cwd: this.folder })
     await n8n("import:workflow", `--input=${this.#write("workflows.json", WORKFLOWS)}`)
-    for (const { id } of WORKFLOWS) await n8n("publish:workflow", `--id=${id}`)
+    const publish = this.isOlder ? ["update:workflow", "--active=true"] : ["publish:workflow"]
+    for (const { id } of WORKFLOWS) await n8n(...publish, `--id=${id}`)
   }
 
   #write(name, value) {
@@ -84,7 +97,7 @@ export class Deployment {
 
   /** Starts `n8n start` or `n8n worker`, and waits until it takes work. */
   async n8n(command, brokerPort, env) {
-    const service = this.start([N8N_NODE, N8N, command], {
+    const service = this.start([this.node, this.command, command], {
       env: { ...this.env, N8N_RUNNERS_BROKER_PORT: `${brokerPort}`, ...env },
     })
     await service.logged(command === "worker" ? /worker is now ready/ : /Editor is now accessible/)
@@ -97,16 +110,16 @@ export class Deployment {
     const entry = {
       "runner-type": "javascript",
       workdir: this.folder,
-      command: N8N_NODE,
+      command: this.node,
       args: [
         "--disallow-code-generation-from-strings",
         "--disable-proto=delete",
-        join(N8N_HOME, "node_modules/@n8n/task-runner/dist/start.js"),
+        join(this.home, "node_modules/@n8n/task-runner/dist/start.js"),
       ],
       "health-check-server-port": String(port),
       ...keys,
     }
-    const launcher = this.start([N8N_NODE, MAIN, "javascript"], {
+    const launcher = this.start([this.node, MAIN, "javascript"], {
       ...options,
       env: {
         N8N_RUNNERS_AUTH_TOKEN: AUTH_TOKEN,

@@ -28,8 +28,11 @@ export class Rig {
     return path
   }
 
-  /** A config file entry for the sample runner. `options` are its own, but that `prelude` is source text. */
-  async entry({ type = "javascript", prelude, ...options } = {}, keys = {}) {
+  /**
+   * A config file entry for the sample runner. `options` are its own, but that `prelude` is source text, and that
+   * `idleMs` becomes its idle timeout.
+   */
+  async entry({ type = "javascript", prelude, idleMs = 1000, ...options } = {}, keys = {}) {
     const port = await freePort()
     const diary = join(this.folder, "diary")
     const preludePath = prelude && this.write(`prelude-${port}.cjs`, prelude)
@@ -37,9 +40,13 @@ export class Rig {
       "runner-type": type,
       workdir: this.folder,
       command: this.node,
-      args: [SAMPLE_RUNNER, JSON.stringify({ type, diary, idleMs: 250, prelude: preludePath, ...options })],
+      args: [
+        SAMPLE_RUNNER,
+        JSON.stringify({ type, diary, python: type === "python", prelude: preludePath, ...options }),
+      ],
       "health-check-server-port": String(port),
       ...keys,
+      "env-overrides": { N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: String(idleMs / 1000), ...keys["env-overrides"] },
     }
   }
 
@@ -94,9 +101,16 @@ export class Rig {
   }
 
   async result(task, timeoutMs) {
-    await until("a task to end", () => task.state === "done" || task.state === "lost", timeoutMs)
-    if (task.state === "lost") throw new Error("The task was lost with its runner")
+    await until("a task to end", () => ["done", "lost", "expired"].includes(task.state), timeoutMs)
+    if (task.state !== "done") throw new Error(`The task is ${task.state}`)
     return task.result
+  }
+
+  /** Queues a task, and returns it once a runner has begun it. */
+  async begin(settings, type) {
+    const task = this.broker.submit(type, settings)
+    await until("a task to start", () => task.state !== "queued" && task.state !== "matched")
+    return task
   }
 
   serve(type, settings) {

@@ -5,10 +5,16 @@ import { createServer } from "node:http"
 import { json } from "node:stream/consumers"
 import { WebSocketServer } from "ws"
 
+const ANSWER_WITHIN_MS = 2000
+const TAKEN_WITHIN_MS = 60_000
+const MAX_EXTENSIONS = 3
+
 const id = () => randomBytes(12).toString("hex")
 
 /** Emits "offer" for each standing offer, and "deferred" and "settled" with a task. */
 export class StandInBroker extends EventEmitter {
+  /** Whether it behaves as n8n 1.123, not as 2.41. */
+  older = false
   authToken = `auth-${id()}`
   /** Requests a second that each of the auth and upgrade routes admit. */
   rateLimit = 5
@@ -18,7 +24,7 @@ export class StandInBroker extends EventEmitter {
   received = []
   offers = []
   #unusedGrants = new Set()
-  #tasks = new Map()
+  #tasks = new Set()
   #recent = { auth: [], upgrade: [] }
   #connections = new Set()
   #webSockets = new WebSocketServer({ noServer: true })
@@ -58,12 +64,14 @@ export class StandInBroker extends EventEmitter {
     for (const socket of this.#connections) socket.destroy()
   }
 
-  /** Stops in the order that n8n does: no new connections, a drain notice, the running tasks, then goodbye. */
+  /** Stops in the order that n8n does: no new connections, a drain notice, the running tasks, then goodbye. 1.123 just closes. */
   async drain() {
     this.#server.close()
     this.offers = []
-    for (const client of this.clients) client.send('{"type":"broker:drain"}')
-    while ([...this.#tasks.values()].some(({ state }) => state === "running")) await once(this, "settled")
+    if (!this.older) {
+      for (const client of this.clients) client.send('{"type":"broker:drain"}')
+      while ([...this.#tasks].some(({ state }) => state === "running")) await once(this, "settled")
+    }
     for (const client of this.clients) client.close(1001)
   }
 
@@ -71,26 +79,55 @@ export class StandInBroker extends EventEmitter {
     return this.offers.find((offer) => offer.taskType === type && offer.validFor === -1)
   }
 
-  /** The task's `state` goes from "queued" over "matched" and "running" to "done", with a `result`, or to "lost". */
+  /**
+   * The task's `state` goes from "queued" over "matched" and "running" to "done", with a `result`; or to "lost" with
+   * its runner; or to "expired" when no runner takes it. Its `id` is new for each match.
+   */
   submit(type = "javascript", settings = {}) {
-    const task = { id: id(), type, settings, state: "queued" }
-    this.#tasks.set(task.id, task)
-    this.#assign()
+    const task = { type, settings, state: "queued", extensions: 0 }
+    this.#tasks.add(task)
+    task.expiry = setTimeout(() => this.#settle(task, { state: "expired" }), TAKEN_WITHIN_MS).unref()
+    this.#match()
     return task
   }
 
-  #assign() {
-    for (const task of this.#tasks.values()) {
+  /** Gives each waiting task to the oldest live offer of its type. Only an arrival, or a refusal, starts this. */
+  #match() {
+    this.offers = this.offers.filter(
+      ({ validFor, madeAt }) => validFor === -1 || madeAt + validFor >= performance.now(),
+    )
+    for (const task of this.#tasks) {
       const index = task.state === "queued" ? this.offers.findIndex(({ taskType }) => taskType === task.type) : -1
       if (index === -1) continue
       const [{ client, offerId }] = this.offers.splice(index, 1)
-      Object.assign(task, { state: "matched", client })
+      const patience = setTimeout(() => this.#giveUpOn(task), ANSWER_WITHIN_MS).unref()
+      Object.assign(task, { id: id(), state: "matched", client, patience })
       client.send(JSON.stringify({ type: "broker:taskofferaccept", offerId, taskId: task.id }))
     }
   }
 
+  #requeue(task) {
+    clearTimeout(task.patience)
+    Object.assign(task, { state: "queued", client: undefined })
+  }
+
+  #extend(task) {
+    if (this.older || task.extensions++ < MAX_EXTENSIONS) task.expiry.refresh()
+  }
+
+  #giveUpOn(task) {
+    const { client, id: taskId } = task
+    this.#requeue(task)
+    if (this.older) return
+    this.#extend(task)
+    client.send(JSON.stringify({ type: "broker:taskcancel", taskId }))
+    this.offers = this.offers.filter((offer) => offer.client !== client)
+    this.#match()
+  }
+
   #settle(task, outcome) {
-    this.#tasks.delete(task.id)
+    for (const timer of [task.expiry, task.patience]) clearTimeout(timer)
+    this.#tasks.delete(task)
     this.emit("settled", Object.assign(task, outcome))
   }
 
@@ -139,18 +176,27 @@ export class StandInBroker extends EventEmitter {
 
   #hear(client, message) {
     this.received.push(message)
-    const task = this.#tasks.get(message.taskId)
+    const task = [...this.#tasks].find((held) => held.client === client && held.id === message.taskId)
     if (message.type === "runner:info") {
       client.send('{"type":"broker:runnerregistered"}')
     } else if (message.type === "runner:taskoffer") {
-      this.offers.push({ ...message, client })
+      this.offers.push({ ...message, client, madeAt: performance.now() })
       if (message.validFor === -1) this.emit("offer", message)
-      this.#assign()
-    } else if (task?.client !== client) {
+      this.#match()
+    } else if (task === undefined) {
       // About a task that has moved on.
-    } else if (message.type === "runner:taskdeferred" || message.type === "runner:taskrejected") {
-      this.emit("deferred", Object.assign(task, { state: "queued", client: undefined }))
+    } else if (message.type === "runner:taskdeferred") {
+      // The task is free again only after the messages that came in the same packet.
+      queueMicrotask(() => {
+        this.#requeue(task)
+        this.#extend(task)
+        this.emit("deferred", task)
+      })
+    } else if (message.type === "runner:taskrejected") {
+      this.#requeue(task)
+      if (!this.older) this.#match()
     } else if (message.type === "runner:taskaccepted") {
+      for (const timer of [task.expiry, task.patience]) clearTimeout(timer)
       task.state = "running"
       client.send(JSON.stringify({ type: "broker:tasksettings", taskId: task.id, settings: task.settings }))
     } else if (message.type === "runner:taskdone") {
@@ -160,11 +206,11 @@ export class StandInBroker extends EventEmitter {
 
   #drop(client) {
     this.offers = this.offers.filter((offer) => offer.client !== client)
-    for (const task of this.#tasks.values()) {
-      if (task.client !== client) continue
-      if (task.state === "running") this.#settle(task, { state: "lost" })
-      else Object.assign(task, { state: "queued", client: undefined })
-    }
-    this.#assign()
+    const held = [...this.#tasks].filter((task) => task.client === client)
+    for (const task of held.filter(({ state }) => state === "running")) this.#settle(task, { state: "lost" })
+    // The older broker waits out the time for an answer.
+    const unanswered = this.older ? [] : held.filter(({ state }) => state === "matched")
+    for (const task of unanswered) this.#requeue(task)
+    if (unanswered.length > 0) this.#match()
   }
 }

@@ -1,5 +1,5 @@
-// A sample runner that doubles numbers. It treats signals, idleness and the broker as n8n's JavaScript runner does.
-// Its argument is a JSON object of the options below.
+// A sample runner that doubles numbers. With no option it treats signals, idleness and the broker as the JavaScript
+// runner of n8n 2.41 does. Its argument is a JSON object of the options below.
 const { appendFileSync } = require("node:fs")
 
 const { env } = process
@@ -7,8 +7,24 @@ const {
   type = "javascript",
   /** A file that gets a line for its start, for each signal and for its child. */
   diary,
-  idleMs = Number(env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT) * 1000,
+  /** It has the Python runner's habits. */
+  python = false,
+  /** Crashes on any connection to its health port, as with n8n 1.123.69 to 1.123.81. */
+  brittle = false,
+  /** Stays up and healthy once it has lost the broker, as up to about n8n 2.8. */
+  outlivesBroker = python,
+  /** On SIGTERM it stops offering and finishes its tasks, as before n8n 2.30. */
+  stopsOffering = python,
+  /** Its own time to stop. */
+  graceMs = 1000 * (env.N8N_RUNNERS_GRACEFUL_SHUTDOWN_TIMEOUT ?? (stopsOffering ? 10 : 30)),
+  slots = Number(env.N8N_RUNNERS_MAX_CONCURRENCY ?? (python ? 5 : 10)),
+  /** The time to its first offers, and between its looks at them. */
+  offerMs = 250,
+  /** The time between the Python runner's attempts to connect. */
+  retryMs = 5000,
   bootMs = 0,
+  /** The time from closing its health port to its exit. */
+  exitMs = 0,
   healthStatus = 200,
   /** Never exits by itself. */
   clings = false,
@@ -24,52 +40,163 @@ function record(what, pid = process.pid) {
 }
 record("start")
 
-const leave = (code) => clings || process.exit(code)
+const OFFER_VALID_MS = 5000
+const complain = python ? console.log : console.error
+const offers = new Map()
+const tasks = new Set()
+let health
+let broker
+let offering
+let idleTimer
+let leavesWhenFree = false
+let isSignalled = false
+let isDraining = false
 
-function work() {
+const say = (message) => broker.send(JSON.stringify(message))
+
+function leave(code, words) {
+  if (clings) return
+  if (words) complain(words)
+  health.close()
+  if (exitMs) setTimeout(process.exit, exitMs, code)
+  else process.exit(code)
+}
+
+function restartIdleTimer() {
+  clearTimeout(idleTimer)
+  const idleMs = 1000 * env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT
+  if (idleMs > 0 && !isSignalled) idleTimer = setTimeout(() => tasks.size === 0 && leave(0), idleMs)
+}
+
+function stopOffering() {
+  clearInterval(offering)
+  offering = undefined
+  offers.clear()
+}
+
+function leaveWhenFree() {
+  stopOffering()
+  leavesWhenFree = true
+  if (tasks.size === 0) leave(0)
+}
+
+function renewOffers() {
+  // It keeps an offer a little longer than the broker does, which leaves a gap.
+  for (const [id, madeAt] of offers) if (Date.now() - madeAt > OFFER_VALID_MS + 100) offers.delete(id)
+  while (offering && offers.size + tasks.size < slots) {
+    const offerId = String(Math.random())
+    offers.set(offerId, Date.now())
+    say({ type: "runner:taskoffer", taskType: type, offerId, validFor: OFFER_VALID_MS })
+  }
+}
+
+function endTask(taskId) {
+  tasks.delete(taskId)
+  restartIdleTimer()
+  if (leavesWhenFree) leaveWhenFree()
+  else renewOffers()
+}
+
+const HANDLERS = {
+  "broker:inforequest": () => say({ type: "runner:info", name: "sample", types: [type] }),
+  "broker:runnerregistered": () => {
+    if (!leavesWhenFree) offering = setInterval(renewOffers, offerMs)
+  },
+  "broker:taskofferaccept": ({ offerId, taskId }) => {
+    if (!offers.delete(offerId)) return say({ type: "runner:taskrejected", taskId, reason: "no such offer" })
+    tasks.add(taskId)
+    restartIdleTimer()
+    return say({ type: "runner:taskaccepted", taskId })
+  },
+  "broker:taskcancel": ({ taskId }) => endTask(taskId),
+  "broker:tasksettings": ({ taskId, settings: { n = 0, takesMs = 0, blocksMs = 0 } }) => {
+    // All tasks share one thread, so one that computes holds up the others and the health port.
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, blocksMs)
+    setTimeout(() => {
+      say({ type: "runner:taskdone", taskId, data: { doubled: n * 2, pid: process.pid, cwd: process.cwd(), env } })
+      endTask(taskId)
+    }, takesMs)
+  },
+  "broker:drain": () => {
+    isDraining = true
+    if (isSignalled && !python) leaveWhenFree()
+    else stopOffering()
+  },
+}
+
+/** Python's WebSocket library would go to the proxy, even for 127.0.0.1. This one goes nowhere. */
+function isCaughtByProxy(hostname) {
+  const exempt = (env.no_proxy ?? env.NO_PROXY ?? "").split(",").some((name) => [hostname, "*"].includes(name.trim()))
+  return python && !exempt && ["https_proxy", "HTTPS_PROXY", "http_proxy", "HTTP_PROXY"].some((name) => env[name])
+}
+
+function connect() {
   const WebSocket = require("ws")
-  const { host } = new URL(env.N8N_RUNNERS_TASK_BROKER_URI)
-  const broker = new WebSocket(`ws://${host}/runners/_ws?id=runner-${process.pid}`, {
+  const { host, hostname } = new URL(env.N8N_RUNNERS_TASK_BROKER_URI)
+  if (isCaughtByProxy(hostname)) return complain("The proxy does not answer")
+  broker = new WebSocket(`ws://${host}/runners/_ws?id=${env.N8N_RUNNERS_ID ?? `runner-${process.pid}`}`, {
     headers: { authorization: `Bearer ${env.N8N_RUNNERS_GRANT_TOKEN}` },
   })
-  const say = (message) => broker.send(JSON.stringify(message))
-  const offer = () => say({ type: "runner:taskoffer", taskType: type, offerId: String(Math.random()), validFor: 5000 })
-  let busy = false
-  let drained = false
-  let signalled = false
-  let idleTimer
-  const rest = () => {
-    if (drained) return leave(0)
-    offer()
-    if (env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT !== "0") idleTimer = setTimeout(() => signalled || leave(0), idleMs)
-  }
-  const handlers = {
-    "broker:inforequest": () => say({ type: "runner:info", name: "sample", types: [type] }),
-    "broker:runnerregistered": rest,
-    "broker:taskofferaccept": ({ taskId }) => {
-      busy = true
-      clearTimeout(idleTimer)
-      say({ type: "runner:taskaccepted", taskId })
-    },
-    "broker:tasksettings": ({ taskId, settings: { n = 0, takesMs = 0 } }) =>
-      setTimeout(() => {
-        say({ type: "runner:taskdone", taskId, data: { doubled: n * 2, pid: process.pid, cwd: process.cwd(), env } })
-        busy = false
-        rest()
-      }, takesMs),
-    "broker:drain": () => {
-      drained = true
-      if (!busy) leave(0)
-    },
-  }
-  broker.on("message", (data) => {
+  broker.on("open", restartIdleTimer).on("message", (data) => {
     const message = JSON.parse(data)
-    handlers[message.type]?.(message)
+    HANDLERS[message.type]?.(message)
   })
-  broker.on("error", (error) => console.error(`No broker: ${error.message}`)).on("close", () => leave(drained ? 0 : 1))
-  process.on("SIGTERM", () => {
-    signalled = true
-    record("SIGTERM")
+  broker.on("error", ({ message }) => {
+    if (!python) leave(1, `No broker: ${message}`)
+    else if (message.endsWith("403")) leave(0, "server rejected WebSocket connection: HTTP 403")
+  })
+  return broker.on("close", () => {
+    stopOffering()
+    clearTimeout(idleTimer)
+    if (python) setTimeout(connect, retryMs)
+    else if (isDraining || isSignalled) leave(0)
+    else if (!outlivesBroker) leave(1, "The broker has hung up")
+  })
+}
+
+function onSigterm() {
+  record("SIGTERM")
+  isSignalled = true
+  clearTimeout(idleTimer)
+  if (stopsOffering || isDraining || !broker || broker.readyState > 1) leaveWhenFree()
+  setTimeout(() => {
+    if (python) leavesWhenFree = false
+    else leave(stopsOffering ? 1 : 0, stopsOffering ? "Shutdown timeout reached" : undefined)
+  }, graceMs)
+}
+
+/** The Python runner checks these only once its port is open, and strips no quotes. */
+function badPythonSetting() {
+  const numbers = [
+    "MAX_CONCURRENCY",
+    "MAX_PAYLOAD",
+    "AUTO_SHUTDOWN_TIMEOUT",
+    "TASK_TIMEOUT",
+    "GRACEFUL_SHUTDOWN_TIMEOUT",
+  ]
+  const isBad = (name, value) => {
+    if (name.endsWith("_ALLOW")) return value.includes("*") && value.includes(",")
+    return !/^\s*\d+\s*$/.test(value) || (Number(value) === 0 && /^(TASK|GRACEFUL)/.test(name))
+  }
+  return [...numbers, "STDLIB_ALLOW", "EXTERNAL_ALLOW"].find((name) => {
+    const value = env[`N8N_RUNNERS_${name}`]
+    return value !== undefined && isBad(name, value)
+  })
+}
+
+function healthServer() {
+  if (python) {
+    const answer = `HTTP/1.1 ${healthStatus} OK\r\n\r\nOK`
+    return require("node:net").createServer((socket) =>
+      socket
+        .on("error", () => {})
+        .resume()
+        .end(answer),
+    )
+  }
+  const server = require("node:http").createServer((_, response) => response.writeHead(healthStatus).end())
+  return server.on("connection", () => {
+    if (brittle) throw new TypeError("Cannot assign to read only property 'prependListener' of object '#<Socket>'")
   })
 }
 
@@ -80,8 +207,11 @@ async function boot() {
   }
   if (prelude) await require(prelude)
   if (bootMs) await new Promise((resolve) => setTimeout(resolve, bootMs))
-  require("node:http")
-    .createServer((_, response) => response.writeHead(healthStatus).end())
-    .listen(env.N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT, "127.0.0.1", work)
+  health = healthServer().listen(env.N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT, "127.0.0.1", () => {
+    const bad = python && badPythonSetting()
+    if (bad) return leave(1, `Invalid configuration: N8N_RUNNERS_${bad}`)
+    process.on("SIGTERM", onSigterm)
+    return connect()
+  })
 }
 boot()

@@ -2,34 +2,42 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import type * as Redacted from "effect/Redacted"
 import * as Scope from "effect/Scope"
+import { makeWatched } from "../lib/watched.js"
 import { BROKER_TIMEOUT_MS, BrokerClient } from "./BrokerClient.js"
 import type { Connection } from "./connection.js"
-import { BrokerFault, faultOfCode } from "./faults.js"
-import type { BrokerMessage } from "./messages.js"
+import { type BrokerFault, faultOfCode } from "./faults.js"
 
-/** An offer that stands for as long as its scope is open. */
-export interface Offer {
-  /** Waits for a task, defers it and hangs up. Fails when the broker drains or the connection ends. */
-  readonly accepted: Effect.Effect<void, BrokerFault>
+/** The launcher's place among the broker's runners, for as long as its scope is open. Every task is deferred. */
+export interface Registration {
+  /** Makes an offer, which can't be withdrawn. The result waits for the next task that is deferred. */
+  readonly offer: (validFor: number | "for ever") => Effect.Effect<Effect.Effect<unknown>>
+  /** Waits for the broker's notice that it is shutting down. */
+  readonly draining: Effect.Effect<unknown>
+  /** Fails with what ended the connection. */
+  readonly ended: Effect.Effect<never, BrokerFault>
 }
 
 /** Poses as a runner, so that the broker says when a real one is needed. */
 export class Handshake extends Context.Tag("Handshake")<
   Handshake,
   {
-    /** Registers and offers. A failed attempt leaves nothing behind in the scope. */
-    readonly offer: (runnerType: string, grant: Redacted.Redacted) => Effect.Effect<Offer, BrokerFault, Scope.Scope>
+    /** A failed attempt leaves nothing behind in the scope. */
+    readonly register: (
+      runnerType: string,
+      grant: Redacted.Redacted,
+    ) => Effect.Effect<Registration, BrokerFault, Scope.Scope>
   }
 >() {
   static readonly layer: Layer.Layer<Handshake, never, BrokerClient> = Layer.effect(
     Handshake,
     Effect.map(BrokerClient, (broker) => ({
-      offer: (runnerType, grant) =>
+      register: (runnerType, grant) =>
         Effect.suspend(() => broker.connect(randomId(), grant)).pipe(
-          Effect.flatMap((connection) => offerOn(connection, runnerType)),
+          Effect.flatMap((connection) => registerOn(connection, runnerType)),
           releasedOnFailure,
         ),
     })),
@@ -39,35 +47,50 @@ export class Handshake extends Context.Tag("Handshake")<
 /** 16 hex digits. An id has to be unique, not secret. */
 const randomId = (): string => Array.from({ length: 16 }, () => Math.floor(Math.random() * 16).toString(16)).join("")
 
-const offerOn = (connection: Connection, runnerType: string): Effect.Effect<Offer, BrokerFault> => {
-  /** Answers what needs no decision, and returns the first message of the wanted type. */
-  const awaitMessage = <T extends BrokerMessage["type"]>(
-    wanted: T,
-  ): Effect.Effect<BrokerMessage & { readonly type: T }, BrokerFault> =>
-    Effect.gen(function* () {
-      for (;;) {
-        const message = yield* connection.receive
-        if (message.type === wanted) return message as BrokerMessage & { readonly type: T }
-        if (message.type === "broker:drain") {
-          return yield* new BrokerFault({ kind: "closed", detail: "it is shutting down" })
-        }
-        if (message.type === "broker:inforequest") {
-          yield* connection.send({ type: "runner:info", types: [runnerType], name: `launcher-${runnerType}` })
-        }
+const registerOn = (
+  { send, receive }: Connection,
+  runnerType: string,
+): Effect.Effect<Registration, BrokerFault, Scope.Scope> =>
+  Effect.gen(function* () {
+    const heard = yield* makeWatched({ deferrals: 0, isDraining: false })
+    const answerOne = Effect.tap(receive, (message) => {
+      switch (message.type) {
+        case "broker:inforequest":
+          return send({ type: "runner:info", types: [runnerType], name: `launcher-${runnerType}` })
+        case "broker:taskofferaccept":
+          return Effect.zipRight(
+            send({ type: "runner:taskdeferred", taskId: message.taskId }),
+            heard.update((before) => ({ ...before, deferrals: before.deferrals + 1 })),
+          )
+        case "broker:drain":
+          return heard.update((before) => ({ ...before, isDraining: true }))
+        case "broker:runnerregistered":
+          return Effect.void
       }
     })
 
-  const accepted = Effect.flatMap(awaitMessage("broker:taskofferaccept"), ({ taskId }) =>
-    Effect.zipRight(connection.send({ type: "runner:taskdeferred", taskId }), connection.hangUp),
-  )
-  return awaitMessage("broker:runnerregistered").pipe(
-    Effect.zipRight(
-      connection.send({ type: "runner:taskoffer", taskType: runnerType, offerId: randomId(), validFor: -1 }),
-    ),
-    Effect.timeoutFail({ duration: BROKER_TIMEOUT_MS, onTimeout: () => faultOfCode("ETIMEDOUT") }),
-    Effect.as({ accepted }),
-  )
-}
+    yield* Effect.repeat(answerOne, { until: ({ type }) => type === "broker:runnerregistered" }).pipe(
+      Effect.timeoutFail({ duration: BROKER_TIMEOUT_MS, onTimeout: () => faultOfCode("ETIMEDOUT") }),
+    )
+    // The broker wants its answer in 2 s, whatever the cycle is busy with.
+    const answering = yield* Effect.forkScoped(Effect.forever(answerOne))
+    return {
+      offer: (validFor) =>
+        Effect.flatMap(heard.get, ({ deferrals }) =>
+          Effect.as(
+            send({
+              type: "runner:taskoffer",
+              taskType: runnerType,
+              offerId: randomId(),
+              validFor: validFor === "for ever" ? -1 : validFor,
+            }),
+            heard.until((now) => now.deferrals > deferrals),
+          ),
+        ),
+      draining: heard.until(({ isDraining }) => isDraining),
+      ended: Fiber.join(answering),
+    }
+  })
 
 const releasedOnFailure = <A, E>(acquire: Effect.Effect<A, E, Scope.Scope>): Effect.Effect<A, E, Scope.Scope> =>
   Effect.flatMap(

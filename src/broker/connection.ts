@@ -13,14 +13,13 @@ const MAX_MESSAGE_BYTES = 1024 * 1024
 const MAX_UNREAD_MESSAGES = 256
 const MAX_UNANSWERED_PINGS = 2
 const CLOSE_TIMEOUT_MS = 250
+const GOING_AWAY = 1001
 
 export interface Connection {
   /** The next message of the handshake. After the last one it fails with what ended the connection. */
   readonly receive: Effect.Effect<BrokerMessage, BrokerFault>
-  /** Succeeds once the message has been handed to the operating system. */
-  readonly send: (message: LauncherMessage) => Effect.Effect<void, BrokerFault>
-  /** Starts to close, without waiting for the broker's answer as closing the scope does. */
-  readonly hangUp: Effect.Effect<void>
+  /** If the connection has ended, the message is lost, and `receive` says why. */
+  readonly send: (message: LauncherMessage) => Effect.Effect<void>
 }
 
 export interface Target {
@@ -73,7 +72,14 @@ const open = ({ url, grant, pingIntervalMs }: Target, inbox: Inbox): WebSocket =
     // Only the library's own complaints about the upgrade's answer come without a code.
     end("code" in error ? faultOfCode(codeOf(error)) : faultOfStatus("upgrade", 101)),
   )
-  socket.on("close", (code) => end(new BrokerFault({ kind: "closed", detail: `the connection closed (code ${code})` })))
+  socket.on("close", (code) =>
+    end(
+      new BrokerFault({
+        kind: code === GOING_AWAY ? "going-away" : "closed",
+        detail: `the connection closed (code ${code})`,
+      }),
+    ),
+  )
   return socket
 }
 
@@ -99,12 +105,6 @@ export const connect = (target: Target): Effect.Effect<Connection, never, Scope.
     )
     return {
       receive: Effect.flatten(Queue.take(inbox)),
-      hangUp: Effect.sync(() => socket.close(1000)),
-      send: (message) =>
-        Effect.async((resume) =>
-          socket.send(JSON.stringify(message), (error) =>
-            resume(error ? new BrokerFault({ kind: "closed", detail: "the connection closed" }) : Effect.void),
-          ),
-        ),
+      send: (message) => Effect.sync(() => socket.send(JSON.stringify(message), () => {})),
     }
   })

@@ -17,6 +17,8 @@ const REMEDIES = {
   garbled: "Check that N8N_RUNNERS_TASK_BROKER_URI leads to n8n's task broker, and that no proxy alters its traffic.",
   silent: "Check that n8n is not frozen, and that no firewall or proxy drops idle connections.",
   closed: "This is normal when n8n stops. Otherwise check n8n's log and any proxy's idle timeout.",
+  draining: "The launcher waits for n8n to come back.",
+  "going-away": "n8n has stopped. The launcher waits for it to come back.",
 } as const
 
 export type FaultKind = keyof typeof REMEDIES

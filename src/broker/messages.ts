@@ -10,7 +10,12 @@ export type BrokerMessage = typeof BrokerMessage.Type
 
 export type LauncherMessage =
   | { readonly type: "runner:info"; readonly types: ReadonlyArray<string>; readonly name: string }
-  | { readonly type: "runner:taskoffer"; readonly taskType: string; readonly offerId: string; readonly validFor: -1 }
+  | {
+      readonly type: "runner:taskoffer"
+      readonly taskType: string
+      readonly offerId: string
+      readonly validFor: number
+    }
   | { readonly type: "runner:taskdeferred"; readonly taskId: string }
 
 const KNOWN_TYPES: ReadonlyArray<string> = [...Notice.fields.type.literals, ...Accept.fields.type.literals]

@@ -22,7 +22,7 @@ export const probe = (host: Host): Effect.Effect<0 | 1> =>
       readVariable(VARIABLES.healthPort, host, new Findings()),
     ])
     const url = `http://${http.authority(reachable(address), port)}/healthz`
-    yield* Effect.mapError(http.expectOk(url, TIMEOUT_MS), (cause) => `No launcher answers: ${cause}.`)
+    yield* Effect.mapError(http.expectOk(url, TIMEOUT_MS), ({ cause }) => `No launcher answers: ${cause}.`)
   }).pipe(
     Effect.matchEffect({
       onSuccess: () => Effect.succeed(0 as const),

@@ -5,7 +5,7 @@ import { type Finding, messagesOf } from "../config/findings.js"
 import type { Runner } from "../config/runners.js"
 import { RUNNER_VARIABLES } from "../config/runnerVariables.js"
 import { brokerAddress, type Settings, VARIABLES } from "../config/variables.js"
-import { harmless } from "../output/harmless.js"
+import { harmless, withoutArguments, withoutSecret } from "../output/harmless.js"
 import { NAME, VERSION } from "../version.js"
 
 export type Verdict = "ok" | "FAILED" | "skipped"
@@ -49,7 +49,7 @@ const runnerSection = (runner: Runner, settings: Settings): Array<string> => {
     .sort(([a], [b]) => (a < b ? -1 : 1))
     .map(([name, assignment]) => [name, assignment.origin, shownValue(name, assignment, settings)])
   const facts = [
-    ["command", runner.command || "(none)"],
+    ["command", withoutArguments(runner.command) || "(none)"],
     ["args", runner.args.map(shownArgument).join(" ") || "(none)"],
     ["workdir", runner.workdir],
     ["port", String(runner.port || "(none)")],
@@ -101,6 +101,6 @@ export const renderReport = ({ settings, runners, findings, broker, token }: Rep
   ]
   return sections
     .filter((lines) => lines.length > 0)
-    .map((lines) => lines.map(harmless).join("\n"))
+    .map((lines) => lines.map((line) => harmless(withoutSecret(line, Redacted.value(settings.authToken)))).join("\n"))
     .join("\n\n")
 }

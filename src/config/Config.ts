@@ -2,8 +2,10 @@ import * as Context from "effect/Context"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import * as Redacted from "effect/Redacted"
 import { announce, type Events } from "../cycle/Events.js"
-import { Findings, messagesOf } from "./findings.js"
+import { withoutSecret } from "../output/harmless.js"
+import { type Finding, Findings, messagesOf } from "./findings.js"
 import type { Host } from "./host.js"
 import { type Runner, resolveRunners } from "./runners.js"
 import type { Reading } from "./settings.js"
@@ -27,8 +29,10 @@ export class Config extends Context.Tag("Config")<
       Effect.gen(function* () {
         const findings = new Findings(reading.findings)
         const runners = resolveRunners(types, reading.settings, host, findings)
-        for (const message of messagesOf(findings.all, "warn")) yield* announce({ _tag: "Warning", message })
-        const problems = messagesOf(findings.all, "error")
+        const said = (level: Finding["level"]): ReadonlyArray<string> =>
+          messagesOf(findings.all, level).map((text) => withoutSecret(text, Redacted.value(reading.settings.authToken)))
+        for (const message of said("warn")) yield* announce({ _tag: "Warning", message })
+        const problems = said("error")
         if (problems.length > 0) return yield* new ConfigInvalid({ problems })
         return { settings: reading.settings, runners }
       }),

@@ -4,6 +4,7 @@ import type { Entry } from "./schema.js"
 import { type Settings, VARIABLES } from "./variables.js"
 
 export const GRANT_TOKEN = "N8N_RUNNERS_GRANT_TOKEN"
+export const RUNNER_PORT = "N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT"
 export const BASE = ["LANG", "PATH", "TZ", "TERM"]
 const WITHHELD = [VARIABLES.authToken.name, `${VARIABLES.authToken.name}_FILE`]
 
@@ -47,7 +48,7 @@ export const runnerEnvironment = (
     [VARIABLES.brokerUri.name, settings.brokerUri],
     [GRANT_TOKEN, ""],
     ["N8N_RUNNERS_HEALTH_CHECK_SERVER_ENABLED", "true"],
-    ["N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT", String(port)],
+    [RUNNER_PORT, String(port)],
   ]
   const lay = (origin: Origin, pairs: Pairs): void => {
     for (const [name, value] of pairs)
@@ -60,6 +61,11 @@ export const runnerEnvironment = (
   // A variable that Compose leaves empty must not replace the file's value.
   const unlessEmpty = (names: ReadonlyArray<string>): Pairs => asItIs(names).filter(([, value]) => value !== "")
 
+  // Python's own default is 10 s, not the time that the deadline allows for. It takes whole seconds above 0.
+  if (entry["runner-type"] === "python") {
+    const { name, fallback } = VARIABLES.runnerStopTimeout
+    lay("setting", [[name, String(Math.ceil(settings.runnerStopTimeout) || fallback)]])
+  }
   lay("inherited", asItIs(BASE))
   lay("allowed-env", asItIs(allowed))
   lay("setting", timeouts(settings))

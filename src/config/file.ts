@@ -1,4 +1,5 @@
 import * as Either from "effect/Either"
+import { withoutValue } from "../output/harmless.js"
 import { type Findings, quoted } from "./findings.js"
 import { type Member, type Members, type Node, parseJsonc } from "./jsonc.js"
 import { Entry, File } from "./schema.js"
@@ -38,7 +39,10 @@ const fieldsOf = ({ line, members }: Members, keys: ReadonlyArray<string>): Fiel
     const key = member.key.toUpperCase().toLowerCase()
     const note = (remark: () => string): number => remarks.push({ line: member.line, remark })
     if (!keys.includes(key)) {
-      note(() => `unknown key ${quoted(member.key)} is ignored. Did you mean "${nearest(member.key, keys)}"?`)
+      note(
+        () =>
+          `unknown key ${quoted(withoutValue(member.key))} is ignored. Did you mean "${nearest(member.key, keys)}"?`,
+      )
       continue
     }
     const earlier = known.get(key)?.node

@@ -12,6 +12,7 @@ export interface Host {
   readonly cwd: string
   /** This Node. */
   readonly execPath: string
+  readonly isPid1: boolean
   /** A file's bytes, or a system error's code: EFBIG for a file over 1 MiB. */
   readonly read: (path: string) => Either.Either<Buffer, string>
   /** The path with its links followed, if it exists. */
@@ -61,6 +62,7 @@ export const realHost = (): Host => ({
   env: environmentOf(process.env),
   cwd: ifPossible(process.cwd) ?? "/",
   execPath: process.execPath,
+  isPid1: process.pid === 1,
   read,
   realPath: (path) => ifPossible(() => realpathSync(path)),
   resolveModule: (specifier, folder) => ifPossible(() => createRequire(join(folder, "any.js")).resolve(specifier)),

@@ -3,9 +3,10 @@ import * as Either from "effect/Either"
 import { BUILT_IN_TYPES, builtIn, filledIn, whyNoBuiltIn } from "./builtins.js"
 import { warnOfDropped } from "./dropped.js"
 import { decodeEntry, type Located } from "./entry.js"
-import { type RunnerEnvironment, runnerEnvironment, timeouts } from "./environment.js"
+import { RUNNER_PORT, type RunnerEnvironment, runnerEnvironment, timeouts } from "./environment.js"
 import { type ConfigFile, readConfigFile } from "./file.js"
 import { type Findings, quoted } from "./findings.js"
+import { seconds } from "./formats.js"
 import { environmentOf, type Host, whyUnreadable } from "./host.js"
 import { portClerk } from "./ports.js"
 import { FORMS } from "./schema.js"
@@ -24,6 +25,25 @@ export interface Runner {
   /** It runs all the time, and no offer is made for it. */
   readonly keepWarm: boolean
   readonly env: RunnerEnvironment
+  /** The idle time after which it exits, by its environment. 0 is never. */
+  readonly idleTimeoutMs: number
+  /** The time that it gives itself after a SIGTERM. */
+  readonly ownClockMs: number
+}
+
+/** The same runner, with another health port. */
+export const onPort = (runner: Runner, port: number): Runner => ({
+  ...runner,
+  port,
+  env: new Map(runner.env).set(RUNNER_PORT, { value: String(port), origin: "launcher" }),
+})
+
+const clocksOf = (env: RunnerEnvironment, settings: Settings): Pick<Runner, "idleTimeoutMs" | "ownClockMs"> => {
+  const { idleTimeout, runnerStopTimeout } = VARIABLES
+  const given = (name: string): number | undefined => seconds("allowed").parse(env.get(name)?.value ?? "")
+  // A longer setting that does not reach the runner leaves it its default.
+  const ownClock = given(runnerStopTimeout.name) ?? Math.min(settings.runnerStopTimeout, runnerStopTimeout.fallback)
+  return { idleTimeoutMs: 1000 * (given(idleTimeout.name) ?? 0), ownClockMs: 1000 * ownClock }
 }
 
 type Described = Located & Pick<Runner, "source">
@@ -100,6 +120,7 @@ export const resolveRunners = (
   const runners = described.map((runner): Runner => {
     const { entry, source } = runner
     const port = portFor(runner)
+    const env = runnerEnvironment(entry, port, settings, own, findings)
     return {
       type: entry["runner-type"],
       source,
@@ -108,12 +129,18 @@ export const resolveRunners = (
       args: entry.args ?? [],
       port,
       keepWarm: settings.keepWarm.includes(entry["runner-type"]),
-      env: runnerEnvironment(entry, port, settings, own, findings),
+      env,
+      ...clocksOf(env, settings),
     }
   })
   for (const type of settings.keepWarm.filter((name) => !types.includes(name))) {
     findings.warn(
       `${VARIABLES.keepWarm.name} names ${quoted(type)}, which is not served. Choose from: ${types.join(", ")}.`,
+    )
+  }
+  if (host.isPid1 && types.includes("python")) {
+    findings.warn(
+      'The launcher is PID 1 and reaps no orphans, so each Python runner that has run a task leaves two zombies. Put an init in front of it: "docker run --init", "init: true" in Compose, or "shareProcessNamespace: true" in Kubernetes.',
     )
   }
   warnOfDropped(runners, own, findings)

@@ -20,12 +20,20 @@ const cleaned = (text: string | undefined): string => (text ?? "").trim().replac
 
 export const isSet = (name: string, { env }: Host): boolean => cleaned(env[name]) + cleaned(env[`${name}_FILE`]) !== ""
 
+/**
+ * A secret itself is sometimes put where its path belongs, and one in base64 has slashes too. So a path has to lie in a
+ * folder that exists, or be absolute and spelt in plain lower case.
+ */
+const isSurelyPath = (text: string, host: Host): boolean => {
+  const folder = /^\/?[^/]+(?=\/)/.exec(text)?.[0]
+  return /^(\/[a-z\d_.-]{1,24})+\/?$/.test(text) || (folder !== undefined && host.realPath(folder) !== undefined)
+}
+
 /** A variable's text, from the file that `NAME_FILE` names or else from `NAME`. Empty when it is unset. */
 const lookUp = ({ name, secret }: Variable<unknown>, host: Host): Either.Either<string, string> => {
   const path = cleaned(host.env[`${name}_FILE`])
   if (path === "") return Either.right(cleaned(host.env[name]))
-  // A secret itself is sometimes put where its path belongs.
-  const shown = secret && !/[/.]/.test(path) ? "its value, which does not look like a path" : path
+  const shown = secret && !isSurelyPath(path, host) ? "its value, which does not look like a path" : path
   return host.read(path).pipe(
     Either.mapLeft(whyUnreadable),
     Either.flatMap(decodeText),

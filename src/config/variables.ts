@@ -70,12 +70,13 @@ export const VARIABLES = {
 
 export type Settings = { readonly [K in keyof typeof VARIABLES]: (typeof VARIABLES)[K]["fallback"] }
 
-/** The broker's address as messages show it: with its port, and without a user or password. */
-export const brokerAddress = ({ brokerUri }: Settings): string => {
-  const { protocol, hostname, port, pathname } = new URL(brokerUri)
-  return `${protocol}//${hostname}:${port || (protocol === "https:" ? 443 : 80)}${pathname.replace(/\/$/, "")}`
+export const brokerPort = ({ brokerUri }: Settings): number => {
+  const { protocol, port } = new URL(brokerUri)
+  return Number(port || (protocol === "https:" ? 443 : 80))
 }
 
-/** By default a runner has its own time to stop, its own margin, and that margin again before the launcher kills it. */
-export const stopDeadlineMs = ({ stopTimeout, runnerStopTimeout, runnerKillMargin }: Settings): number =>
-  Math.round(1000 * (stopTimeout ?? runnerStopTimeout + 2 * runnerKillMargin))
+/** The broker's address as messages show it: with its port, and without a user or password. */
+export const brokerAddress = (settings: Settings): string => {
+  const { protocol, hostname, pathname } = new URL(settings.brokerUri)
+  return `${protocol}//${hostname}:${brokerPort(settings)}${pathname.replace(/\/$/, "")}`
+}

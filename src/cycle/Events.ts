@@ -3,8 +3,9 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { BrokerFault } from "../broker/faults.js"
-import type { Run } from "../runner/run.js"
-import type { StopCause } from "./Shutdown.js"
+import type { KnownCause } from "../domain/causes.js"
+import type { Run } from "../domain/run.js"
+import type { StopCause } from "../domain/stopping.js"
 
 type Fatal = { readonly _tag: "Fatal"; readonly message: string }
 
@@ -14,14 +15,19 @@ export type RunnerEvent =
   | { readonly _tag: "WaitingForBroker" }
   | { readonly _tag: "BrokerFaulted"; readonly fault: BrokerFault }
   | { readonly _tag: "BrokerLost"; readonly fault: BrokerFault }
+  | { readonly _tag: "Connected" }
   | { readonly _tag: "Offering" }
   | { readonly _tag: "OfferAccepted" }
+  | { readonly _tag: "PortTaken"; readonly port: number; readonly instead: number }
   | { readonly _tag: "Launched"; readonly pid: number }
   | { readonly _tag: "RunnerUp"; readonly startMs: number }
-  | { readonly _tag: "RunnerStable" }
+  | { readonly _tag: "CauseSeen"; readonly cause: KnownCause; readonly line?: string }
   | { readonly _tag: "HealthCheckFailed"; readonly failures: number; readonly limit: number; readonly cause: string }
-  | { readonly _tag: "ToldToStop"; readonly pid: number }
+  | { readonly _tag: "Orphaned"; readonly pid: number }
+  | { readonly _tag: "ToldToStop"; readonly pid: number; readonly target: "command" | "group" }
   | { readonly _tag: "RunEnded"; readonly run: Run }
+  | { readonly _tag: "TaskLeftWaiting"; readonly run: Run }
+  | { readonly _tag: "CrashLoopEnded" }
   | { readonly _tag: "CrashLoop"; readonly failures: number; readonly run: Run }
   | { readonly _tag: "BackingOff"; readonly delayMs: number }
   | { readonly _tag: "TypeStopped" }

@@ -1,103 +1,120 @@
 import * as Clock from "effect/Clock"
-import * as Data from "effect/Data"
-import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
+import * as Ref from "effect/Ref"
 import * as Schedule from "effect/Schedule"
+import type * as Scope from "effect/Scope"
 import { BrokerClient } from "../broker/BrokerClient.js"
 import { type BrokerFault, meansAway } from "../broker/faults.js"
-import { Handshake } from "../broker/Handshake.js"
+import { Handshake, type Registration } from "../broker/Handshake.js"
 import { Config } from "../config/Config.js"
 import type { Runner } from "../config/runners.js"
+import { brokerPort } from "../config/variables.js"
+import { endsDrain, meansGone } from "../domain/stopping.js"
 import { type Events, report } from "./Events.js"
-import { LimitedRetry, quickStart, UnlimitedRetry } from "./retry.js"
+import { fatalAfterRefusals, type TokenRefused } from "./refusals.js"
+import { LimitedRetry, QuickStart, UnlimitedRetry } from "./retry.js"
 import { Shutdown } from "./Shutdown.js"
-import { Stopped, stopOn } from "./stopping.js"
+import { type State, setting, settingMember } from "./state.js"
 
-/** While stopping, the time that an attempt under way still gets. A broker that works answers well within it. */
-const LAST_CHANCE_MS = 500
 /** A connection lost this soon after the last reconnect makes the next pause longer. */
 const FLAPPING_MS = 1000
 
-/** The auth token was still refused when LimitedRetry ended. */
-export class TokenRefused extends Data.TaggedError("TokenRefused") {}
-
-/** The cycle's dealings with the broker, each with its retries and its answer to a stop request. */
+/** The cycle's dealings with the broker, each with its retries. */
 export interface BrokerSteps {
-  readonly awaitReady: Effect.Effect<void, BrokerFault | Stopped, Events>
-  /** Holds an offer open until it has deferred a task, and gives the grant for that task's runner. */
-  readonly awaitTask: Effect.Effect<Redacted.Redacted, BrokerFault | TokenRefused | Stopped, Events>
-  /** The grant for a runner that no task is waiting for. */
-  readonly requestGrant: Effect.Effect<Redacted.Redacted, BrokerFault | TokenRefused | Stopped, Events>
-  /** What to do about a fault that ended a turn, before the next one. */
-  readonly recover: (fault: BrokerFault) => Effect.Effect<void, Stopped, Events>
+  /** Waits for the broker, and registers with it. Closing the scope disconnects. */
+  readonly connect: Effect.Effect<Registration, TokenRefused, Events | Scope.Scope>
+  /** The grant for a runner. It is asked for while the launcher is connected, for as long as that takes. */
+  readonly requestGrant: Effect.Effect<Redacted.Redacted, TokenRefused, Events>
+  /** What to do about the fault that ended a connection, before the next one. */
+  readonly recover: (fault: BrokerFault) => Effect.Effect<void, never, Events>
 }
 
 export const brokerSteps = (
   runner: Runner,
+  state: State,
 ): Effect.Effect<BrokerSteps, never, Config | BrokerClient | Handshake | Shutdown> =>
   Effect.gen(function* () {
-    const { readinessPollMs } = (yield* Config).settings
+    const { settings } = yield* Config
     const broker = yield* BrokerClient
     const handshake = yield* Handshake
-    const shutdown = yield* Shutdown
+    const isStopping = Effect.map((yield* Shutdown).stage, (stage) => stage !== "serving")
+    const wasEverConnected = yield* Ref.make(false)
+    const fatalIfLasting = yield* fatalAfterRefusals
+
     // While stopping, a broker that has gone is no news.
-    const reported = <A, R>(attempt: Effect.Effect<A, BrokerFault, R>): Effect.Effect<A, BrokerFault, R | Events> =>
-      Effect.tapError(attempt, (fault) =>
-        Effect.flatMap(shutdown.isRequested, (stopping) =>
-          stopping && meansAway(fault) ? Effect.void : report(runner, { _tag: "BrokerFaulted", fault }),
-        ),
+    const reportFault = (fault: BrokerFault): Effect.Effect<void, never, Events> =>
+      Effect.flatMap(isStopping, (stopping) =>
+        stopping && meansAway(fault) ? Effect.void : report(runner, { _tag: "BrokerFaulted", fault }),
       )
 
-    /** Once stopping, a broker that has failed the attempt is not waited for. */
-    const retriedUnlessStopping = <A, E, R>(
-      attempt: Effect.Effect<A, BrokerFault, R>,
-      retried: (attempt: Effect.Effect<A, BrokerFault, R | Events>) => Effect.Effect<A, E, R | Events>,
-    ): Effect.Effect<A, E | Stopped, R | Events> =>
-      Effect.flatMap(Deferred.make<void>(), (failed) =>
-        retried(Effect.tapError(reported(attempt), () => Deferred.succeed(failed, undefined))).pipe(
-          stopOn(Effect.zipRight(shutdown.requested, Effect.timeoutOption(Deferred.await(failed), LAST_CHANCE_MS))),
-        ),
-      )
+    /** A draining broker refuses too, and so may a proxy in front of a live one. A runner's connection shows both. */
+    const orphanRunners = (fault: BrokerFault): Effect.Effect<void, never, Events> =>
+      Effect.gen(function* () {
+        for (const { id, running, isOrphan } of (yield* state.get).members) {
+          if (running === undefined || isOrphan) continue
+          if (fault.kind === "refused" && (yield* running.isConnectedTo(brokerPort(settings)))) continue
+          yield* state.update(settingMember(id, { isOrphan: true }))
+          yield* report(runner, { _tag: "Orphaned", pid: running.pid })
+        }
+      })
 
-    const readiness = readinessPollMs === undefined ? UnlimitedRetry : Schedule.spaced(readinessPollMs)
-    const awaitReady = Effect.zipRight(
-      report(runner, { _tag: "WaitingForBroker" }),
-      retriedUnlessStopping(broker.checkReady, (attempt) => Effect.retry(attempt, readiness)),
+    /** What follows from a fault while the launcher has no connection. */
+    const drawConclusions = (fault: BrokerFault): Effect.Effect<void, never, Events> =>
+      Effect.gen(function* () {
+        yield* state.update(setting({ brokerIsDone: endsDrain(fault, yield* Ref.get(wasEverConnected)) }))
+        if (meansGone(fault)) yield* orphanRunners(fault)
+      })
+
+    const attempt = <A, R>(call: Effect.Effect<A, BrokerFault, R>): Effect.Effect<A, BrokerFault, R | Events> =>
+      Effect.tapError(call, (fault) => Effect.zipRight(reportFault(fault), drawConclusions(fault)))
+
+    const checkReady = Effect.zipRight(attempt(broker.checkReady), state.update(setting({ brokerIsDone: false })))
+    const readiness =
+      settings.readinessPollMs === undefined ? UnlimitedRetry : Schedule.spaced(settings.readinessPollMs)
+    const register = Effect.flatMap(fatalIfLasting(attempt(broker.requestGrant)), (grant) =>
+      attempt(handshake.register(runner.type, grant)),
     )
 
-    const connect = Effect.flatMap(broker.requestGrant, (grant) => handshake.offer(runner.type, grant))
-    const awaitTask = Effect.gen(function* () {
-      const offer = yield* retriedUnlessStopping(connect, limitedUntil(meansAway))
-      yield* report(runner, { _tag: "Offering" })
-      yield* offer.accepted
-      yield* report(runner, { _tag: "OfferAccepted" })
-      // A task is waiting now, so this goes on while stopping, and through anything short of a closed port.
-      return yield* limitedUntil(({ kind }) => kind === "refused")(reported(broker.requestGrant))
-    }).pipe(Effect.scoped)
-    const requestGrant = retriedUnlessStopping(broker.requestGrant, limitedUntil(meansAway))
+    const connect = Effect.gen(function* () {
+      yield* report(runner, { _tag: "WaitingForBroker" })
+      yield* Effect.retry(checkReady, readiness)
+      // For a broker that is away, waiting for readiness finds its return sooner.
+      const registration = yield* Effect.retry(register, {
+        schedule: LimitedRetry,
+        while: (error) => isBrokerFault(error) && !meansAway(error),
+      })
+      yield* Ref.set(wasEverConnected, true)
+      yield* state.update(setting({ brokerIsDone: false }))
+      yield* report(runner, { _tag: "Connected" })
+      return registration
+    }).pipe(untilNoBrokerFault)
 
-    let flaps = 0
-    let resumedAt = Number.NEGATIVE_INFINITY
-    const recover = (fault: BrokerFault): Effect.Effect<void, Stopped, Events> =>
+    const requestGrant = fatalIfLasting(Effect.tapError(broker.requestGrant, reportFault)).pipe(
+      Effect.retry({ schedule: LimitedRetry, while: isBrokerFault }),
+      untilNoBrokerFault,
+    )
+
+    const pauses = yield* Schedule.driver(QuickStart)
+    const resumedAt = yield* Ref.make(Number.NEGATIVE_INFINITY)
+    const recover: BrokerSteps["recover"] = (fault) =>
       Effect.gen(function* () {
-        if (yield* shutdown.isRequested) return yield* new Stopped()
-        yield* report(runner, { _tag: "BrokerLost", fault })
-        if ((yield* Clock.currentTimeMillis) - resumedAt > FLAPPING_MS) flaps = 0
+        if (!(yield* isStopping)) yield* report(runner, { _tag: "BrokerLost", fault })
+        yield* drawConclusions(fault)
+        if ((yield* Clock.currentTimeMillis) - (yield* Ref.get(resumedAt)) > FLAPPING_MS) yield* pauses.reset
         // Waiting for a broker that is away has its own pace. One that answers but drops us must not be hammered.
-        if (yield* Effect.isSuccess(reported(broker.checkReady))) yield* Effect.sleep(yield* quickStart(flaps++))
-        else flaps = 0
-        resumedAt = yield* Clock.currentTimeMillis
-        return undefined
-      }).pipe(stopOn(shutdown.requested))
+        yield* (yield* Effect.isSuccess(checkReady)) ? Effect.ignore(pauses.next(undefined)) : pauses.reset
+        yield* Ref.set(resumedAt, yield* Clock.currentTimeMillis)
+      })
 
-    return { awaitReady, awaitTask, requestGrant, recover }
+    return { connect, requestGrant, recover }
   })
 
-/** LimitedRetry, ended early for a broker that is gone: waiting for readiness finds its return sooner. */
-const limitedUntil =
-  (isGone: (fault: BrokerFault) => boolean) =>
-  <A, R>(attempt: Effect.Effect<A, BrokerFault, R>): Effect.Effect<A, BrokerFault | TokenRefused, R> =>
-    Effect.retry(attempt, { schedule: LimitedRetry, until: isGone }).pipe(
-      Effect.mapError((fault) => (fault.kind === "wrong-token" ? new TokenRefused() : fault)),
-    )
+const isBrokerFault = (error: BrokerFault | TokenRefused): error is BrokerFault => error._tag === "BrokerFault"
+
+/** When LimitedRetry has ended, or was cut short, the step starts over. */
+const untilNoBrokerFault = <A, R>(
+  step: Effect.Effect<A, BrokerFault | TokenRefused, R>,
+): Effect.Effect<A, TokenRefused, R> =>
+  // The schedule has no end, so only the other error is left.
+  Effect.retry(step, { schedule: QuickStart, while: isBrokerFault }) as Effect.Effect<A, TokenRefused, R>

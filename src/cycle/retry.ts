@@ -11,8 +11,11 @@ const MAX_ATTEMPTS = 100
 const elapsedMs: Schedule.Schedule<number> = Schedule.map(Schedule.elapsed, Duration.toMillis)
 
 /** The pause after `earlier` earlier failures: 250 ms, doubling up to 5 s, each a fifth more or less. */
-export const quickStart = (earlier: number): Effect.Effect<number> =>
+const quickStart = (earlier: number): Effect.Effect<number> =>
   Effect.map(Random.nextRange(0.8, 1.2), (jitter) => Math.round(Math.min(QUICK_MS * 2 ** earlier * jitter, STEADY_MS)))
+
+/** Those pauses, for ever: for a broker that answers, but keeps dropping the launcher. */
+export const QuickStart: Schedule.Schedule<unknown> = Schedule.addDelayEffect(Schedule.count, quickStart)
 
 /** For broker readiness: every 250 ms in the first minute of an outage, then every 5 s, for ever. */
 export const UnlimitedRetry: Schedule.Schedule<unknown> = Schedule.addDelay(elapsedMs, (elapsed) =>

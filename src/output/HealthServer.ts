@@ -1,4 +1,5 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http"
+import type { Socket } from "node:net"
 import * as Context from "effect/Context"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
@@ -12,7 +13,10 @@ import { Log } from "./Log.js"
 import { METRICS_CONTENT_TYPE, Metrics } from "./metrics.js"
 import { type Readiness, StatusBoard } from "./status.js"
 
-export class CannotListen extends Data.TaggedError("CannotListen")<{ readonly problem: string }> {}
+export class CannotListen extends Data.TaggedError("CannotListen")<{ readonly problems: ReadonlyArray<string> }> {}
+
+const MAX_CONNECTIONS = 64
+const IDLE_MS = 5000
 
 interface Reply {
   readonly status: number
@@ -69,12 +73,26 @@ const answer = (routes: Routes, request: IncomingMessage, response: ServerRespon
   response.writeHead(status, { "content-type": type, ...(status === 405 && { allow: "GET" }) }).end(body)
 }
 
+/**
+ * Connections must not use up the descriptors that a launch needs. Over the cap it is the oldest that goes, so that a
+ * probe still gets its answer.
+ */
+const limitConnections = (server: Server): void => {
+  const sockets = new Set<Socket>()
+  server.setTimeout(IDLE_MS).on("connection", (socket) => {
+    sockets.add(socket.once("close", () => sockets.delete(socket)))
+    const [oldest] = sockets
+    if (oldest && sockets.size > MAX_CONNECTIONS) sockets.delete(oldest.destroy())
+  })
+}
+
 const open = (
   routes: Routes,
   { healthPort: port, healthAddress: host }: Settings,
 ): Effect.Effect<Server, CannotListen> =>
   Effect.async((resume) => {
     const server = createServer((request, response) => answer(routes, request, response))
+    limitConnections(server)
     // Once it listens, an error is one failed accept, and the server carries on.
     server.on("error", (error) => {
       const code = codeOf(error)
@@ -82,7 +100,7 @@ const open = (
         code === "EADDRINUSE"
           ? `Health port ${port} is already in use. Stop what holds it, or set ${VARIABLES.healthPort.name}.`
           : `Can't listen on port ${port} of ${host ?? "all interfaces"} (${code}). Check ${VARIABLES.healthPort.name} and ${VARIABLES.healthAddress.name}.`
-      resume(new CannotListen({ problem }))
+      resume(new CannotListen({ problems: [problem] }))
     })
     server.listen({ port, host }, () => resume(Effect.succeed(server)))
   })

@@ -1,6 +1,6 @@
 import type { Event } from "../cycle/Events.js"
-import { ENDINGS, type Ending } from "../runner/run.js"
-import { STATES, type TypeStatus } from "./status.js"
+import { ENDINGS, type Ending } from "../domain/run.js"
+import { STATES, standingOf, type TypeStatus } from "./status.js"
 
 export const METRICS_CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -85,7 +85,10 @@ export class Metrics {
     const launches = byType((tally) => [[tally.launches]])
     const exits = byType((tally) => ENDINGS.map((reason) => [tally.exits.get(reason) ?? 0, { reason }]))
     const failedChecks = byType((tally) => [[tally.failedChecks]])
-    const states = byType((_, type) => STATES.map((state) => [Number(statuses.get(type)?.state === state), { state }]))
+    const states = byType((_, type) => {
+      const status = statuses.get(type)
+      return STATES.map((state) => [Number(status && standingOf(status).state === state), { state }])
+    })
     const crashLoops = byType((_, type) => [[Number(statuses.get(type)?.crashLoop !== undefined)]])
     const reconnects = byType((tally) => [[tally.reconnects]])
     const dropped = byType((_, type) => [[droppedLines.get(type) ?? 0]])

@@ -3,17 +3,35 @@ import type * as Scope from "effect/Scope"
 import { type BrokerFault, explain, type FaultKind } from "../broker/faults.js"
 import { brokerAddress, type LogLevel, type Settings, VARIABLES } from "../config/variables.js"
 import { type Event, type Events, listen } from "../cycle/Events.js"
-import type { Run } from "../runner/run.js"
+import { remedyFor } from "../domain/causes.js"
+import type { LastWords, Run } from "../domain/run.js"
 import { Log } from "./Log.js"
 
 export type Line = readonly [LogLevel, string]
 
 const REPEAT_MS = 60_000
 const MAX_QUOTED_LENGTH = 300
-/** These can follow every offer, so a new offer does not show that they are over. */
-const RECURRING: ReadonlyArray<FaultKind> = ["closed", "garbled", "silent", "rate-limited"]
+/** A new connection, offer or launch shows that these are over. Other troubles can follow every one. */
+const ENDED_BY_PROGRESS: ReadonlyArray<FaultKind | "unavailable" | "health"> = [
+  "unknown-host",
+  "refused",
+  "timed-out",
+  "reset",
+  "tls",
+  "wrong-service",
+  "wrong-token",
+  "grant-refused",
+  "server-error",
+  "unavailable",
+  "health",
+]
 
 const seconds = (ms: number): string => `${Number((ms / 1000).toFixed(1))} s`
+
+const quote = (line: string): string => line.trim().slice(0, MAX_QUOTED_LENGTH)
+
+export const describeLastWords = ({ stream, lines }: LastWords): string =>
+  lines.length > 0 ? `Its last ${stream} lines: ${lines.map(quote).join(" | ")}` : "It wrote nothing."
 
 const runEnded = (run: Run): Array<Line> => {
   const facts = `${run.status} (pid ${run.pid}, after ${seconds(run.lifetimeMs)}${run.wasUp ? "" : ", before its health port opened"})`
@@ -22,6 +40,8 @@ const runEnded = (run: Run): Array<Line> => {
   switch (run.ending) {
     case "idle":
       return withFacts(["info", "Runner process exited on idle timeout"])
+    case "early":
+      return [["info", `Runner ended before its idle timeout, with ${facts}`]]
     case "stopped":
       return [["info", `Runner stopped with ${facts}`]]
     case "unresponsive":
@@ -29,22 +49,20 @@ const runEnded = (run: Run): Array<Line> => {
     case "killed":
       return [["error", `Runner had not stopped, and was killed with ${facts}`]]
     case "error":
-      return failure(facts)
+      return failure(`${facts}. ${describeLastWords(run.lastWords)}`)
     case "signal":
       return failure(
         run.status.endsWith("SIGKILL")
-          ? `${facts}. The launcher did not send it. The usual cause is the memory limit: raise the container's, or lower N8N_RUNNERS_MAX_CONCURRENCY.`
-          : facts,
+          ? `${facts}. The launcher did not send it. The usual cause is the memory limit: raise the container's, or lower N8N_RUNNERS_MAX_CONCURRENCY. ${describeLastWords(run.lastWords)}`
+          : `${facts}. ${describeLastWords(run.lastWords)}`,
       )
     case "spawn_failed":
       return failure(`${run.status}.`)
   }
 }
 
-const crashLoop = (failures: number, { status, lastErrors }: Run): string => {
-  const stderr = lastErrors.map((line) => line.trim().slice(0, MAX_QUOTED_LENGTH)).join(" | ")
-  return `Runner is in a crash loop: ${failures} runs in a row failed, the last with ${status}. Tasks wait until it is mended. ${stderr ? `Its last stderr lines: ${stderr}` : "It wrote nothing to stderr: check its command and args."}`
-}
+const crashLoop = (failures: number, { status, lastWords }: Run): string =>
+  `Runner is in a crash loop: ${failures} runs in a row failed, the last with ${status}. Tasks wait until it is mended. ${describeLastWords(lastWords)}${lastWords.lines.length > 0 ? "" : " Check its command and args."}`
 
 /** Words each event for the log. Monitors match some of these texts: docs/monitoring.md lists the ones that stay. */
 export const narrator = (address: string): ((event: Event, now: number) => Array<Line>) => {
@@ -61,14 +79,14 @@ export const narrator = (address: string): ((event: Event, now: number) => Array
     }
     const explained = (fault: BrokerFault): Array<Line> => sparingly(fault.kind, ["warn", explain(fault, address)])
     const troubleIsOver = (): void => {
-      for (const topic of said.keys()) if (!RECURRING.some((kind) => kind === topic)) said.delete(topic)
+      for (const topic of ENDED_BY_PROGRESS) said.delete(topic)
     }
 
     switch (event._tag) {
       case "Warning":
         return [["warn", event.message]]
       case "Listening":
-        return [["info", `Health server is listening on port ${event.port}`]]
+        return [["info", `Starting launcher's health check server at port ${event.port}`]]
       case "Fatal":
         return [["error", event.message]]
       case "StopRequested":
@@ -97,8 +115,30 @@ export const narrator = (address: string): ((event: Event, now: number) => Array
         return [["info", `Started runner process (pid ${event.pid})`]]
       case "RunnerUp":
         return [["debug", `Runner opened its health port after ${event.startMs} ms`]]
-      case "RunnerStable":
+      case "Connected":
+        troubleIsOver()
         return []
+      case "PortTaken":
+        return sparingly("port", [
+          "warn",
+          `Something else holds the runner's health port ${event.port}, so this runner gets port ${event.instead}. Stop what holds it, or change "health-check-server-port" in the config file.`,
+        ])
+      case "CauseSeen":
+        return sparingly(`cause ${event.cause}`, [
+          "warn",
+          remedyFor(event.cause) + (event.line === undefined ? "" : ` It wrote: ${quote(event.line)}`),
+        ])
+      case "Orphaned":
+        return [["info", `The task broker has gone, so the runner (pid ${event.pid}) can take no more tasks`]]
+      case "TaskLeftWaiting":
+        return [
+          [
+            "error",
+            `Runner process exited with error: exit code 0 (pid ${event.run.pid}) while a task was waiting. ${describeLastWords(event.run.lastWords)}`,
+          ],
+        ]
+      case "CrashLoopEnded":
+        return [["info", "The runner works again"]]
       case "HealthCheckFailed":
         return [
           ["warn", `Found runner unresponsive (${event.failures}/${event.limit})`],
@@ -106,9 +146,19 @@ export const narrator = (address: string): ((event: Event, now: number) => Array
             "warn",
             `Health check: ${event.cause}. Look for a Code node that never yields, or check ${VARIABLES.runnerHost.name}.`,
           ]),
+          ...(event.failures < event.limit
+            ? []
+            : [["warn", "Found runner unresponsive too many times, killing it"] as const]),
         ]
       case "ToldToStop":
-        return [["info", `Sent SIGTERM to the runner (pid ${event.pid})`]]
+        return event.target === "command"
+          ? [["info", `Sent SIGTERM to the runner (pid ${event.pid})`]]
+          : [
+              [
+                "info",
+                `The command (pid ${event.pid}) has ended but its process group lives on, so the group got SIGTERM too`,
+              ],
+            ]
       case "RunEnded":
         return runEnded(event.run)
       case "CrashLoop":

@@ -1,5 +1,4 @@
 import type { Event, RunnerEvent } from "../cycle/Events.js"
-import { hasFailed } from "../runner/run.js"
 
 /** `launching` and `returning` are the moments of handing over, from the offer to a runner and back. */
 export const STATES = [
@@ -16,47 +15,78 @@ export type State = (typeof STATES)[number]
 
 const SERVING: ReadonlyArray<State> = ["offering", "launching", "running", "returning"]
 
-export interface TypeStatus {
+interface Standing {
   readonly state: State
   /** The launcher's own words: never a runner's output. */
   readonly reason: string
+}
+
+/** What the events have said of one runner type. */
+export interface TypeStatus {
+  /** Where it stands while it has a broker and no runner. */
+  readonly step: Standing
+  /** Why it has no broker. */
+  readonly brokerTrouble: string | undefined
+  readonly pids: ReadonlyArray<number>
+  /** Those of its runners whose broker has gone. */
+  readonly orphans: ReadonlyArray<number>
   /** How the run ended that began a crash loop, for as long as the loop lasts. */
   readonly crashLoop: string | undefined
 }
 
-const WAITING = { state: "waiting", reason: "connecting to the task broker" } as const
+const CONNECTING: Standing = { state: "waiting", reason: "connecting to the task broker" }
+const INITIAL: TypeStatus = { step: CONNECTING, brokerTrouble: undefined, pids: [], orphans: [], crashLoop: undefined }
 
 const next = (status: TypeStatus, event: RunnerEvent): Partial<TypeStatus> => {
   switch (event._tag) {
     case "Unavailable":
-      return { state: "unavailable", reason: event.problem }
+      return { step: { state: "unavailable", reason: event.problem } }
     case "WaitingForBroker":
-      return status.state === "returning" || status.state === "waiting" ? {} : WAITING
+      return { step: CONNECTING }
     case "BrokerFaulted":
     case "BrokerLost":
-      return { state: "waiting", reason: `task broker: ${event.fault.detail}` }
+      return { brokerTrouble: `task broker: ${event.fault.detail}` }
+    case "Connected":
+      return { brokerTrouble: undefined }
     case "Offering":
-      return { state: "offering", reason: "waiting for a task" }
+      return { step: { state: "offering", reason: "waiting for a task" } }
     case "OfferAccepted":
-      return { state: "launching", reason: "a task has arrived" }
+      return { step: { state: "launching", reason: "a task has arrived" } }
     case "Launched":
-      return { state: "running", reason: `pid ${event.pid}` }
-    case "RunnerStable":
-      return { crashLoop: undefined }
-    case "RunEnded":
-      return { state: "returning", reason: event.run.status, ...(!hasFailed(event.run) && { crashLoop: undefined }) }
+      return { pids: [...status.pids, event.pid], brokerTrouble: undefined }
+    case "Orphaned":
+      return { orphans: [...status.orphans, event.pid] }
+    case "RunEnded": {
+      const lives = (pid: number): boolean => pid !== event.run.pid
+      const step: Standing = { state: "returning", reason: event.run.status }
+      return { step, pids: status.pids.filter(lives), orphans: status.orphans.filter(lives) }
+    }
     case "CrashLoop":
       return { crashLoop: event.run.status }
+    case "CrashLoopEnded":
+      return { crashLoop: undefined }
     case "BackingOff":
-      return { state: "backing_off" }
+      return { step: { ...status.step, state: "backing_off" } }
     case "TypeStopped":
-      return { state: "stopped", reason: "the launcher is stopping" }
+      return { step: { state: "stopped", reason: "the launcher is stopping" } }
+    case "PortTaken":
     case "RunnerUp":
+    case "CauseSeen":
     case "HealthCheckFailed":
     case "ToldToStop":
+    case "TaskLeftWaiting":
     case "Fatal":
       return {}
   }
+}
+
+export const standingOf = ({ step, brokerTrouble, pids, orphans }: TypeStatus): Standing => {
+  if (pids.length === 0 && (step.state === "stopped" || step.state === "unavailable")) return step
+  if (brokerTrouble !== undefined) return { state: "waiting", reason: brokerTrouble }
+  if (pids.length === 0) return step
+  return orphans.length === pids.length
+    ? { state: "waiting", reason: `the runner's task broker has gone (pid ${pids.join(", ")})` }
+    : { state: "running", reason: `pid ${pids.join(", ")}` }
 }
 
 export interface Readiness {
@@ -72,7 +102,7 @@ export class StatusBoard {
   #stopping = false
 
   constructor(types: ReadonlyArray<string>) {
-    this.types = new Map(types.map((type) => [type, { ...WAITING, crashLoop: undefined }]))
+    this.types = new Map(types.map((type) => [type, INITIAL]))
   }
 
   readonly record = (event: Event): void => {
@@ -83,7 +113,9 @@ export class StatusBoard {
   }
 
   get readiness(): Readiness {
-    const runners = [...this.types].map(([type, { state, reason, crashLoop }]) => {
+    const runners = [...this.types].map(([type, status]) => {
+      const { state, reason } = standingOf(status)
+      const { crashLoop } = status
       const ready = SERVING.includes(state) && crashLoop === undefined
       return [type, { ready, state, reason: crashLoop ? `crash loop (${crashLoop}); ${reason}` : reason }] as const
     })

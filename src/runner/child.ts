@@ -1,8 +1,9 @@
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process"
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type { ExitStatus } from "../domain/run.js"
 import { codeOf } from "../http.js"
-import { CannotStart } from "./executable.js"
-import type { ExitStatus } from "./run.js"
 
 export interface Command {
   readonly path: string
@@ -15,44 +16,29 @@ export interface Command {
 export interface Child {
   readonly pid: number
   readonly process: ChildProcessWithoutNullStreams
-  /** Settles once the process has ended and the rest of its group has been killed. */
-  readonly exited: Promise<Omit<ExitStatus, "lastErrors">>
-  readonly killGroup: () => void
+  /** Waits for the end of that one process. */
+  readonly exit: Effect.Effect<ExitStatus>
 }
 
-const watch = (child: ChildProcessWithoutNullStreams, pid: number): Child => {
-  let swept = false
-  const killGroup = (): void => {
-    try {
-      // After the sweep the id may belong to someone else.
-      if (!swept) process.kill(-pid, "SIGKILL")
-    } catch {
-      // The group is gone already, which is the aim.
-    }
-  }
-  const exited: Child["exited"] = new Promise((resolve) =>
-    child.once("exit", (code, signal) => {
-      killGroup()
-      swept = true
-      resolve({ code, signal })
+/** Starts a command with exactly the given environment, and with no shell. It fails with a system error's code. */
+export const spawnChild = ({ path, args, cwd, env }: Command): Effect.Effect<Child, string> =>
+  Effect.flatMap(Deferred.make<ExitStatus>(), (exited) =>
+    Effect.async((resume) => {
+      const refuse = (error: unknown): void => resume(Effect.fail(codeOf(error)))
+      try {
+        // Node hands NODE_V8_COVERAGE down unless the environment names it.
+        const child = spawn(path, args, { cwd, env: { NODE_V8_COVERAGE: undefined, ...env }, detached: true })
+        child
+          .on("error", refuse)
+          .once("exit", (code, signal) => Deferred.unsafeDone(exited, Exit.succeed({ code, signal })))
+        if (child.pid !== undefined)
+          resume(Effect.succeed({ pid: child.pid, process: child, exit: Deferred.await(exited) }))
+      } catch (error) {
+        refuse(error)
+      }
     }),
   )
-  return { pid, process: child, exited, killGroup }
-}
 
-/** Starts a command with exactly the given environment, and with no shell. */
-export const spawnChild = ({ path, args, cwd, env }: Command): Effect.Effect<Child, CannotStart> =>
-  Effect.async((resume) => {
-    const refuse = (error: unknown): void => {
-      const problem = `command ${path} could not be started (${codeOf(error)}). Check that it and its interpreter run on this system`
-      resume(new CannotStart({ problem }))
-    }
-    try {
-      // Node hands NODE_V8_COVERAGE down unless the environment names it.
-      const child = spawn(path, args, { cwd, env: { NODE_V8_COVERAGE: undefined, ...env }, detached: true })
-      child.on("error", refuse)
-      if (child.pid !== undefined) resume(Effect.succeed(watch(child, child.pid)))
-    } catch (error) {
-      refuse(error)
-    }
-  })
+/** A group that is gone already is no error. */
+export const signalGroup = ({ pid }: Child, signal: NodeJS.Signals): Effect.Effect<void> =>
+  Effect.ignore(Effect.try(() => process.kill(-pid, signal)))

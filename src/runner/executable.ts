@@ -4,6 +4,7 @@ import * as Data from "effect/Data"
 import * as Either from "effect/Either"
 import type { Runner } from "../config/runners.js"
 import { codeOf } from "../http.js"
+import { withoutArguments } from "../output/harmless.js"
 
 export class CannotStart extends Data.TaggedError("CannotStart")<{ readonly problem: string }> {}
 
@@ -38,13 +39,16 @@ export const locateCommand = (
     : 'Install it, or correct "command" in the config file'
   if (command.includes("/")) {
     const path = resolve(workdir, command)
+    const shown = /[\s=]/.test(command) ? withoutArguments(command) : path
     const badCommand = obstacle(path, "file")
-    return badCommand ? refuse(`command ${path} ${badCommand}. ${remedy}`) : Either.right(path)
+    return badCommand ? refuse(`command ${shown} ${badCommand}. ${remedy}`) : Either.right(path)
   }
   const found = (searchPath ?? "")
     .split(delimiter)
     .filter((folder) => folder !== "")
     .map((folder) => resolve(folder, command))
     .find((path) => obstacle(path, "file") === undefined)
-  return found ? Either.right(found) : refuse(`command ${command} is not on the launcher's PATH. ${remedy}`)
+  return found
+    ? Either.right(found)
+    : refuse(`command ${withoutArguments(command)} is not on the launcher's PATH. ${remedy}`)
 }

@@ -1,4 +1,7 @@
 import type { Readable } from "node:stream"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import type { Channel } from "../output/Log.js"
 import { lineSplitter } from "./lines.js"
 
@@ -6,52 +9,70 @@ import { lineSplitter } from "./lines.js"
 const LINGER_MS = 500
 const LAST_LINES = 12
 /** Frames are left out of the last lines, or they would crowd out the error above them. */
-const STACK_FRAME = /^\s+at /
+const STACK_FRAME = /^\s+at |^ *\d+: 0x[\da-f]+ /
 const LINES_SEARCHED = 100
 
+/** One of a runner's two streams, as it is being read. */
+export interface Output {
+  readonly lastLines: () => ReadonlyArray<string>
+  /** Whether the stream is not being read now, because the log is full. */
+  readonly isHeld: () => boolean
+  /** How long that has been so, in all. */
+  readonly heldMs: () => number
+  /** For when the runner has exited: logs the rest, and closes the pipe. */
+  readonly finish: Effect.Effect<void>
+}
+
 /**
- * Logs one of a runner's streams, or discards it when its level is not logged. While the log is full the stream is
- * not read, which makes the runner wait.
- *
- * Call the result when the runner has exited. It gives the last lines, once the rest is logged and the pipe is closed.
+ * Reads a stream as lines, and logs them unless `channel` is undefined. While the log is full the stream is not read,
+ * which makes the runner wait.
  */
-export const forward = (
+export const readOutput = (
   stream: Readable,
   channel: Channel | undefined,
   secrets: ReadonlyArray<string>,
-): (() => Promise<ReadonlyArray<string>>) => {
-  let last: ReadonlyArray<string> = []
-  let exited = false
-  let stopWaiting = (): void => {}
-
-  if (channel === undefined) stream.resume()
-  else {
+  onLines: (lines: ReadonlyArray<string>) => void,
+): Effect.Effect<Output> =>
+  Effect.map(Deferred.make<void>(), (closed) => {
     const splitter = lineSplitter(secrets)
-    const log = (lines: ReadonlyArray<string>): void => {
+    let last: ReadonlyArray<string> = []
+    let hasExited = false
+    let hold: { readonly since: number; readonly stopWaiting: () => void } | undefined
+    let earlierHoldsMs = 0
+
+    const heldMs = (): number => earlierHoldsMs + (hold ? performance.now() - hold.since : 0)
+    const release = (): void => {
+      earlierHoldsMs = heldMs()
+      hold?.stopWaiting()
+      hold = undefined
+      stream.resume()
+    }
+    const take = (lines: ReadonlyArray<string>): void => {
       const telling = lines.slice(-LINES_SEARCHED).filter((line) => !STACK_FRAME.test(line))
       last = [...last, ...telling].slice(-LAST_LINES)
-      channel.write(lines)
+      channel?.write(lines)
+      onLines(lines)
     }
-    stream.on("data", (chunk: Buffer) => {
-      log(splitter.push(chunk))
-      if (exited || !channel.isFull()) return
-      stream.pause()
-      stopWaiting()
-      stopWaiting = channel.onRoom(() => stream.resume())
-    })
-    stream.once("close", () => log(splitter.end()))
-  }
-  // A pipe that fails just ends: the exit status tells what became of the runner.
-  const closed = new Promise((resolve) => stream.on("error", () => {}).once("close", resolve))
 
-  return async () => {
-    // What is left is no more than a pipe holds, and the cycle must not wait for the log's reader.
-    exited = true
-    stopWaiting()
-    stream.resume()
-    const deadline = setTimeout(() => stream.destroy(), LINGER_MS)
-    await closed
-    clearTimeout(deadline)
-    return last
-  }
-}
+    stream.on("data", (chunk: Buffer) => {
+      take(splitter.push(chunk))
+      if (hasExited || !channel?.isFull()) return
+      stream.pause()
+      hold ??= { since: performance.now(), stopWaiting: channel.onRoom(release) }
+    })
+    // A pipe that fails just ends: the exit status tells what became of the runner.
+    stream.on("error", () => {})
+    stream.once("close", () => {
+      take(splitter.end())
+      Deferred.unsafeDone(closed, Exit.void)
+    })
+
+    const finish = Effect.suspend(() => {
+      // What is left is no more than a pipe holds, and the cycle must not wait for the log's reader.
+      hasExited = true
+      release()
+      const deadline = setTimeout(() => stream.destroy(), LINGER_MS)
+      return Effect.map(Deferred.await(closed), () => clearTimeout(deadline))
+    })
+    return { lastLines: () => last, isHeld: () => hold !== undefined, heldMs, finish }
+  })

@@ -18,11 +18,12 @@ const clientOf = ({ port, authToken = "token" }, env) =>
 const outcome = (effect) =>
   Effect.runPromise(Effect.either(effect)).then(Either.match({ onLeft: ({ kind }) => kind, onRight: () => "ok" }))
 
-/** Makes an offer and waits for a task. */
+/** Makes an offer, and waits for a task or for the end of the connection. */
 const offer = (client, grant = client.requestGrant) =>
   Effect.gen(function* () {
-    const standing = yield* (yield* Handshake).offer("javascript", yield* grant)
-    yield* standing.accepted
+    const { offer, draining, ended } = yield* (yield* Handshake).register("javascript", yield* grant)
+    const drained = Effect.zipRight(draining, Effect.fail({ kind: "draining" }))
+    yield* Effect.raceFirst(ended, Effect.raceFirst(drained, yield* offer("for ever")))
   }).pipe(Effect.scoped, Effect.provide(Layer.provide(Handshake.layer, Layer.succeed(BrokerClient, client))))
 
 async function listening(server) {
@@ -96,8 +97,9 @@ describe("the connection", () => {
   })
 
   test.for([
-    ["a drain notice", (client) => client.send('{"type":"broker:drain"}'), "closed"],
-    ["a close", (client) => client.close(1001), "closed"],
+    ["a drain notice", (client) => client.send('{"type":"broker:drain"}'), "draining"],
+    ["a goodbye", (client) => client.close(1001), "going-away"],
+    ["any other close", (client) => client.close(1002), "closed"],
     ["a reset", (client) => client.socket.resetAndDestroy(), "closed"],
     ["broken JSON", (client) => client.send("{"), "garbled"],
     ["a broken frame", (client) => client.socket.write(Buffer.from([0xff, 0xff])), "garbled"],

@@ -32,6 +32,7 @@ async function withRunner(keys, use) {
 
 const node = (source, ...args) => ({ args: ["-e", source, ...args] })
 const run = Effect.runPromise
+const ended = ({ exit, finish }) => run(Effect.zipRight(exit, finish))
 const PORT = 'process.env.N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT, "127.0.0.1"'
 
 describe("a runner process", () => {
@@ -39,7 +40,11 @@ describe("a runner process", () => {
     withRunner(
       node("console.log(process.argv[1]); process.stderr.write('end'); process.exitCode = 3", "$HOME; *"),
       async (running, logged) => {
-        expect(await run(running.exit)).toEqual({ code: 3, signal: null, lastErrors: ["end"] })
+        expect(await ended(running)).toEqual({
+          status: { code: 3, signal: null },
+          lastWords: { stream: "stderr", lines: ["end"] },
+          causes: [],
+        })
         expect(logged).toEqual({ debug: ["$HOME; *"], error: ["end"] })
       },
     ))
@@ -48,7 +53,7 @@ describe("a runner process", () => {
     withRunner(
       node("console.error(process.env.N8N_RUNNERS_GRANT_TOKEN, 'the-auth-token')"),
       async (running, logged) => {
-        await run(running.exit)
+        await ended(running)
         expect(logged.error).toEqual(["[hidden] [hidden]"])
       },
     ))
@@ -67,7 +72,7 @@ describe("a runner process", () => {
     const source = `const child = require('child_process').spawn('sleep', ['60'], { detached: true, stdio: 'inherit' })
       console.log(child.pid); child.unref()`
     await withRunner(node(source), async (running, logged) => {
-      expect(await run(running.exit)).toEqual({ code: 0, signal: null, lastErrors: [] })
+      expect((await ended(running)).status).toEqual({ code: 0, signal: null })
       process.kill(Number(logged.debug[0]), "SIGKILL")
     })
   })
@@ -82,9 +87,38 @@ describe("a runner process", () => {
     })
   })
 
+  test.for(["127.0.0.1", "::1"])("shows that it listens on %s, without a connection", (host) => {
+    const source = `require("net").createServer(() => process.exit(9)).listen(process.env.N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT, "${host}").on("error", () => console.log("no such address"))`
+    return withRunner(node(source), async (running, logged) => {
+      expect(await run(running.isListening)).toBe(false)
+      await until("the port", async () => logged.debug[0] ?? (await run(running.isListening)))
+      expect(await run(running.groupLives)).toBe(true)
+    })
+  })
+
+  test("shows whether its group has a connection to a port", async ({ rig }) => {
+    const source = `require("net").connect(${rig.broker.port}, "127.0.0.1", () => console.log("in")).on("error", () => {}); setInterval(() => {}, 1000)`
+    await withRunner(
+      { command: "/bin/sh", args: ["-c", '"$0" -e "$1"; :', process.execPath, source] },
+      async (running, logged) => {
+        await until("the connection", () => logged.debug[0])
+        expect(await run(Effect.forEach([rig.broker.port, rig.healthPort], running.isConnectedTo))).toEqual([
+          true,
+          false,
+        ])
+        rig.broker.crash()
+        await until("its end", async () => !(await run(running.isConnectedTo(rig.broker.port))))
+      },
+    )
+  })
+
   test("is unhealthy while its port is closed", () =>
     withRunner(node("setInterval(() => {}, 1000)"), async (running) => {
-      expect(await run(Effect.flip(running.checkHealth))).toMatch(/ECONNREFUSED/)
+      expect(await run(Effect.flip(running.checkHealth))).toEqual({
+        cause: expect.stringContaining("ECONNREFUSED"),
+        isClosed: true,
+        isHeldUp: false,
+      })
     }))
 
   test("that can't be spawned is an error, not a defect", async ({ rig }) => {

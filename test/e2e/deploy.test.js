@@ -7,7 +7,8 @@ import { Service } from "kubernetes-models/v1/Service"
 import { expect } from "vitest"
 import { parse, parseAllDocuments } from "yaml"
 import { ROOT, readJson } from "../../scripts/lib/project.mjs"
-import { stopDeadlineMs, VARIABLES } from "../../src/config/variables.js"
+import { VARIABLES } from "../../src/config/variables.js"
+import { stopDeadlineMs } from "../../src/domain/stopping.js"
 import { settingsOf } from "../support/host.js"
 import { canRun, HAS_PROMTOOL, outcomeOf } from "../support/machine.js"
 import { test } from "../support/rig.js"
@@ -74,6 +75,7 @@ test.runIf(canRun("systemd-analyze", "--version"))("systemd accepts the unit", (
   const unit = read("task-runner-launcher.service")
   const runnable = rig.write("launcher.service", unit.replace(/^ExecStart=\S+/m, `ExecStart=${process.execPath}`))
   expect(outcomeOf(["systemd-analyze", "verify", "--recursive-errors=no", runnable])).toEqual({ status: 0, output: "" })
+  expect(unit).toMatch(/^OOMPolicy=continue$/m)
   expect(Number(/TimeoutStopSec=(\d+)/.exec(unit)[1])).toBeGreaterThan(DEADLINE_S)
 })
 

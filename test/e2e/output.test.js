@@ -1,5 +1,5 @@
 import { expect } from "vitest"
-import { until } from "../../scripts/lib/processes.mjs"
+import { sleep, until } from "../../scripts/lib/processes.mjs"
 import { MAIN } from "../../scripts/lib/project.mjs"
 import { test } from "../support/rig.js"
 
@@ -39,13 +39,15 @@ test("block: a stalled reader holds up the runner alone, and then gets every lin
   const env = {
     N8N_RUNNERS_LAUNCHER_LOG_BACKPRESSURE: "block",
     N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_DELAY_MS: "0",
-    N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_INTERVAL_MS: "2000",
+    N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_INTERVAL_MS: "1500",
+    N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_MAX_FAILURES: "2",
   }
   await rig.launch({ entries: [await noisy(rig)], env })
   rig.launcher.stderr.pause()
   const task = rig.broker.submit()
-  await rig.logged(/Found runner unresponsive \(1\/6\)/)
-  expect([task.state, (await rig.get("/healthz")).status]).toEqual(["queued", 200])
+  await rig.logged(/Started runner/)
+  await sleep(3500) // two health checks, which do not count
+  expect([task.state, rig.survivors().length, (await rig.get("/healthz")).status]).toEqual(["queued", 1, 200])
   rig.launcher.stderr.resume()
   await rig.result(task)
   await lastLine(rig)

@@ -31,7 +31,7 @@ test("a task that arrives after SIGTERM is served by a runner that is left to bo
   rig.launcher.kill("SIGTERM")
   await rig.logged(/Stopping on SIGTERM/)
   await rig.serve()
-  await until("the runner's signal", () => rig.diary("SIGTERM").length)
+  expect(rig.diary("SIGTERM")).toEqual([])
   await rig.broker.drain()
   expect([await rig.exit(), rig.diary().length]).toEqual([0, 1])
 })
@@ -39,7 +39,7 @@ test("a task that arrives after SIGTERM is served by a runner that is left to bo
 test.for(["the deadline", "a second signal"])(
   "%s kills the runner's group, with exit code 1",
   async (cause, { rig }) => {
-    const env = { N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT: cause === "the deadline" ? "1" : "600" }
+    const env = { N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT: cause === "the deadline" ? "1" : undefined }
     await rig.launch({ entries: [await rig.entry({ clings: true, forks: true })], env })
     await rig.serve()
     rig.launcher.kill("SIGTERM")

@@ -1,6 +1,6 @@
 import { join } from "node:path"
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest"
-import { Deployment, N8N_HOME } from "../../scripts/lib/n8n.mjs"
+import { Deployment } from "../../scripts/lib/n8n.mjs"
 import { freePort, sleep } from "../../scripts/lib/processes.mjs"
 
 const deployment = new Deployment()
@@ -48,8 +48,8 @@ test("50 calls at once get their own results from one runner", async () => {
 })
 
 test.for([
-  ["in the working directory", { cwd: N8N_HOME }, {}],
-  ["on PATH", {}, { PATH: join(N8N_HOME, "node_modules/.bin") }],
+  ["in the working directory", { cwd: deployment.home }, {}],
+  ["on PATH", {}, { PATH: join(deployment.home, "node_modules/.bin") }],
 ])("with n8n installed %s, the auth token is all it needs", async ([, options, env]) => {
   const unset = ISOLATED
     ? ["TASK_BROKER_URI", "LAUNCHER_HEALTH_CHECK_ADDRESS", "LAUNCHER_HEALTH_CHECK_PORT", "AUTO_SHUTDOWN_TIMEOUT"]
@@ -82,6 +82,13 @@ test("a warm runner is there before the first task, and stays", async () => {
   expect([launcher.count(/Started runner/), launcher.count(/offer to be accepted/)]).toEqual([1, 0])
 })
 
+test("a task that arrives during the drain outlasts the runner's own time to stop", async () => {
+  await start({}, { keys: { "env-overrides": { N8N_RUNNERS_GRACEFUL_SHUTDOWN_TIMEOUT: "1" } } })
+  launcher.child.kill("SIGTERM")
+  await launcher.logged(/Stopping on SIGTERM/)
+  expect(await double(6, 4000)).toEqual({ doubled: 12 })
+})
+
 test("the launcher outlives a restart of n8n", async () => {
   await start()
   await n8n.stop()
@@ -94,7 +101,7 @@ test("a launcher that is signalled ahead of n8n still starts a runner for a late
   await start()
   const exit = launcher.stop()
   expect(await deployment.call("later", { n: 2 })).toEqual({ doubled: 4 })
-  await launcher.logged(/Sent SIGTERM to the runner/)
+  expect(launcher.count(/Sent SIGTERM to the runner/)).toBe(0)
   expect([await n8n.stop(), await exit]).toEqual([0, 0])
   n8n = await deployment.n8n("start", brokerPort)
 })

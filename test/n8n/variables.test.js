@@ -1,11 +1,11 @@
 import { readdirSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, test } from "vitest"
-import { N8N_HOME } from "../../scripts/lib/n8n.mjs"
+import { installedN8n } from "../../scripts/lib/cache.mjs"
 import { RUNNER_VARIABLES } from "../../src/config/runnerVariables.js"
 
 test("every variable of the published runner's config classes is known, but for the two that the launcher hands over", () => {
-  const folder = join(N8N_HOME, "node_modules/@n8n/task-runner/dist/config")
+  const folder = join(installedN8n().home, "node_modules/@n8n/task-runner/dist/config")
   const published = readdirSync(folder)
     .filter((name) => name.endsWith(".js"))
     .flatMap((name) =>

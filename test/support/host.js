@@ -13,8 +13,9 @@ export const IMAGE = {
 }
 
 /** A machine that holds only `files`. */
-export const fakeHost = ({ env, files = {} } = {}) => ({
+export const fakeHost = ({ env, files = {}, isPid1 = false } = {}) => ({
   env: environmentOf({ N8N_RUNNERS_AUTH_TOKEN: "the-auth-token", ...env }),
+  isPid1,
   cwd: "/srv",
   execPath: "/usr/bin/node",
   read: (path) => (path in files ? Either.right(Buffer.from(files[path])) : Either.left("ENOENT")),

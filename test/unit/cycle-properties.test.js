@@ -16,7 +16,7 @@ const ACTIONS = {
   crash: ({ processes }, { type }) => processes.living(type)[0]?.end(1),
   kill: ({ processes }, { type }) => processes.living(type)[0]?.end(null, "SIGKILL"),
   freeze: ({ processes }, { type }) => Object.assign(processes.living(type)[0] ?? {}, { healthy: false }),
-  slowBoots: ({ processes }) => Object.assign(processes, { bootAtOnce: !processes.bootAtOnce }),
+  slowBoots: ({ processes }) => Object.assign(processes.habits, { up: processes.habits.up === false }),
   boot: ({ processes }, { type }) => Object.assign(processes.living(type)[0] ?? {}, { up: true }),
   uninstall: ({ processes }, { type }) => processes.missing.add(type),
   install: ({ processes }) => processes.missing.clear(),
@@ -64,6 +64,7 @@ const play = ({ before, warm, heals, first, during, second }) =>
   Effect.gen(function* () {
     const world = yield* simulate({ types: TYPES, warm, env })
     const { broker, processes } = world
+    processes.onStart = ({ type }) => expect(processes.living(type), "never two runners of a type").toHaveLength(1)
     const take = (step) =>
       Effect.suspend(() => {
         ACTIONS[step.action](world, step)
@@ -84,12 +85,12 @@ const play = ({ before, warm, heals, first, during, second }) =>
     yield* second ? world.signal(second) : pass(5000)
 
     const grants = [...broker.grantsUsed, ...processes.all.map(({ grant }) => grant)]
-    expect(processes.mostAtOnce, "never two runners of a type").toBeLessThanOrEqual(1)
     expect(new Set(grants).size, "no grant used twice").toBe(grants.length)
     expect([processes.living(), broker.connections.size], "nothing left open").toEqual([[], 0])
     expect([world.seen("Fatal"), [0, 1].includes(world.exitCode())], "an orderly end").toEqual([[], true])
     expect(world.seen("RunEnded").filter(({ run }) => run.pid)).toHaveLength(processes.all.length)
-    for (const { signals } of processes.all) expect(signals.join()).toMatch(/^(SIGTERM)?,?(SIGKILL)?$/)
+    for (const { signals } of processes.all)
+      expect(signals.join()).toMatch(/^(SIGTERM( before its port opened)?)?,?(SIGKILL)?$/)
     return processes.all.length
   })
 

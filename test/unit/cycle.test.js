@@ -3,7 +3,7 @@ import { Effect, Fiber } from "effect"
 import { pass, simulate } from "../support/simulation.js"
 
 describe("the cycle", () => {
-  it.effect("offers, defers, disconnects, and starts the runner with a second grant", () =>
+  it.effect("offers, defers, stays connected, and starts the runner with a second grant", () =>
     Effect.gen(function* () {
       const { broker, processes, launch } = yield* simulate()
       const connection = broker.offer()
@@ -16,7 +16,7 @@ describe("the cycle", () => {
         { type: "runner:taskoffer", taskType: "javascript", offerId: hex, validFor: -1 },
         { type: "runner:taskdeferred", taskId: "task-1" },
       ])
-      expect([broker.connections.size, broker.grantsUsed, runner.grant]).toEqual([0, ["grant-1"], "grant-2"])
+      expect([broker.connections.size, broker.grantsUsed, runner.grant]).toEqual([1, ["grant-1"], "grant-2"])
     }),
   )
 
@@ -37,7 +37,7 @@ describe("the cycle", () => {
       const { broker, processes, launch } = yield* simulate({ types: ["javascript", "python"] })
       yield* launch("python")
       expect(processes.living().map(({ type }) => type)).toEqual(["python"])
-      expect([...broker.connections].map(({ offer }) => offer)).toEqual(["javascript"])
+      expect([...broker.connections].map(({ offer }) => offer)).toEqual(["javascript", undefined])
     }),
   )
 

@@ -21,6 +21,33 @@ describe("broker faults", () => {
     }),
   )
 
+  it.effect("a fatal error and one signal do not force a kill", () =>
+    Effect.gen(function* () {
+      const world = yield* simulate({ types: both })
+      const runner = yield* world.launch("python")
+      world.broker.faults.auth = Array(100).fill("wrong-token")
+      yield* Effect.zipRight(world.launch("javascript"), pass(60_000))
+      yield* Effect.zipRight(world.signal("SIGTERM"), pass(1000))
+      expect([world.seen("Fatal").length, runner.signals]).toEqual([1, ["SIGTERM"]])
+    }),
+  )
+
+  it.effect.each([
+    ["other faults and then refusals", [...Array(16).fill("server-error"), ...Array(5).fill("wrong-token")], undefined],
+    [
+      "refusals that another fault breaks",
+      [...Array(9).fill("wrong-token"), "server-error", ...Array(9).fill("wrong-token")],
+      undefined,
+    ],
+    ["refusals among the 429s that they cause", Array(20).fill(["wrong-token", "rate-limited"]).flat(), 1],
+  ])("only a minute of refusals is fatal: %s", ([, auth, exitCode]) =>
+    Effect.gen(function* () {
+      const world = yield* simulate({ prepare: ({ broker }) => broker.faults.auth.push(...auth) })
+      yield* pass(100_000)
+      expect([world.exitCode(), world.seen("BrokerLost")]).toEqual([exitCode, []])
+    }),
+  )
+
   it.effect.each(["server-error", "rate-limited", "wrong-service", "reset", "hang"])(
     "%s is retried past the minute",
     (kind) =>
@@ -92,7 +119,9 @@ describe("failed runs", () => {
       expect(world.seen("BackingOff").map(({ delayMs }) => delayMs)).toEqual([
         250, 500, 1000, 2000, 4000, 8000, 10_000, 10_000,
       ])
-      expect(world.seen("CrashLoop")).toMatchObject([{ run: { status: "exit code 127", lastErrors: ["last words"] } }])
+      expect(world.seen("CrashLoop")).toMatchObject([
+        { run: { status: "exit code 127", lastWords: { lines: ["last words"] } } },
+      ])
       expect(readiness).toEqual(["ready", "ready", ...Array(6).fill("not ready")])
       expect(JSON.stringify(world.readiness())).toMatch(/crash loop \(exit code 127\)/)
       expect(JSON.stringify(world.readiness())).not.toContain("last words")
@@ -100,11 +129,11 @@ describe("failed runs", () => {
   )
 
   it.effect.each([
-    ["a clean exit", 100, 0],
+    ["a clean exit", 1000, 0],
     ["10 s of life", 10_000, 1],
   ])("%s ends a crash loop", ([, lifetimeMs, code]) =>
     Effect.gen(function* () {
-      const world = yield* simulate()
+      const world = yield* simulate({ env: { N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "1" } })
       yield* Effect.repeatN(crash(world), 2)
       const runner = yield* world.launch()
       yield* pass(lifetimeMs)
@@ -114,6 +143,35 @@ describe("failed runs", () => {
       expect(world.readiness().status).toBe("ready")
       yield* crash(world)
       expect(world.seen("BackingOff").at(-1).delayMs).toBe(250)
+    }),
+  )
+
+  it.effect("a runner that hangs in its boot is not stable, however long it lives", () =>
+    Effect.gen(function* () {
+      const world = yield* simulate()
+      yield* Effect.repeatN(crash(world), 2)
+      world.processes.habits.up = false
+      yield* world.launch()
+      yield* pass(62_000)
+      expect(world.readiness().status).toBe("not ready")
+      yield* pass(1000)
+      expect([world.seen("RunEnded").at(-1).run.ending, world.seen("BackingOff").at(-1).delayMs]).toEqual([
+        "unresponsive",
+        2000,
+      ])
+    }),
+  )
+
+  it.effect.each([
+    [2, undefined],
+    [3, 0],
+  ])("while backing off from %i of them, SIGTERM gives exit code %s", ([runs, exitCode]) =>
+    Effect.gen(function* () {
+      const world = yield* simulate()
+      yield* Effect.repeatN(crash(world), runs - 2)
+      ;(yield* world.launch()).end(1)
+      yield* Effect.zipRight(pass(), world.signal("SIGTERM"))
+      expect(world.exitCode()).toBe(exitCode)
     }),
   )
 
@@ -137,6 +195,14 @@ describe("a missing command", () => {
       world.processes.missing.clear()
       yield* pass(2000)
       expect(world.readiness().status).toBe("ready")
+    }),
+  )
+
+  it.effect("ends its type on SIGTERM, while the other drains", () =>
+    Effect.gen(function* () {
+      const world = yield* simulate({ types: both, prepare: ({ processes }) => processes.missing.add("python") })
+      yield* world.signal("SIGTERM")
+      expect(world.seen("TypeStopped")).toMatchObject([{ runnerType: "python" }])
     }),
   )
 

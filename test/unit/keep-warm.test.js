@@ -36,20 +36,21 @@ it.effect("it is replaced when it dies, with back-off, and when it is unresponsi
     processes.living()[0].healthy = false
     yield* pass(63_250)
     expect([processes.all.map(({ startedAt }) => startedAt), readiness().status]).toEqual([
-      [0, 250, 750, 1750, 65_000],
+      [0, 250, 750, 1750, 64_750],
       "ready",
     ])
   }),
 )
 
-it.effect("one that keeps exiting cleanly is not restarted in a tight loop", () =>
+it.effect("one that keeps exiting cleanly is restarted, but not in a tight loop", () =>
   Effect.gen(function* () {
     const { processes } = yield* simulate({ warm })
-    for (let step = 0; step < 50; step++) {
+    for (let step = 0; step < 4; step++) {
       yield* pass(100)
-      processes.living()[0]?.end(0)
+      processes.living()[0].end(0)
+      yield* pass(1000)
     }
-    expect(processes.all.length).toBeLessThanOrEqual(5000 / 250)
+    expect(processes.all.map(({ startedAt }) => startedAt)).toEqual([0, 1100, 2200, 3300, 4400])
   }),
 )
 

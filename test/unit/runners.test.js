@@ -91,3 +91,24 @@ describe("the runner's environment", () => {
     }
   })
 })
+
+describe("type python", () => {
+  const GRACE = "N8N_RUNNERS_GRACEFUL_SHUTDOWN_TIMEOUT"
+  const python = (keys, machine) =>
+    configure({ types: ["python"], entries: [entry({ "runner-type": "python", ...keys })], ...machine })
+
+  test("gets the time to stop that the deadline allows for, unless the file sets it", () => {
+    const given = [
+      python(),
+      python({}, { env: { [GRACE]: "45" } }),
+      python({ "env-overrides": { [GRACE]: "7" } }),
+      configure(),
+    ]
+    expect(given.map(({ env }) => env[GRACE])).toEqual(["30", "45", "7", undefined])
+  })
+
+  test("gets a warning of zombies when the launcher is PID 1", () => {
+    expect(python({}, { isPid1: true }).warnings).toEqual([expect.stringMatching(/zombies.*--init/)])
+    expect([python().warnings, configure({ isPid1: true }).warnings]).toEqual([[], []])
+  })
+})

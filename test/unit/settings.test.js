@@ -104,9 +104,12 @@ test.each(["n8n:5679", "n8n:5679/", "http://n8n:5679//"])("the broker address %s
 
 test("a _FILE that is unreadable or empty is one error, and does not fall back to the variable", () => {
   const errorsFor = (path) =>
-    configure({ env: { N8N_RUNNERS_AUTH_TOKEN_FILE: path }, files: { "/empty": "\n" } }).errors
+    configure({ env: { N8N_RUNNERS_AUTH_TOKEN_FILE: path }, files: { "/empty": "\n", "/run": "" } }).errors
   expect(errorsFor("/gone")).toEqual([expect.stringMatching(/AUTH_TOKEN_FILE: can't read \/gone: it does not exist/)])
-  expect(errorsFor("hunter2")).toEqual([expect.stringMatching(/^(?!.*hunter2).*does not look like a path/)])
+  for (const token of ["hunter2", "hunter2.eyJh.c2ln", "Zm9y/hunter2+YnJv=", "/Zm9y/hunter2/YnJv", "/hunter2+a/b="]) {
+    expect(errorsFor(token)).toEqual([expect.stringMatching(/^(?!.*hunter2).*does not look like a path/)])
+  }
+  expect(errorsFor("/run/secrets/TOKEN")).toEqual([expect.stringContaining("/run/secrets/TOKEN")])
   expect(errorsFor("/empty")).toEqual([expect.stringMatching(/AUTH_TOKEN_FILE names an empty file/)])
 })
 

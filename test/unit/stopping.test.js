@@ -2,12 +2,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { pass, simulate } from "../support/simulation.js"
 
-const drain = (world) =>
-  Effect.suspend(() => {
-    world.broker.up = false
-    for (const connection of world.broker.connections) connection.say({ type: "broker:drain" })
-    return pass()
-  })
+const drain = (world) => Effect.suspend(() => Effect.zipRight(Effect.succeed(world.broker.drain()), pass()))
 
 describe("an open offer", () => {
   it.effect.each(["SIGTERM", "SIGHUP"])("stays after %s, until the broker drains", (signal) =>
@@ -46,21 +41,34 @@ describe("an open offer", () => {
       world.broker.faults.auth.push("rate-limited", "reset")
       yield* world.launch()
       yield* pass(1500)
-      expect(world.processes.living()).toMatchObject([{ signals: ["SIGTERM"] }])
+      expect(world.processes.living()).toMatchObject([{ signals: [] }])
+    }),
+  )
+
+  it.effect.each([
+    ["a 429", { auth: ["rate-limited"] }],
+    ["a slow answer", { health: ["hang"], auth: ["hang"] }],
+    ["a failed upgrade", { connect: ["server-error"] }],
+  ])("is made again during the drain, after a reset and %s", ([, faults]) =>
+    Effect.gen(function* () {
+      const world = yield* simulate()
+      yield* world.signal("SIGTERM")
+      Object.assign(world.broker.faults, faults)
+      world.broker.offer().break("closed")
+      yield* pass(12_000)
+      expect([world.exitCode(), world.broker.offer()?.offer]).toEqual([undefined, "javascript"])
     }),
   )
 })
 
 describe("a type with no offer", () => {
   it.effect.each([
-    ["the broker is down", ({ broker }) => broker.goDown(), 0],
-    ["its token is refused", ({ broker }) => broker.faults.auth.push("wrong-token"), 0],
-    ["a request hangs", ({ broker }) => broker.faults.health.push("hang"), 500],
-  ])("stops without waiting when %s", ([, prepare, ms]) =>
+    ["the broker is down", ({ broker }) => broker.goDown()],
+    ["its token is refused", ({ broker }) => broker.faults.auth.push("wrong-token")],
+  ])("stops without waiting when %s", ([, prepare]) =>
     Effect.gen(function* () {
       const world = yield* simulate({ prepare })
       yield* world.signal("SIGTERM")
-      yield* pass(ms)
       expect(world.exitCode()).toBe(0)
     }),
   )
@@ -69,7 +77,7 @@ describe("a type with no offer", () => {
 describe("a runner", () => {
   it.effect("gets one SIGTERM, and only once its port has been open for a moment", () =>
     Effect.gen(function* () {
-      const world = yield* simulate({ prepare: ({ processes }) => Object.assign(processes, { bootAtOnce: false }) })
+      const world = yield* simulate({ prepare: ({ processes }) => Object.assign(processes.habits, { up: false }) })
       const runner = yield* world.launch()
       yield* world.signal("SIGTERM")
       yield* pass(1000)
@@ -86,19 +94,93 @@ describe("a runner", () => {
     }),
   )
 
-  it.effect("that leaves before the broker does is replaced by an offer, and the next gets more time", () =>
+  it.effect(
+    "that leaves before the broker does is replaced by an offer; the next gets no SIGTERM until the broker has gone",
+    () =>
+      Effect.gen(function* () {
+        const world = yield* simulate()
+        const first = yield* world.launch()
+        yield* world.signal("SIGTERM")
+        yield* pass(150)
+        first.end(0)
+        yield* pass()
+        const second = yield* world.launch()
+        yield* Effect.zipRight(pass(20_000), drain(world))
+        yield* pass(20_000)
+        expect(second.signals).toEqual([])
+        world.broker.goDown("going-away")
+        yield* pass()
+        expect(second.signals).toEqual(["SIGTERM"])
+      }),
+  )
+
+  it.effect.each([
+    ["by the excess", 70_000, () => {}],
+    ["until the broker has gone", 5000, (broker) => broker.goDown("going-away")],
+  ])("has its SIGTERM delayed by a longer deadline, %s", ([, dueMs, act]) =>
+    Effect.gen(function* () {
+      const world = yield* simulate({ env: { N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT: "120" } })
+      const runner = yield* world.launch()
+      yield* Effect.zipRight(world.signal("SIGTERM"), pass(dueMs - 1))
+      expect(runner.signals).toEqual([])
+      act(world.broker)
+      yield* pass(1)
+      expect(runner.signals).toEqual(["SIGTERM"])
+    }),
+  )
+
+  it.effect.each([
+    [29_000, []],
+    [30_000, [{ cause: "own-clock" }]],
+  ])("that exits %i ms after its SIGTERM is warned of with %j", ([afterMs, warnings]) =>
     Effect.gen(function* () {
       const world = yield* simulate()
-      const first = yield* world.launch()
-      yield* world.signal("SIGTERM")
-      yield* pass(150)
-      first.end(0)
+      const runner = yield* world.launch()
+      yield* Effect.all([pass(1000), world.signal("SIGINT"), pass(afterMs)])
+      runner.end(0)
       yield* pass()
-      const second = yield* world.launch()
-      yield* pass(2049)
-      expect(second.signals).toEqual([])
-      yield* pass(1)
-      expect(second.signals).toEqual(["SIGTERM"])
+      expect([world.seen("CauseSeen"), world.exitCode()]).toMatchObject([warnings, 0])
+    }),
+  )
+
+  it.effect.each([
+    ["ends in time", (runner) => runner.end(0), "stopped", 0],
+    ["does not", () => {}, "killed", 1],
+  ])("behind a script that dies of the SIGTERM gets the signal and the time, and %s", ([, act, ending, exitCode]) =>
+    Effect.gen(function* () {
+      const world = yield* simulate()
+      const runner = Object.assign(yield* world.launch(), { wrapped: true })
+      yield* Effect.zipRight(world.signal("SIGINT"), pass(20_000))
+      expect([runner.alive, runner.signals]).toEqual([true, ["SIGTERM", "SIGTERM for the group"]])
+      act(runner)
+      yield* pass(30_000)
+      expect([world.seen("RunEnded")[0].run.ending, world.exitCode()]).toEqual([ending, exitCode])
+    }),
+  )
+
+  it.effect.each([
+    ["while stopping", 50_000, 1],
+    ["before", 70_000, 0],
+  ])("that is killed for its health %s makes the exit code %i", ([, signalAtMs, exitCode]) =>
+    Effect.gen(function* () {
+      const world = yield* simulate()
+      Object.assign(yield* world.launch(), { healthy: false })
+      yield* Effect.all([pass(signalAtMs), world.signal("SIGINT"), pass(20_000)])
+      expect([world.seen("RunEnded")[0].run.ending, world.exitCode()]).toEqual(["unresponsive", exitCode])
+    }),
+  )
+
+  it.effect("that has exited is not called killed when a forced stop lands while its pipes linger", () =>
+    Effect.gen(function* () {
+      const world = yield* simulate()
+      const runner = Object.assign(yield* world.launch(), { lingerMs: 500 })
+      yield* Effect.zipRight(world.signal("SIGTERM"), pass(1000))
+      runner.end(0)
+      yield* Effect.all([pass(100), world.signal("SIGTERM"), pass(400)])
+      expect([world.seen("RunEnded")[0].run, world.exitCode()]).toMatchObject([
+        { ending: "stopped", status: "exit code 0" },
+        0,
+      ])
     }),
   )
 

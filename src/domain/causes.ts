@@ -1,0 +1,61 @@
+/** Troubles that a runner's own output gives away, each with the words to look for and its remedy. */
+const CAUSES = {
+  "out-of-heap": {
+    sign: /JavaScript heap out of memory/,
+    remedy:
+      "The runner ran out of heap. Raise --max-old-space-size (in MiB) in the NODE_OPTIONS that it gets, and keep the container's memory limit above that.",
+  },
+  "grant-refused": {
+    sign: /Unexpected server response: 403|rejected WebSocket connection: HTTP 403|Authentication failed with status 403/,
+    remedy:
+      "The task broker refused the runner's grant, which works once and lasts 30 s (15 s on older n8n). If the runner takes longer to boot, give it more CPU, or raise N8N_RUNNERS_GRANT_TOKEN_TTL on an n8n that has it.",
+  },
+  "task-timeout": {
+    sign: /Task \S{1,64} timed out|Task execution timed out/,
+    remedy:
+      "A task timed out. To allow longer ones, raise N8N_RUNNERS_TASK_TIMEOUT on the launcher as well as on n8n: the shorter of the two counts.",
+  },
+  "missing-module": {
+    sign: /Allowlisted module '|Cannot find (?:module|package) '|No module named/,
+    remedy:
+      "The runner can't find a module. Install it where the runner looks, or correct the allow-list or the args that name it.",
+  },
+  "standard-stream": {
+    sign: /\/(?:dev\/std(?:err|out)|(?:dev|proc\/self)\/fd\/[12])'?: No such device or address|No such device or address: '\/dev\/std|ENXIO: .{0,40}'\/dev\/std/,
+    remedy:
+      "The runner's stdout and stderr are sockets, which can't be opened by name. In a script, write >&2 for >/dev/stderr, and leave >/dev/stdout out.",
+  },
+  brittle: {
+    sign: /Cannot assign to read only property 'prependListener'/,
+    remedy:
+      "This version of n8n's runner crashes on any connection to its health port. The launcher now checks only that the port is open, so it can't see a hung runner. Point no probe at that port. Upgrading n8n and its runner ends this.",
+  },
+  "own-clock": {
+    sign: /Shutdown timeout reached|Timeout while waiting for tasks to finish/,
+    remedy:
+      "The runner ended when its own time to stop ran out, so tasks may have been cut short. Raise N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT, and the container's grace period with it.",
+  },
+} as const
+
+export type KnownCause = keyof typeof CAUSES
+
+/** A known cause, and the line of a runner's output that showed it. */
+export interface Sighting {
+  readonly cause: KnownCause
+  readonly line: string
+}
+
+const ALL = Object.keys(CAUSES) as ReadonlyArray<KnownCause>
+/** One pass over a whole batch rules out nearly every line of a busy log. */
+const ANY_SIGN = new RegExp(ALL.map((cause) => CAUSES[cause].sign.source).join("|"))
+
+/** The first line for each cause that these lines show. */
+export const sightingsIn = (lines: ReadonlyArray<string>): ReadonlyArray<Sighting> =>
+  ANY_SIGN.test(lines.join("\n"))
+    ? ALL.flatMap((cause) => {
+        const line = lines.find((candidate) => CAUSES[cause].sign.test(candidate))
+        return line === undefined ? [] : { cause, line }
+      })
+    : []
+
+export const remedyFor = (cause: KnownCause): string => CAUSES[cause].remedy

@@ -1,0 +1,77 @@
+import type { KnownCause } from "./causes.js"
+
+/** How a process ended: either `code` or `signal` is null. */
+export interface ExitStatus {
+  readonly code: number | null
+  readonly signal: string | null
+}
+
+/** A runner's last few lines on stderr, or on stdout if stderr has none. */
+export interface LastWords {
+  readonly stream: "stderr" | "stdout"
+  readonly lines: ReadonlyArray<string>
+}
+
+/**
+ * `early` is exit code 0 before the idle timeout, and `signal` came from outside. `unresponsive` and `killed` (when
+ * time to stop ran out) are the launcher's kills.
+ */
+export const ENDINGS = [
+  "idle",
+  "early",
+  "stopped",
+  "error",
+  "signal",
+  "unresponsive",
+  "killed",
+  "spawn_failed",
+] as const
+export type Ending = (typeof ENDINGS)[number]
+
+/** What the launcher saw of a runner, and did to it. */
+export interface History {
+  readonly wasUp: boolean
+  readonly signalledAt?: number
+  /** The command has died of its SIGTERM, and the runner that it started lives on. */
+  readonly outlivesCommand?: boolean
+  readonly killedAs?: "unresponsive" | "killed"
+}
+
+/** One launch, from start to end. */
+export interface Run {
+  readonly ending: Ending
+  /** The exit code, the signal, or why no process started. */
+  readonly status: string
+  readonly pid: number | undefined
+  readonly lifetimeMs: number
+  readonly wasUp: boolean
+  readonly lastWords: LastWords
+  readonly causes: ReadonlyArray<KnownCause>
+}
+
+/** A shell reports the SIGTERM of its child as 143. */
+export const diedOfSigterm = ({ code, signal }: ExitStatus): boolean => signal === "SIGTERM" || code === 143
+
+/** An `idleTimeoutMs` of 0 is never. */
+export const endingOf = (status: ExitStatus, history: History, lifetimeMs: number, idleTimeoutMs: number): Ending => {
+  const { code, signal } = status
+  // A kill counts only if it found something alive.
+  if (history.killedAs && (signal === "SIGKILL" || history.outlivesCommand)) return history.killedAs
+  if (history.signalledAt !== undefined && (code === 0 || diedOfSigterm(status))) return "stopped"
+  if (signal !== null) return "signal"
+  if (code === 0 && idleTimeoutMs > 0 && lifetimeMs >= idleTimeoutMs) return "idle"
+  return code === 0 && history.wasUp ? "early" : "error"
+}
+
+export const describeExit = ({ code, signal }: ExitStatus): string =>
+  signal === null ? `exit code ${code}` : `signal ${signal}`
+
+export const neverStarted = (problem: string): Run => ({
+  ending: "spawn_failed",
+  status: problem,
+  pid: undefined,
+  lifetimeMs: 0,
+  wasUp: false,
+  lastWords: { stream: "stdout", lines: [] },
+  causes: [],
+})

@@ -1,0 +1,28 @@
+import { type AddressInfo, connect, createServer } from "node:net"
+import * as Effect from "effect/Effect"
+import { codeOf } from "../http.js"
+
+const DIAL_TIMEOUT_MS = 1000
+
+/** Whether something accepts a TCP connection there. */
+export const dial = (host: string, port: number): Effect.Effect<boolean> =>
+  Effect.async((resume) => {
+    const socket = connect({ host, port, timeout: DIAL_TIMEOUT_MS })
+    const settle = (isOpen: boolean) => (): void => {
+      socket.destroy()
+      resume(Effect.succeed(isOpen))
+    }
+    socket.on("connect", settle(true)).on("error", settle(false)).on("timeout", settle(false))
+    return Effect.sync(() => socket.destroy())
+  })
+
+/** Holds a port for a moment, or any free one for 0, and gives it. It fails with a system error's code. */
+export const tryPort = (host: string, port: number): Effect.Effect<number, string> =>
+  Effect.async((resume) => {
+    const server = createServer((socket) => socket.destroy())
+    server.on("error", (error) => resume(Effect.fail(codeOf(error))))
+    server.listen({ host, port, exclusive: true }, () => {
+      const bound = (server.address() as AddressInfo).port
+      server.close(() => resume(Effect.succeed(bound)))
+    })
+  })

@@ -1,0 +1,142 @@
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Queue from "effect/Queue"
+import * as Redacted from "effect/Redacted"
+import type * as Scope from "effect/Scope"
+import type { Runner } from "../config/runners.js"
+import type { Settings } from "../config/variables.js"
+import { type KnownCause, type Sighting, sightingsIn } from "../domain/causes.js"
+import type { ExitStatus, LastWords } from "../domain/run.js"
+import * as http from "../http.js"
+import { waitAtMost } from "../lib/waitAtMost.js"
+import { Log } from "../output/Log.js"
+import { type Child, signalGroup } from "./child.js"
+import { readOutput } from "./output.js"
+import { dial } from "./ports.js"
+import * as proc from "./proc.js"
+import { startWatchdog } from "./watchdog.js"
+
+/** How long to wait for a killed runner. One that is stuck in the kernel must not hold the launcher for ever. */
+const KILL_TIMEOUT_MS = 2000
+const KILLED: ExitStatus = { code: null, signal: "SIGKILL" }
+
+/** A failed health check. */
+export interface Unhealthy {
+  readonly cause: string
+  /** The port refused or reset the connection. */
+  readonly isClosed: boolean
+  /** For most of the check, the launcher was not reading the runner's output. */
+  readonly isHeldUp: boolean
+}
+
+export interface Remains {
+  readonly status: ExitStatus
+  readonly lastWords: LastWords
+  readonly causes: ReadonlyArray<KnownCause>
+}
+
+/** A started runner: its command, and the process group that the command leads. */
+export interface Running {
+  readonly pid: number
+  /** Waits for the end of the command. */
+  readonly exit: Effect.Effect<ExitStatus>
+  readonly signal: (signal: "SIGTERM" | "SIGKILL", target: "command" | "group") => Effect.Effect<void>
+  readonly groupLives: Effect.Effect<boolean>
+  /** Kills what is left of the group, and logs the rest of its output. It does so once. */
+  readonly finish: Effect.Effect<Remains>
+  /** Connects to its health port. */
+  readonly takesConnection: Effect.Effect<boolean>
+  /** Whether that port is open, without a connection. */
+  readonly isListening: Effect.Effect<boolean>
+  readonly checkHealth: Effect.Effect<void, Unhealthy>
+  /** False also where that can't be seen. */
+  readonly isConnectedTo: (port: number) => Effect.Effect<boolean>
+  /** Whether it has to wait for the log's reader now. */
+  readonly isHeldUp: Effect.Effect<boolean>
+  readonly lastWords: Effect.Effect<LastWords>
+  /** The next known cause in its output, each cause once. None, once the output has ended. */
+  readonly nextSighting: Effect.Effect<Option.Option<Sighting>>
+}
+
+/** Takes charge of a runner's process. Closing the scope finishes it. */
+export const attach = (
+  child: Child,
+  runner: Runner,
+  grant: Redacted.Redacted,
+  settings: Settings,
+): Effect.Effect<Running, never, Log | Scope.Scope> =>
+  Effect.gen(function* () {
+    const log = yield* Log
+    const { pid, process: command, exit } = child
+    const attachedAt = performance.now()
+    const causes = new Set<KnownCause>()
+    const sightings = yield* Queue.unbounded<Option.Option<Sighting>>()
+    const onLines = (lines: ReadonlyArray<string>): void => {
+      for (const sighting of sightingsIn(lines).filter(({ cause }) => !causes.has(cause))) {
+        causes.add(sighting.cause)
+        Queue.unsafeOffer(sightings, Option.some(sighting))
+      }
+    }
+    const secrets = [grant, settings.authToken].map(Redacted.value)
+    const stdout = yield* readOutput(command.stdout, log.channel("debug", runner.type), secrets, onLines)
+    const stderr = yield* readOutput(command.stderr, log.channel("error", runner.type), secrets, onLines)
+    command.stdin.destroy()
+    yield* Effect.catchAll(startWatchdog(pid), (code) =>
+      Effect.sync(() =>
+        log.write(
+          "warn",
+          `Can't start a watchdog (${code}): this runner would outlive a killed launcher.`,
+          runner.type,
+        ),
+      ),
+    )
+
+    const lastWords = Effect.sync((): LastWords => {
+      const lines = stderr.lastLines()
+      return lines.length > 0 ? { stream: "stderr", lines } : { stream: "stdout", lines: stdout.lastLines() }
+    })
+    const finish = yield* Effect.cached(
+      Effect.gen(function* () {
+        yield* signalGroup(child, "SIGKILL")
+        const status = Option.getOrElse(yield* waitAtMost(exit, KILL_TIMEOUT_MS), () => KILLED)
+        yield* Effect.all([stdout.finish, stderr.finish])
+        yield* Queue.offer(sightings, Option.none())
+        return { status, lastWords: yield* lastWords, causes: [...causes] }
+      }).pipe(Effect.uninterruptible),
+    )
+    yield* Effect.addFinalizer(() => finish)
+
+    const isHeld = (): boolean => stdout.isHeld() || stderr.isHeld()
+    const heldMs = (): number => stdout.heldMs() + stderr.heldMs()
+    const url = `http://${http.authority(settings.runnerHost, runner.port)}/healthz`
+    const checkHealth = Effect.suspend(() => {
+      const [startedAt, heldBefore] = [performance.now(), heldMs()]
+      return Effect.mapError(http.expectOk(url, settings.checkTimeoutMs), ({ cause, code }) => ({
+        cause,
+        isClosed: code === "ECONNREFUSED" || code === "ECONNRESET" || code === "EPIPE",
+        isHeldUp: heldMs() - heldBefore >= (performance.now() - startedAt) / 2,
+      }))
+    })
+
+    return {
+      pid,
+      exit,
+      signal: (signal, target) =>
+        target === "group" ? signalGroup(child, signal) : Effect.sync(() => command.kill(signal)),
+      groupLives: Effect.orElse(
+        Effect.suspend(() => Option.map(Option.fromNullable(proc.membersOf(pid)), ({ length }) => length > 0)),
+        () => Effect.isSuccess(Effect.try(() => process.kill(-pid, 0))),
+      ),
+      finish,
+      takesConnection: dial(settings.runnerHost, runner.port),
+      // Where that can't be seen, the time for a boot has to do.
+      isListening: Effect.sync(
+        () => proc.isListening(runner.port) ?? performance.now() - attachedAt > settings.checkDelayMs,
+      ),
+      checkHealth,
+      isConnectedTo: (port) => Effect.sync(() => proc.isConnectedTo(pid, port) ?? false),
+      isHeldUp: Effect.sync(isHeld),
+      lastWords,
+      nextSighting: Queue.take(sightings),
+    }
+  })

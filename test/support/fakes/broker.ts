@@ -1,0 +1,125 @@
+import { Clock, Effect, Either, Layer, Queue, Redacted } from "effect"
+import { BrokerClient } from "../../../src/broker/BrokerClient.js"
+import { BrokerFault, type FaultKind } from "../../../src/broker/faults.js"
+import type { BrokerMessage, LauncherMessage } from "../../../src/broker/messages.js"
+
+type Route = "health" | "auth" | "connect"
+
+export const fault = (kind: FaultKind): BrokerFault => new BrokerFault({ kind, detail: kind })
+
+export interface FakeConnection {
+  readonly id: string
+  readonly sent: Array<LauncherMessage>
+  /** The type of its standing offer, while it has one. */
+  offer: string | undefined
+  isBroken: boolean
+  readonly say: (message: BrokerMessage) => void
+  readonly break: (kind: FaultKind) => void
+}
+
+/** The BrokerClient service, as a broker in memory. */
+export class FakeBroker {
+  up = true
+  /** It upgrades, and then says nothing. */
+  mute = false
+  /** Kinds of fault for the next calls; "hang" is a timeout after 5 s. */
+  faults: Record<Route, Array<FaultKind | "hang">> = { health: [], auth: [], connect: [] }
+  /** The time of every call. */
+  readonly calls: Record<Route, Array<number>> = { health: [], auth: [], connect: [] }
+  readonly grantsUsed: Array<string> = []
+  readonly connections = new Set<FakeConnection>()
+  /** The types that have a task waiting. Every offer of the launcher for one is accepted. */
+  readonly waiting = new Set<string>()
+  /** Whether a runner takes the waiting tasks of that type, with its older offers. */
+  hasRoom = (_type: string): boolean => false
+  #issued = 0
+
+  #attempt(route: Route): Effect.Effect<void, BrokerFault> {
+    return Effect.flatMap(Clock.currentTimeMillis, (now) => {
+      this.calls[route].push(now)
+      const kind = this.up ? this.faults[route].shift() : "refused"
+      if (kind === "hang") return Effect.delay(fault("timed-out"), 5000)
+      return kind ? fault(kind) : Effect.void
+    })
+  }
+
+  #hear(connection: FakeConnection, message: LauncherMessage): void {
+    if (connection.isBroken) return
+    connection.sent.push(message)
+    if (message.type === "runner:info") connection.say({ type: "broker:runnerregistered" })
+    if (message.type !== "runner:taskoffer") return
+    if (message.validFor === -1) connection.offer = message.taskType
+    if (this.hasRoom(message.taskType)) this.waiting.delete(message.taskType)
+    if (this.waiting.has(message.taskType)) this.#accept(connection)
+  }
+
+  #accept(connection: FakeConnection): void {
+    connection.offer = undefined
+    connection.say({ type: "broker:taskofferaccept", taskId: "task-1" })
+  }
+
+  readonly #connect: BrokerClient["Type"]["connect"] = (id, grant) =>
+    Effect.gen(this, function* () {
+      const inbox = yield* Queue.unbounded<Either.Either<BrokerMessage, BrokerFault>>()
+      const connection: FakeConnection = {
+        id,
+        sent: [],
+        offer: undefined,
+        isBroken: false,
+        say: (message) => Queue.unsafeOffer(inbox, Either.right(message)),
+        break: (kind) => {
+          Object.assign(connection, { offer: undefined, isBroken: true })
+          Queue.unsafeOffer(inbox, Either.left(fault(kind)))
+        },
+      }
+      this.grantsUsed.push(Redacted.value(grant))
+      yield* Effect.acquireRelease(
+        Effect.sync(() => this.connections.add(connection)),
+        () => Effect.sync(() => this.connections.delete(connection)),
+      )
+      yield* Effect.match(this.#attempt("connect"), {
+        onFailure: ({ kind }) => connection.break(kind),
+        onSuccess: () => this.mute || connection.say({ type: "broker:inforequest" }),
+      })
+      return {
+        receive: Effect.flatten(Queue.take(inbox)),
+        send: (message) => Effect.sync(() => this.#hear(connection, message)),
+      }
+    })
+
+  readonly layer: Layer.Layer<BrokerClient> = Layer.succeed(BrokerClient, {
+    checkReady: this.#attempt("health"),
+    requestGrant: Effect.map(this.#attempt("auth"), () => Redacted.make(`grant-${++this.#issued}`)),
+    connect: this.#connect,
+  })
+
+  /** The connection that has a standing offer for that type. */
+  offer(type = "javascript"): FakeConnection | undefined {
+    return [...this.connections].find(({ offer }) => offer === type)
+  }
+
+  /** Gives the standing offer a task that is gone by the next offer. */
+  accept(type?: string): void {
+    const connection = this.offer(type)
+    if (connection) this.#accept(connection)
+  }
+
+  /** Queues a task that waits until a runner has room. */
+  submit(type = "javascript"): void {
+    if (this.hasRoom(type)) return
+    this.waiting.add(type)
+    this.accept(type)
+  }
+
+  /** Closes the port and gives notice, as n8n does first. */
+  drain(): void {
+    this.up = false
+    for (const connection of this.connections) connection.say({ type: "broker:drain" })
+  }
+
+  /** Ends every connection, and refuses new ones. "going-away" is n8n's goodbye. */
+  goDown(kind: FaultKind = "closed"): void {
+    this.up = false
+    for (const connection of this.connections) connection.break(kind)
+  }
+}

@@ -1,0 +1,140 @@
+import { Clock, Deferred, Effect, Exit, Layer, Option, Queue, Redacted } from "effect"
+import type { Runner } from "../../../src/config/runners.js"
+import type { KnownCause, Sighting } from "../../../src/domain/causes.js"
+import type { ExitStatus, LastWords } from "../../../src/domain/run.js"
+import { CannotStart } from "../../../src/runner/executable.js"
+import { RunnerProcess } from "../../../src/runner/RunnerProcess.js"
+import type { Running, Unhealthy } from "../../../src/runner/running.js"
+
+const LAST_WORDS: LastWords = { stream: "stderr", lines: ["last words"] }
+
+/** One runner: what a test sets, and what the launcher did to it. */
+export class FakeRunner {
+  alive = true
+  up = true
+  healthy: boolean | "slow" | "closed" = true
+  /** It takes no task. */
+  busy = false
+  /** It has a live connection to the broker's port. */
+  connected = false
+  heldUp = false
+  brittle = false
+  /** Its command is a script that dies of SIGTERM, and leaves it running. */
+  wrapped = false
+  /** The time that its pipes stay open after its end. */
+  lingerMs = 0
+  defect: Error | undefined
+  /** The time of every health check. */
+  readonly checks: Array<number> = []
+  readonly signals: Array<string> = []
+  readonly #causes: Array<KnownCause> = []
+
+  constructor(
+    readonly runner: Runner,
+    readonly grant: string,
+    readonly startedAt: number,
+    private readonly exit: Deferred.Deferred<ExitStatus>,
+    private readonly sightings: Queue.Queue<Option.Option<Sighting>>,
+  ) {}
+
+  get type(): string {
+    return this.runner.type
+  }
+
+  end(code: number | null, signal: string | null = null): void {
+    this.alive = false
+    Deferred.unsafeDone(this.exit, Exit.succeed({ code, signal }))
+  }
+
+  show(cause: KnownCause): void {
+    this.#causes.push(cause)
+    Queue.unsafeOffer(this.sightings, Option.some({ cause, line: "its own words" }))
+  }
+
+  #touch(): boolean {
+    if (this.defect) throw this.defect
+    if (this.brittle && this.up && this.alive) {
+      this.show("brittle")
+      this.end(1)
+    }
+    return this.up
+  }
+
+  #signal(signal: "SIGTERM" | "SIGKILL", target: "command" | "group"): void {
+    if (!this.alive) return
+    const name = signal === "SIGTERM" && target === "group" ? "SIGTERM for the group" : signal
+    this.signals.push(signal === "SIGTERM" && !this.up ? `${name} before its port opened` : name)
+    if (signal === "SIGKILL" || !this.up) this.end(null, signal)
+    else if (this.wrapped) Deferred.unsafeDone(this.exit, Exit.succeed({ code: null, signal }))
+  }
+
+  readonly #checkHealth = Effect.flatMap(Clock.currentTimeMillis, (now): Effect.Effect<void, Unhealthy> => {
+    this.checks.push(now)
+    const isClosed = !this.#touch() || this.healthy === "closed"
+    const failure = Effect.fail({ cause: "no good answer", isClosed, isHeldUp: this.heldUp })
+    if (this.healthy === "slow") return Effect.delay(failure, 5000)
+    return this.healthy && !isClosed ? Effect.void : failure
+  })
+
+  running(pid: number): Effect.Effect<Running> {
+    const finish = Effect.gen(this, function* () {
+      this.#signal("SIGKILL", "group")
+      if (this.lingerMs > 0) yield* Effect.sleep(this.lingerMs)
+      yield* Queue.offer(this.sightings, Option.none())
+      return { status: yield* Deferred.await(this.exit), lastWords: LAST_WORDS, causes: this.#causes }
+    })
+    return Effect.map(Effect.cached(finish), (finishOnce) => ({
+      pid,
+      exit: Deferred.await(this.exit),
+      signal: (signal, target) => Effect.sync(() => this.#signal(signal, target)),
+      groupLives: Effect.sync(() => this.alive),
+      finish: finishOnce,
+      takesConnection: Effect.sync(() => this.#touch()),
+      isListening: Effect.sync(() => this.alive && this.up && this.healthy !== "closed"),
+      checkHealth: this.#checkHealth,
+      isConnectedTo: () => Effect.sync(() => this.connected),
+      isHeldUp: Effect.sync(() => this.heldUp),
+      lastWords: Effect.succeed(LAST_WORDS),
+      nextSighting: Queue.take(this.sightings),
+    }))
+  }
+}
+
+/** The RunnerProcess service, with runners in memory. */
+export class FakeProcesses {
+  /** Every runner that was started. */
+  readonly all: Array<FakeRunner> = []
+  /** Types whose command is missing. */
+  readonly missing = new Set<string>()
+  /** Ports that something else holds. */
+  readonly taken = new Set<number>()
+  /** What each new runner is like. */
+  habits: Partial<Pick<FakeRunner, "up" | "busy" | "brittle" | "wrapped">> = {}
+  /** Called with each new runner. */
+  onStart = (_runner: FakeRunner): void => {}
+  #lastFreePort = 40_000
+
+  readonly #inspect = ({ type }: Runner): Effect.Effect<void, CannotStart> =>
+    Effect.suspend(() => (this.missing.has(type) ? new CannotStart({ problem: "no such command" }) : Effect.void))
+
+  readonly layer: Layer.Layer<RunnerProcess> = Layer.succeed(RunnerProcess, {
+    inspect: this.#inspect,
+    isPortTaken: ({ port }) => Effect.sync(() => this.taken.has(port)),
+    freePort: () => Effect.sync(() => ++this.#lastFreePort),
+    start: (runner, grant) =>
+      Effect.gen(this, function* () {
+        yield* this.#inspect(runner)
+        const [now, exit] = [yield* Clock.currentTimeMillis, yield* Deferred.make<ExitStatus>()]
+        const sightings = yield* Queue.unbounded<Option.Option<Sighting>>()
+        const fake = Object.assign(new FakeRunner(runner, Redacted.value(grant), now, exit, sightings), this.habits)
+        const running = yield* fake.running(this.all.push(fake))
+        yield* Effect.addFinalizer(() => running.finish)
+        this.onStart(fake)
+        return running
+      }).pipe(Effect.uninterruptible),
+  })
+
+  living(type?: string): Array<FakeRunner> {
+    return this.all.filter((fake) => fake.alive && (type === undefined || fake.type === type))
+  }
+}

@@ -1,0 +1,23 @@
+import { expect, test } from "vitest"
+import { sightingsIn } from "../../src/domain/causes.js"
+
+test.each([
+  [
+    "FATAL ERROR: Ineffective mark-compacts near heap limit Allocation failed - JavaScript heap out of memory",
+    "out-of-heap",
+  ],
+  ["Details: Unexpected server response: 403", "grant-refused"],
+  ["server rejected WebSocket connection: HTTP 403", "grant-refused"],
+  ["Task V1StGXR8 timed out", "task-timeout"],
+  ["Allowlisted module 'dayjs' is not installed.", "missing-module"],
+  ["Error: Cannot find module '/opt/start.js'", "missing-module"],
+  ["/usr/bin/python: No module named src", "missing-module"],
+  ["./run.sh: 2: cannot create /dev/stderr: No such device or address", "standard-stream"],
+  ["./run.sh: line 2: /dev/stdout: No such device or address", "standard-stream"],
+  ["OSError: [Errno 6] No such device or address: '/dev/stderr'", "standard-stream"],
+  ["Error: ENXIO: no such device or address, open '/dev/stderr'", "standard-stream"],
+  ["Unexpected server response: 429", undefined],
+  ["The request timed out", undefined],
+])("%s shows %s", (line, cause) => {
+  expect(sightingsIn(["before", line, "after"])).toEqual(cause ? [{ cause, line }] : [])
+})
