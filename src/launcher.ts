@@ -1,41 +1,44 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
+import { app } from "./app.js"
 import { BrokerClient } from "./broker/BrokerClient.js"
 import { Handshake } from "./broker/Handshake.js"
 import { Config } from "./config/Config.js"
 import type { Host } from "./config/host.js"
-import { readSettings } from "./config/settings.js"
-import { Events, listen } from "./cycle/Events.js"
+import { readSettings } from "./config/variables/read.js"
 import { stopOnFatal } from "./cycle/fatal.js"
-import { program } from "./cycle/program.js"
-import { Shutdown } from "./cycle/Shutdown.js"
-import { handleSignals } from "./cycle/signals.js"
-import { HealthServer } from "./output/HealthServer.js"
-import { reportIncidents } from "./output/incidents.js"
-import { Log } from "./output/Log.js"
-import { logEvents } from "./output/narrator.js"
+import { Events, subscribe } from "./domain/Events.js"
+import { Shutdown } from "./domain/Shutdown.js"
+import { clientLayer } from "./lib/http.js"
+import { Log } from "./log/Log.js"
+import { withLogger } from "./log/logger.js"
+import { HealthServer } from "./observe/HealthServer.js"
+import { reportIncidents } from "./observe/incidents.js"
+import { logEvents } from "./observe/wording.js"
 import { RunnerProcess } from "./runner/RunnerProcess.js"
+import { handleSignals } from "./signals.js"
 import { collectWhenQuiet } from "./tuning.js"
 
 /**
- * Runs the launcher, and gives its exit code. Things stop in the reverse of their start: the runner types, the health
- * server, Sentry, the log. The last two come first, so that they hear of a configuration that is refused.
+ * Runs the launcher on the real Layers, and gives its exit code. Things stop in the reverse of their start: the runner
+ * types, the health server, Sentry, the log. The last two come first, so that they hear of a refused configuration.
  */
 export const launch = (types: ReadonlyArray<string>, host: Host): Effect.Effect<0 | 1> => {
   const reading = readSettings(host)
   const basics = Layer.mergeAll(Events.layer, Shutdown.layer, Log.layer(reading.settings))
-  const services = Layer.merge(Handshake.layer, RunnerProcess.layer).pipe(
+  const services = Layer.mergeAll(Handshake.layer, RunnerProcess.layer, HealthServer.layer).pipe(
     Layer.provideMerge(BrokerClient.layer),
-    Layer.provideMerge(HealthServer.layer),
+    Layer.provide(clientLayer),
     Layer.provideMerge(Config.layer(types, reading, host)),
   )
   return Effect.gen(function* () {
     const hasCrashed = yield* handleSignals
     yield* logEvents(reading.settings)
     yield* reportIncidents(reading.settings)
-    yield* listen(collectWhenQuiet())
-    const outcome = yield* Effect.exit(stopOnFatal(Effect.provide(program, services)))
+    const postponeCollection = Effect.sync(collectWhenQuiet())
+    yield* subscribe(() => postponeCollection)
+    const outcome = yield* Effect.exit(stopOnFatal(Effect.provide(app, services)))
     return Exit.isSuccess(outcome) && !(yield* hasCrashed) ? outcome.value : 1
-  }).pipe(Effect.scoped, Effect.provide(basics))
+  }).pipe(Effect.scoped, withLogger, Effect.provide(basics))
 }

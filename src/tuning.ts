@@ -3,11 +3,6 @@
 //
 // main.ts imports this module first, so that the flags hold while the rest loads. Changing a flag voids Node's compiled
 // copy of its own modules, so those that the launcher needs are loaded before that.
-import "node:child_process"
-import "node:cluster"
-import "node:crypto"
-import "node:dns"
-import "node:http"
 import { getHeapStatistics, setFlagsFromString } from "node:v8"
 import { runInNewContext } from "node:vm"
 
@@ -28,6 +23,8 @@ const QUIET_MS = 2000
 const RECHECK_MS = 60_000
 const WORTH_COLLECTING_BYTES = 1024 * 1024
 
+// A bundler drops a bare import of these.
+for (const name of ["child_process", "cluster", "crypto", "dns", "http", "perf_hooks"]) process.getBuiltinModule(name)
 for (const flag of FLAGS) setFlagsFromString(flag)
 
 type Collector = (options?: object) => void

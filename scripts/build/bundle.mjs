@@ -1,9 +1,9 @@
-// How one entry point becomes one file. docs/performance.md has the gain of each unusual step.
+// How one entry point becomes a bundle. docs/performance.md has the gain of each unusual step.
 import { join } from "node:path"
 import { build } from "esbuild"
-import { rollup } from "rollup"
 import { ROOT } from "../lib/project.mjs"
 import { withoutArrows } from "./arrows.mjs"
+import { link } from "./link.mjs"
 
 const COMMON = {
   absWorkingDir: ROOT,
@@ -16,12 +16,14 @@ const COMMON = {
   logLevel: "warning",
 }
 
+const DIST = join(ROOT, "dist")
+
 /** Takes the client alone from `ws`, and loads TLS and zlib at their first use: a plain connection needs neither. */
 const leanWs = {
   name: "lean-ws",
   setup(bundler) {
     bundler.onResolve({ filter: /^ws$/ }, () => ({ path: join(ROOT, "node_modules/ws/lib/websocket.js") }))
-    bundler.onResolve({ filter: /^(https|tls|zlib)$/ }, ({ path, namespace }) =>
+    bundler.onResolve({ filter: /^(node:)?(https|tls|zlib|stream\/promises)$/ }, ({ path, namespace }) =>
       namespace === "lazy" ? { external: true } : { path, namespace: "lazy" },
     )
     bundler.onLoad({ filter: /./, namespace: "lazy" }, ({ path }) => ({
@@ -30,40 +32,39 @@ const leanWs = {
   },
 }
 
-/** Rollup finds dead code in Effect that esbuild keeps. */
-async function shaken(code) {
-  const graph = await rollup({
-    input: "bundle",
-    external: (id) => id !== "bundle",
-    makeAbsoluteExternalsRelative: false,
-    plugins: [{ resolveId: (id) => id, load: () => code }],
-    logLevel: "silent",
-  })
-  return (await graph.generate({ format: "es" })).output[0].code
-}
-
-/** Gives the minified code, and the source files that have a part in it. `siblings` are imports that stay imports. */
-export async function bundle(entryPoint, siblings) {
-  // `ws` is CommonJS, which Rollup can't read, so it joins in the last step.
-  const linked = await build({ ...COMMON, entryPoints: [entryPoint], format: "esm", external: [...siblings, "ws"] })
-  const finished = await build({
+async function minify({ fileName, code, sources }, external, stays) {
+  const { outputFiles, metafile } = await build({
     ...COMMON,
-    stdin: { contents: await shaken(linked.outputFiles[0].text), resolveDir: ROOT },
+    stdin: { contents: code, resolveDir: DIST, sourcefile: "linked.js" },
+    outfile: join(DIST, fileName),
+    sourcemap: "external",
+    sourcesContent: false,
     minify: true,
-    // Importing a built-in as an ES module runs all its lazy getters, and those of node:http pull in undici.
     format: "cjs",
-    supported: { "dynamic-import": false },
-    banner: { js: '"use strict";' },
-    external: [...siblings, "bufferutil", "utf-8-validate"],
+    banner: { js: fileName === "main.js" ? "#!/usr/bin/env node" : "" },
+    external: [...external, "bufferutil", "utf-8-validate"],
     // Without this, `ws` would search the folders above for those two native add-ons, and run whatever it found.
     define: { "process.env.WS_NO_BUFFER_UTIL": "true", "process.env.WS_NO_UTF_8_VALIDATE": "true" },
     plugins: [leanWs],
   })
-  const parts = [linked, finished].flatMap(({ metafile }) => Object.entries(Object.values(metafile.outputs)[0].inputs))
+  const minified = { map: JSON.parse(outputFiles[0].text), code: outputFiles[1].text }
+  const { code: finished, map } = stays ? withoutArrows(minified) : minified
   return {
-    code: withoutArrows(finished.outputFiles[0].text),
-    sources: parts.filter(([, { bytesInOutput }]) => bytesInOutput > 0).map(([path]) => path),
+    fileName,
+    code: finished,
+    map: JSON.stringify({ version: 3, sources: map.sources, names: map.names, mappings: map.mappings }),
+    sources: [...sources, ...Object.keys(metafile.inputs)],
   }
+}
+
+/**
+ * Gives the files of a bundle, each with its minified code, its source map, and the source files that have a part in
+ * it. `siblings` are imports that stay imports. A bundle that `stays` in memory is worth the steps that keep it small.
+ */
+export async function bundle(name, entryPoint, { siblings, stays }) {
+  const files = await link(name, entryPoint, { siblings, inParts: stays })
+  const external = [...siblings, ...files.map(({ fileName }) => `./${fileName}`)]
+  return Promise.all(files.map((file) => minify(file, external, stays)))
 }
 
 /** Compiles a module of src/ and imports it. */

@@ -1,13 +1,14 @@
+import { HttpClient } from "@effect/platform/HttpClient"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import { Config } from "../config/Config.js"
-import type { Settings } from "../config/variables.js"
-import * as http from "../http.js"
+import type { Settings } from "../config/variables/variables.js"
+import { type BrokerFault, faultOfCode, faultOfStatus } from "../domain/faults.js"
+import * as http from "../lib/http.js"
 import { type Connection, connect } from "./connection.js"
-import { type BrokerFault, faultOfCode, faultOfStatus } from "./faults.js"
 import { decodeGrant } from "./messages.js"
 
 /** The deadline of every request to the broker, and of an upgrade with its registration. */
@@ -23,25 +24,30 @@ export class BrokerClient extends Context.Tag("BrokerClient")<
     readonly connect: (id: string, grant: Redacted.Redacted) => Effect.Effect<Connection, never, Scope.Scope>
   }
 >() {
-  static readonly layer: Layer.Layer<BrokerClient, never, Config> = Layer.effect(
+  static readonly layer: Layer.Layer<BrokerClient, never, Config | HttpClient> = Layer.effect(
     BrokerClient,
-    Effect.map(Config, ({ settings }) => makeBrokerClient(settings)),
+    Effect.flatMap(Config, ({ settings }) => makeBrokerClient(settings)),
   )
 }
 
-export const makeBrokerClient = ({ brokerUri, authToken, pingIntervalMs }: Settings): BrokerClient["Type"] => {
-  const call = (route: "health" | "auth", path: string, json?: unknown): Effect.Effect<string, BrokerFault> =>
-    Effect.matchEffect(http.send({ url: brokerUri + path, timeoutMs: BROKER_TIMEOUT_MS, json }), {
-      onFailure: ({ code }) => faultOfCode(code),
-      onSuccess: ({ status, body }) => (status === 200 ? Effect.succeed(body) : faultOfStatus(route, status)),
-    })
-  return {
-    checkReady: Effect.asVoid(call("health", "/healthz")),
-    requestGrant: call("auth", "/runners/auth", { token: Redacted.value(authToken) }).pipe(
-      Effect.flatMap(decodeGrant),
-      Effect.map(Redacted.make),
-    ),
-    connect: (id, grant) =>
-      connect({ url: `${brokerUri.replace(/^http/i, "ws")}/runners/_ws?id=${id}`, grant, pingIntervalMs }),
-  }
-}
+export const makeBrokerClient = ({
+  brokerUri,
+  authToken,
+  pingIntervalMs,
+}: Settings): Effect.Effect<BrokerClient["Type"], never, HttpClient> =>
+  Effect.map(HttpClient, (client) => {
+    const call = (route: "health" | "auth", path: string, json?: unknown): Effect.Effect<string, BrokerFault> =>
+      Effect.matchEffect(http.send(client, { url: brokerUri + path, timeoutMs: BROKER_TIMEOUT_MS, json }), {
+        onFailure: ({ code }) => faultOfCode(code),
+        onSuccess: ({ status, body }) => (status === 200 ? Effect.succeed(body) : faultOfStatus(route, status)),
+      })
+    return {
+      checkReady: Effect.asVoid(call("health", "/healthz")),
+      requestGrant: call("auth", "/runners/auth", { token: Redacted.value(authToken) }).pipe(
+        Effect.flatMap(decodeGrant),
+        Effect.map(Redacted.make),
+      ),
+      connect: (id, grant) =>
+        connect({ url: `${brokerUri.replace(/^http/i, "ws")}/runners/_ws?id=${id}`, grant, pingIntervalMs }),
+    }
+  })

@@ -6,10 +6,10 @@ import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import type * as Redacted from "effect/Redacted"
 import * as Scope from "effect/Scope"
+import { type BrokerFault, faultOfCode } from "../domain/faults.js"
 import { makeWatched } from "../lib/watched.js"
 import { BROKER_TIMEOUT_MS, BrokerClient } from "./BrokerClient.js"
 import type { Connection } from "./connection.js"
-import { type BrokerFault, faultOfCode } from "./faults.js"
 
 /** The launcher's place among the broker's runners, for as long as its scope is open. Every task is deferred. */
 export interface Registration {

@@ -5,8 +5,8 @@ import * as Queue from "effect/Queue"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import WebSocket from "ws"
-import { codeOf } from "../http.js"
-import { BrokerFault, faultOfCode, faultOfStatus } from "./faults.js"
+import { BrokerFault, faultOfCode, faultOfStatus } from "../domain/faults.js"
+import { codeOf } from "../lib/errorCode.js"
 import { type BrokerMessage, decodeMessage, type LauncherMessage } from "./messages.js"
 
 const MAX_MESSAGE_BYTES = 1024 * 1024

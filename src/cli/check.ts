@@ -1,12 +1,13 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { makeBrokerClient } from "../broker/BrokerClient.js"
-import { type BrokerFault, explain } from "../broker/faults.js"
 import { Findings } from "../config/findings.js"
 import type { Host } from "../config/host.js"
-import { resolveRunners } from "../config/runners.js"
-import { type Reading, readSettings } from "../config/settings.js"
-import { brokerAddress, VARIABLES } from "../config/variables.js"
+import { resolveRunners } from "../config/runners/resolve.js"
+import { type Reading, readSettings } from "../config/variables/read.js"
+import { brokerAddress, VARIABLES } from "../config/variables/variables.js"
+import { type BrokerFault, explain } from "../domain/faults.js"
+import { clientLayer } from "../lib/http.js"
 import { locateCommand } from "../runner/executable.js"
 import { print, terminalWidth } from "./print.js"
 import { type Report, renderReport, type Verdict } from "./report.js"
@@ -18,7 +19,7 @@ const tryBroker = (
 ): Effect.Effect<Pick<Report, "broker" | "token">> =>
   Effect.gen(function* () {
     if (unusable.has(VARIABLES.brokerUri.name)) return { broker: "skipped", token: "skipped" }
-    const client = makeBrokerClient(settings)
+    const client = yield* Effect.provide(makeBrokerClient(settings), clientLayer)
     const verdictOf = (attempt: Effect.Effect<unknown, BrokerFault>): Effect.Effect<Verdict> =>
       Effect.match(attempt, {
         onSuccess: () => "ok",

@@ -1,66 +1,76 @@
 import { stripVTControlCharacters } from "node:util"
-import * as Args from "@effect/cli/Args"
 import * as CliConfig from "@effect/cli/CliConfig"
-import * as Descriptor from "@effect/cli/CommandDescriptor"
-import * as HelpDoc from "@effect/cli/HelpDoc"
-import * as Options from "@effect/cli/Options"
+import * as Command from "@effect/cli/Command"
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import * as NodePath from "@effect/platform-node/NodePath"
 import * as NodeTerminal from "@effect/platform-node/NodeTerminal"
+import * as Console from "effect/Console"
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { harmless, withoutValue } from "../output/harmless.js"
-import { NAME, VERSION } from "../version.js"
+import { escapeLine } from "../lib/escape.js"
+import { withoutValue } from "../lib/redact.js"
+import { NAME, VERSION } from "../lib/version.js"
+import { command, footer, MODES, type Mode } from "./command.js"
 import type { Invocation } from "./invocation.js"
 
-const config = CliConfig.make({ isCaseSensitive: true })
-const command = Descriptor.make(
-  NAME,
-  Options.all({ check: Options.boolean("check"), probe: Options.boolean("probe") }),
-  Args.repeated(Args.text({ name: "TYPE" })),
-)
-
-const SWITCHES = ["--check", "--probe"]
+const ALL_MODES = Object.keys(MODES) as ReadonlyArray<Mode>
+const SWITCHES = ALL_MODES.map((mode) => `--${mode}`)
 /** The library takes an unknown flag for an argument, and brings flags that mean nothing here, such as --wizard. */
 const FLAGS = ["--help", "-h", "--version", ...SWITCHES]
 
-const HELP = `${NAME} ${VERSION}
-Starts n8n's task runners when a Code node needs one.
-
-Usage:
-  ${NAME} TYPE...            serve these types, such as: javascript python
-  ${NAME} --check [TYPE...]  report on the configuration and try the broker
-  ${NAME} --probe            exit 0 if the launcher on this host is alive
-  ${NAME} --version
-  ${NAME} --help, -h
-
-Environment:
-  N8N_RUNNERS_AUTH_TOKEN          the secret shared with n8n (required)
-  N8N_RUNNERS_TASK_BROKER_URI     n8n's task broker (http://127.0.0.1:5679)
-  N8N_RUNNERS_CONFIG_PATH         the config file (/etc/n8n-task-runners.json)
-  N8N_RUNNERS_LAUNCHER_PASS_ENV   names of variables to pass to every runner
-  N8N_RUNNERS_LAUNCHER_LOG_LEVEL  debug, info, warn or error (info)
-
-docs/configuration.md lists every variable and key.`
-
-const print = (text: string): Invocation => ({ _tag: "Print", text, exitCode: 0 })
+const services = Layer.mergeAll(
+  CliConfig.layer({ isCaseSensitive: true, showBuiltIns: false, showTypes: false }),
+  NodeFileSystem.layer,
+  NodePath.layer,
+  NodeTerminal.layer,
+)
 
 const refuse = (problem: string): Invocation => ({
   _tag: "Print",
-  text: `${harmless(problem)}\nRun "${NAME} --help" for usage.`,
+  text: `${escapeLine(problem)}\nRun "${NAME} --help" for usage.`,
   exitCode: 1,
 })
 
-const decide = (
-  { check, probe }: Readonly<Record<"check" | "probe", boolean>>,
-  types: ReadonlyArray<string>,
-): Invocation => {
-  if (check && probe) return refuse("Give either --check or --probe, not both.")
-  if (probe) return { _tag: "Probe" }
-  if (check) return { _tag: "Check", types }
+const decide = (parsed: Readonly<Record<Mode, boolean>> & { readonly types: ReadonlyArray<string> }): Invocation => {
+  const { types } = parsed
+  const [mode, other] = ALL_MODES.filter((name) => parsed[name])
+  if (other !== undefined) return refuse(`Give either --${mode} or --${other}, not both.`)
+  if (mode === "probe") return { _tag: "Probe" }
+  if (mode === "check") return { _tag: "Check", types }
   if (types.length === 0) return refuse(`Missing runner type. Name at least one, as in "${NAME} javascript".`)
   return { _tag: "Launch", types }
 }
+
+/** What the library says of every flag and argument. A switch here takes no value, whatever that says. */
+const BOILERPLATE = /^ +(A true or false value|A user-defined piece of text|This (setting|argument) .*)\.\n/gm
+
+/** The library colours even redirected text, and spaces it widely. */
+const plain = (text: unknown): string =>
+  stripVTControlCharacters(String(text))
+    .replace(`${NAME}\n`, "")
+    .replace(BOILERPLATE, "")
+    .replace(/\n\s*\n(?= )/g, "\n")
+    .replace(/\n\s*\n/g, "\n\n")
+    .trim()
+
+/** Runs the Command, and gives what it decided or printed. */
+const run = (argv: ReadonlyArray<string>): Effect.Effect<Invocation> =>
+  Effect.gen(function* () {
+    const result = yield* Deferred.make<Invocation>()
+    const settle = (invocation: Invocation): Effect.Effect<void> => Deferred.succeed(result, invocation)
+    const console: Console.Console = {
+      ...(yield* Console.consoleWith(Effect.succeed)),
+      log: (text) => settle({ _tag: "Print", text: plain(text), exitCode: 0 }),
+      error: (text) => settle(refuse(plain(text))),
+    }
+    const cli = Command.run(
+      Command.withHandler(command, (parsed) => settle(decide(parsed))),
+      { name: NAME, version: VERSION, footer },
+    )
+    yield* Effect.ignore(Console.withConsole(cli(["node", NAME, ...argv]), console))
+    return yield* Deferred.await(result)
+  }).pipe(Effect.provide(services))
 
 export const parseArguments = async (argv: ReadonlyArray<string>): Promise<Invocation> => {
   const words = argv.filter((word) => word !== "--")
@@ -70,15 +80,5 @@ export const parseArguments = async (argv: ReadonlyArray<string>): Promise<Invoc
   const flags = FLAGS.filter((flag) => words.includes(flag)).flatMap((flag) =>
     SWITCHES.includes(flag) ? [flag, "true"] : flag,
   )
-  return Descriptor.parse(command, [NAME, ...flags, ...words.filter((word) => !FLAGS.includes(word))], config).pipe(
-    Effect.match({
-      onFailure: ({ error }) => refuse(stripVTControlCharacters(HelpDoc.toAnsiText(error)).trim()),
-      onSuccess: (directive) => {
-        if (directive._tag === "UserDefined") return decide(directive.value.options, directive.value.args)
-        return print(directive.option._tag === "ShowVersion" ? VERSION : HELP)
-      },
-    }),
-    Effect.provide(Layer.mergeAll(NodeFileSystem.layer, NodePath.layer, NodeTerminal.layer)),
-    Effect.runPromise,
-  )
+  return Effect.runPromise(run([...flags, ...words.filter((word) => !FLAGS.includes(word))]))
 }

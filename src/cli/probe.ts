@@ -1,11 +1,12 @@
+import { HttpClient } from "@effect/platform/HttpClient"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { Findings } from "../config/findings.js"
 import type { Host } from "../config/host.js"
-import { readVariable } from "../config/settings.js"
-import { VARIABLES } from "../config/variables.js"
-import * as http from "../http.js"
-import { harmless } from "../output/harmless.js"
+import { readVariable } from "../config/variables/read.js"
+import { VARIABLES } from "../config/variables/variables.js"
+import { escapeLine } from "../lib/escape.js"
+import * as http from "../lib/http.js"
 import { print } from "./print.js"
 
 const TIMEOUT_MS = 3000
@@ -22,10 +23,14 @@ export const probe = (host: Host): Effect.Effect<0 | 1> =>
       readVariable(VARIABLES.healthPort, host, new Findings()),
     ])
     const url = `http://${http.authority(reachable(address), port)}/healthz`
-    yield* Effect.mapError(http.expectOk(url, TIMEOUT_MS), ({ cause }) => `No launcher answers: ${cause}.`)
+    yield* Effect.mapError(
+      http.expectOk(yield* HttpClient, { url, timeoutMs: TIMEOUT_MS }),
+      ({ cause }) => `No launcher answers: ${cause}.`,
+    )
   }).pipe(
+    Effect.provide(http.clientLayer),
     Effect.matchEffect({
       onSuccess: () => Effect.succeed(0 as const),
-      onFailure: (problem) => Effect.as(print(harmless(problem), "stderr"), 1 as const),
+      onFailure: (problem) => Effect.as(print(escapeLine(problem), "stderr"), 1 as const),
     }),
   )

@@ -1,12 +1,13 @@
 import * as Redacted from "effect/Redacted"
-import { STOCK_ARGS } from "../config/builtins.js"
-import { type Assignment, BASE, GRANT_TOKEN } from "../config/environment.js"
 import { type Finding, messagesOf } from "../config/findings.js"
-import type { Runner } from "../config/runners.js"
-import { RUNNER_VARIABLES } from "../config/runnerVariables.js"
-import { brokerAddress, type Settings, VARIABLES } from "../config/variables.js"
-import { harmless, withoutArguments, withoutSecret } from "../output/harmless.js"
-import { NAME, VERSION } from "../version.js"
+import { STOCK_ARGS } from "../config/runners/builtins.js"
+import { type Assignment, BASE, GRANT_TOKEN } from "../config/runners/environment.js"
+import type { Runner } from "../config/runners/runner.js"
+import { RUNNER_VARIABLES } from "../config/runners/stockVariables.js"
+import { brokerAddress, type Settings, VARIABLES } from "../config/variables/variables.js"
+import { escapeLine } from "../lib/escape.js"
+import { withoutArguments, withoutSecret } from "../lib/redact.js"
+import { NAME, VERSION } from "../lib/version.js"
 
 export type Verdict = "ok" | "FAILED" | "skipped"
 
@@ -101,6 +102,6 @@ export const renderReport = ({ settings, runners, findings, broker, token }: Rep
   ]
   return sections
     .filter((lines) => lines.length > 0)
-    .map((lines) => lines.map((line) => harmless(withoutSecret(line, Redacted.value(settings.authToken)))).join("\n"))
+    .map((lines) => lines.map((line) => escapeLine(withoutSecret(line, Redacted.value(settings.authToken)))).join("\n"))
     .join("\n\n")
 }

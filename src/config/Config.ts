@@ -3,13 +3,14 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"
-import { announce, type Events } from "../cycle/Events.js"
-import { withoutSecret } from "../output/harmless.js"
+import { type Events, emit } from "../domain/Events.js"
+import { withoutSecret } from "../lib/redact.js"
 import { type Finding, Findings, messagesOf } from "./findings.js"
 import type { Host } from "./host.js"
-import { type Runner, resolveRunners } from "./runners.js"
-import type { Reading } from "./settings.js"
-import type { Settings } from "./variables.js"
+import { resolveRunners } from "./runners/resolve.js"
+import type { Runner } from "./runners/runner.js"
+import type { Reading } from "./variables/read.js"
+import type { Settings } from "./variables/variables.js"
 
 export class ConfigInvalid extends Data.TaggedError("ConfigInvalid")<{ readonly problems: ReadonlyArray<string> }> {}
 
@@ -18,7 +19,7 @@ export class Config extends Context.Tag("Config")<
   Config,
   { readonly settings: Settings; readonly runners: ReadonlyArray<Runner> }
 >() {
-  /** Announces each warning, and fails with every error at once. */
+  /** Emits each warning, and fails with every error at once. */
   static readonly layer = (
     types: ReadonlyArray<string>,
     reading: Reading,
@@ -31,7 +32,7 @@ export class Config extends Context.Tag("Config")<
         const runners = resolveRunners(types, reading.settings, host, findings)
         const said = (level: Finding["level"]): ReadonlyArray<string> =>
           messagesOf(findings.all, level).map((text) => withoutSecret(text, Redacted.value(reading.settings.authToken)))
-        for (const message of said("warn")) yield* announce({ _tag: "Warning", message })
+        for (const message of said("warn")) yield* emit({ _tag: "Warning", message })
         const problems = said("error")
         if (problems.length > 0) return yield* new ConfigInvalid({ problems })
         return { settings: reading.settings, runners }

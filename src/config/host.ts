@@ -2,7 +2,7 @@ import { closeSync, openSync, readSync, realpathSync } from "node:fs"
 import { createRequire } from "node:module"
 import { join } from "node:path"
 import * as Either from "effect/Either"
-import { codeOf } from "../http.js"
+import { codeOf } from "../lib/errorCode.js"
 
 export type Environment = Readonly<Record<string, string | undefined>>
 

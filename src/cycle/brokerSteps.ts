@@ -5,16 +5,16 @@ import * as Ref from "effect/Ref"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { BrokerClient } from "../broker/BrokerClient.js"
-import { type BrokerFault, meansAway } from "../broker/faults.js"
 import { Handshake, type Registration } from "../broker/Handshake.js"
 import { Config } from "../config/Config.js"
-import type { Runner } from "../config/runners.js"
-import { brokerPort } from "../config/variables.js"
+import type { Runner } from "../config/runners/runner.js"
+import { brokerPort } from "../config/variables/variables.js"
+import { type Events, emitFor } from "../domain/Events.js"
+import { type BrokerFault, meansAway } from "../domain/faults.js"
+import { Shutdown } from "../domain/Shutdown.js"
 import { endsDrain, meansGone } from "../domain/stopping.js"
-import { type Events, report } from "./Events.js"
 import { fatalAfterRefusals, type TokenRefused } from "./refusals.js"
 import { LimitedRetry, QuickStart, UnlimitedRetry } from "./retry.js"
-import { Shutdown } from "./Shutdown.js"
 import { type State, setting, settingMember } from "./state.js"
 
 /** A connection lost this soon after the last reconnect makes the next pause longer. */
@@ -43,9 +43,9 @@ export const brokerSteps = (
     const fatalIfLasting = yield* fatalAfterRefusals
 
     // While stopping, a broker that has gone is no news.
-    const reportFault = (fault: BrokerFault): Effect.Effect<void, never, Events> =>
+    const emitFault = (fault: BrokerFault): Effect.Effect<void, never, Events> =>
       Effect.flatMap(isStopping, (stopping) =>
-        stopping && meansAway(fault) ? Effect.void : report(runner, { _tag: "BrokerFaulted", fault }),
+        stopping && meansAway(fault) ? Effect.void : emitFor(runner, { _tag: "BrokerFaulted", fault }),
       )
 
     /** A draining broker refuses too, and so may a proxy in front of a live one. A runner's connection shows both. */
@@ -55,7 +55,7 @@ export const brokerSteps = (
           if (running === undefined || isOrphan) continue
           if (fault.kind === "refused" && (yield* running.isConnectedTo(brokerPort(settings)))) continue
           yield* state.update(settingMember(id, { isOrphan: true }))
-          yield* report(runner, { _tag: "Orphaned", pid: running.pid })
+          yield* emitFor(runner, { _tag: "Orphaned", pid: running.pid })
         }
       })
 
@@ -67,7 +67,7 @@ export const brokerSteps = (
       })
 
     const attempt = <A, R>(call: Effect.Effect<A, BrokerFault, R>): Effect.Effect<A, BrokerFault, R | Events> =>
-      Effect.tapError(call, (fault) => Effect.zipRight(reportFault(fault), drawConclusions(fault)))
+      Effect.tapError(call, (fault) => Effect.zipRight(emitFault(fault), drawConclusions(fault)))
 
     const checkReady = Effect.zipRight(attempt(broker.checkReady), state.update(setting({ brokerIsDone: false })))
     const readiness =
@@ -77,7 +77,7 @@ export const brokerSteps = (
     )
 
     const connect = Effect.gen(function* () {
-      yield* report(runner, { _tag: "WaitingForBroker" })
+      yield* emitFor(runner, { _tag: "WaitingForBroker" })
       yield* Effect.retry(checkReady, readiness)
       // For a broker that is away, waiting for readiness finds its return sooner.
       const registration = yield* Effect.retry(register, {
@@ -86,11 +86,11 @@ export const brokerSteps = (
       })
       yield* Ref.set(wasEverConnected, true)
       yield* state.update(setting({ brokerIsDone: false }))
-      yield* report(runner, { _tag: "Connected" })
+      yield* emitFor(runner, { _tag: "Connected" })
       return registration
     }).pipe(untilNoBrokerFault)
 
-    const requestGrant = fatalIfLasting(Effect.tapError(broker.requestGrant, reportFault)).pipe(
+    const requestGrant = fatalIfLasting(Effect.tapError(broker.requestGrant, emitFault)).pipe(
       Effect.retry({ schedule: LimitedRetry, while: isBrokerFault }),
       untilNoBrokerFault,
     )
@@ -99,7 +99,7 @@ export const brokerSteps = (
     const resumedAt = yield* Ref.make(Number.NEGATIVE_INFINITY)
     const recover: BrokerSteps["recover"] = (fault) =>
       Effect.gen(function* () {
-        if (!(yield* isStopping)) yield* report(runner, { _tag: "BrokerLost", fault })
+        if (!(yield* isStopping)) yield* emitFor(runner, { _tag: "BrokerLost", fault })
         yield* drawConclusions(fault)
         if ((yield* Clock.currentTimeMillis) - (yield* Ref.get(resumedAt)) > FLAPPING_MS) yield* pauses.reset
         // Waiting for a broker that is away has its own pace. One that answers but drops us must not be hammered.

@@ -1,16 +1,16 @@
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import type { BrokerClient } from "../broker/BrokerClient.js"
-import { BrokerFault } from "../broker/faults.js"
 import type { Handshake, Registration } from "../broker/Handshake.js"
 import type { Config } from "../config/Config.js"
-import type { Runner } from "../config/runners.js"
+import type { Runner } from "../config/runners/runner.js"
+import { type Events, emitFor } from "../domain/Events.js"
+import { BrokerFault } from "../domain/faults.js"
+import { Shutdown } from "../domain/Shutdown.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
 import { brokerSteps } from "./brokerSteps.js"
-import { type Events, report } from "./Events.js"
 import type { Pool } from "./pool.js"
 import type { TokenRefused } from "./refusals.js"
-import { Shutdown } from "./Shutdown.js"
 import { adding, hasNoRunner, type State, setting } from "./state.js"
 
 export type Services = Config | BrokerClient | Handshake | RunnerProcess | Shutdown | Events
@@ -30,9 +30,9 @@ export const cycle = (runner: Runner, state: State, pool: Pool): Effect.Effect<n
         // While stopping, a warm runner would be started only to be told to stop.
         if (!runner.keepWarm || (yield* shutdown.stage) !== "serving") {
           const accepted = yield* registration.offer("for ever")
-          yield* report(runner, { _tag: "Offering" })
+          yield* emitFor(runner, { _tag: "Offering" })
           yield* accepted
-          yield* report(runner, { _tag: "OfferAccepted" })
+          yield* emitFor(runner, { _tag: "OfferAccepted" })
           yield* state.update(adding("tasksSeen", 1))
         }
         yield* state.until(({ backOffs, doubts }) => backOffs + doubts === 0)
@@ -58,7 +58,7 @@ export const cycle = (runner: Runner, state: State, pool: Pool): Effect.Effect<n
 /** Waits until the command and the workdir are there. */
 const awaitStartable = (runner: Runner, state: State): Effect.Effect<void, never, RunnerProcess | Events> =>
   Effect.flatMap(RunnerProcess, ({ inspect }) => inspect(runner)).pipe(
-    Effect.tapError(({ problem }) => report(runner, { _tag: "Unavailable", problem })),
+    Effect.tapError(({ problem }) => emitFor(runner, { _tag: "Unavailable", problem })),
     Effect.tapError(() => state.update(setting({ isUnavailable: true }))),
     Effect.retry(Schedule.spaced(RECHECK_MS)),
     Effect.zipRight(state.update(setting({ isUnavailable: false }))),

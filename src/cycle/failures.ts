@@ -1,10 +1,10 @@
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
-import type { Runner } from "../config/runners.js"
+import type { Runner } from "../config/runners/runner.js"
+import { type Events, emitFor } from "../domain/Events.js"
 import { BackOff, CRASH_LOOP_RUNS, DOUBT_MS, type Verdict } from "../domain/failure.js"
 import type { Run } from "../domain/run.js"
-import { type Events, report } from "./Events.js"
 import { adding, type State, setting, type TypeState } from "./state.js"
 
 /** Keeps a type's count of failed runs, and holds its launches back while it backs off. */
@@ -24,20 +24,20 @@ export const holdFor =
 export const makeFailures = (runner: Runner, state: State): Effect.Effect<Failures> =>
   Effect.gen(function* () {
     const pauses = yield* Schedule.driver(
-      Schedule.tapOutput(BackOff, (delayMs: number) => report(runner, { _tag: "BackingOff", delayMs })),
+      Schedule.tapOutput(BackOff, (delayMs: number) => emitFor(runner, { _tag: "BackingOff", delayMs })),
     )
 
     const reset = Effect.gen(function* () {
       const { failures } = yield* state.get
       if (failures === 0) return
       yield* Effect.zipRight(pauses.reset, state.update(setting({ failures: 0 })))
-      if (failures >= CRASH_LOOP_RUNS) yield* report(runner, { _tag: "CrashLoopEnded" })
+      if (failures >= CRASH_LOOP_RUNS) yield* emitFor(runner, { _tag: "CrashLoopEnded" })
     })
 
     const backOff = (run: Run): Effect.Effect<void, never, Events> =>
       Effect.gen(function* () {
         const { failures } = yield* state.update(adding("failures", 1))
-        if (failures === CRASH_LOOP_RUNS) yield* report(runner, { _tag: "CrashLoop", failures, run })
+        if (failures === CRASH_LOOP_RUNS) yield* emitFor(runner, { _tag: "CrashLoop", failures, run })
         yield* Effect.ignore(pauses.next(undefined))
         yield* state.update(adding("backOffs", -1))
       })
@@ -47,7 +47,7 @@ export const makeFailures = (runner: Runner, state: State): Effect.Effect<Failur
         const taskWaits = state.until((now) => now.tasksSeen > tasksSeen)
         const verdict = Option.isSome(yield* Effect.timeoutOption(taskWaits, DOUBT_MS)) ? "failed" : "clean"
         const settled = yield* state.update((now) => holdFor(verdict)(adding("doubts", -1)(now)))
-        if (verdict === "failed") yield* report(runner, { _tag: "TaskLeftWaiting", run })
+        if (verdict === "failed") yield* emitFor(runner, { _tag: "TaskLeftWaiting", run })
         yield* settle(run, verdict, settled)
       })
 

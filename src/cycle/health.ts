@@ -4,11 +4,11 @@ import * as Either from "effect/Either"
 import * as Ref from "effect/Ref"
 import * as Schedule from "effect/Schedule"
 import { Config } from "../config/Config.js"
-import type { Runner } from "../config/runners.js"
+import type { Runner } from "../config/runners/runner.js"
+import { type Events, emitFor } from "../domain/Events.js"
 import type { History } from "../domain/run.js"
 import type { Watched } from "../lib/watched.js"
 import type { Running, Unhealthy } from "../runner/running.js"
-import { type Events, report } from "./Events.js"
 
 /** Well within the 250 ms before a runner's first offer, so that one that is brittle crashes before it has a task. */
 const BOOT_POLL_MS = 50
@@ -70,7 +70,7 @@ export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, 
       if (Either.isRight(result)) yield* Effect.zipRight(Ref.set(inARow, 0), Ref.set(closedAt, undefined))
       else if (!result.left.isHeldUp && !(yield* isExiting(result.left))) {
         const failures = yield* Ref.updateAndGet(inARow, (count) => count + 1)
-        yield* report(runner, { _tag: "HealthCheckFailed", failures, limit, cause: result.left.cause })
+        yield* emitFor(runner, { _tag: "HealthCheckFailed", failures, limit, cause: result.left.cause })
       }
       return yield* Ref.get(inARow)
     })

@@ -5,15 +5,15 @@ import * as Exit from "effect/Exit"
 import type * as Redacted from "effect/Redacted"
 import * as Scope from "effect/Scope"
 import type { Config } from "../config/Config.js"
-import type { Runner } from "../config/runners.js"
+import type { Runner } from "../config/runners/runner.js"
+import { type Events, emitFor } from "../domain/Events.js"
 import { showsBrittle, verdictOn } from "../domain/failure.js"
 import type { Run } from "../domain/run.js"
+import { Shutdown } from "../domain/Shutdown.js"
 import { spoilsStop } from "../domain/stopping.js"
 import type { RunnerProcess } from "../runner/RunnerProcess.js"
-import { type Events, report } from "./Events.js"
 import { holdFor, makeFailures } from "./failures.js"
-import { Shutdown } from "./Shutdown.js"
-import { type State, settingMember } from "./state.js"
+import { type State, settingMember, withoutMember } from "./state.js"
 import { supervise } from "./supervise.js"
 
 /** A type's runners, each in a fiber of its own. */
@@ -41,11 +41,10 @@ export const makePool = (runner: Runner, state: State): Effect.Effect<Pool, neve
         const brokerHasGone = members.some((member) => member.id === id && member.isOrphan)
         const verdict = verdictOn(run, { foundBrittle, brokerHasGone })
         const tookKill = spoilsStop(yield* shutdown.stage, run.ending)
-        yield* report(runner, { _tag: "RunEnded", run })
-        if (foundBrittle) yield* report(runner, { _tag: "CauseSeen", cause: "brittle" })
+        yield* emitFor(runner, { _tag: "RunEnded", run })
+        if (foundBrittle) yield* emitFor(runner, { _tag: "CauseSeen", cause: "brittle" })
         const atEnd = yield* state.update((now) => ({
-          ...holdFor(verdict)(now),
-          members: now.members.filter((member) => member.id !== id),
+          ...holdFor(verdict)(withoutMember(id)(now)),
           isBrittle: now.isBrittle || foundBrittle,
           tookKill: now.tookKill || tookKill,
         }))
@@ -64,7 +63,9 @@ export const makePool = (runner: Runner, state: State): Effect.Effect<Pool, neve
           onEnd: (run) => remove(id, run),
         }).pipe(
           Effect.flatMap(Effect.interruptible),
-          Effect.tapDefect((cause) => Deferred.failCause(defect, cause)),
+          Effect.tapDefect((cause) =>
+            Effect.zipRight(Deferred.failCause(defect, cause), state.update(withoutMember(id))),
+          ),
         )
         yield* Effect.forkIn(life, scope)
       }).pipe(Effect.uninterruptible)

@@ -3,11 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { Config } from "../config/Config.js"
+import { type Events, emit, emitFor } from "../domain/Events.js"
+import { Shutdown } from "../domain/Shutdown.js"
 import { stopDeadlineMs } from "../domain/stopping.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
 import type { Services } from "./cycle.js"
-import { announce, type Events, report } from "./Events.js"
-import { Shutdown } from "./Shutdown.js"
 import { serve } from "./serve.js"
 
 export class NoTypeCanStart extends Data.TaggedError("NoTypeCanStart") {
@@ -33,7 +33,7 @@ const requireStartableType: Effect.Effect<void, NoTypeCanStart, Config | RunnerP
       Effect.mapError(inspect(runner), ({ problem }) => ({ runner, problem })),
     )
     if (able.length > 0) return
-    for (const { runner, problem } of unable) yield* report(runner, { _tag: "Unavailable", problem })
+    for (const { runner, problem } of unable) yield* emitFor(runner, { _tag: "Unavailable", problem })
     return yield* new NoTypeCanStart()
   },
 )
@@ -42,8 +42,8 @@ const keepDeadline: Effect.Effect<void, never, Config | Shutdown | Events> = Eff
   const shutdown = yield* Shutdown
   const deadlineMs = stopDeadlineMs((yield* Config).settings)
   const [cause = "SIGTERM"] = (yield* shutdown.reached("draining")).causes
-  yield* announce({ _tag: "StopRequested", cause, deadlineMs })
+  yield* emit({ _tag: "StopRequested", cause, deadlineMs })
   yield* Effect.forkScoped(Effect.delay(shutdown.request("the deadline"), deadlineMs))
   const { causes } = yield* shutdown.reached("forced")
-  yield* announce({ _tag: "StopForced", cause: causes.includes("the deadline") ? "deadline" : "second signal" })
+  yield* emit({ _tag: "StopForced", cause: causes.includes("the deadline") ? "deadline" : "second signal" })
 }).pipe(Effect.scoped)

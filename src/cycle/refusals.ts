@@ -2,7 +2,7 @@ import * as Clock from "effect/Clock"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Ref from "effect/Ref"
-import type { BrokerFault } from "../broker/faults.js"
+import type { BrokerFault } from "../domain/faults.js"
 
 const PATIENCE_MS = 60_000
 

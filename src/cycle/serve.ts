@@ -1,14 +1,14 @@
 import * as Effect from "effect/Effect"
-import type { Runner } from "../config/runners.js"
+import type { Runner } from "../config/runners/runner.js"
+import { emitFor } from "../domain/Events.js"
 import { CRASH_LOOP_RUNS } from "../domain/failure.js"
+import { Shutdown } from "../domain/Shutdown.js"
 import { isDone, type Prospects, type Stage } from "../domain/stopping.js"
 import { makeWatched } from "../lib/watched.js"
 import { cycle, type Services } from "./cycle.js"
-import { report } from "./Events.js"
 import { stopOnFatal } from "./fatal.js"
 import { makePool } from "./pool.js"
 import type { TokenRefused } from "./refusals.js"
-import { Shutdown } from "./Shutdown.js"
 import { hasNoRunner, INITIAL, type TypeState } from "./state.js"
 
 export type Outcome = "stopped in order" | "took a kill"
@@ -36,8 +36,8 @@ export const serve = (runner: Runner): Effect.Effect<Outcome, TokenRefused, Serv
 
     const done = forced.pipe(Effect.raceFirst(doneFrom("draining")), Effect.raceFirst(doneFrom("finishing")))
     const work = Effect.raceFirst(pool.defect, cycle(runner, state, pool))
-    const served = yield* Effect.exit(stopOnFatal(Effect.raceFirst(done, work), runner.type))
+    const served = yield* Effect.exit(stopOnFatal(Effect.raceFirst(done, work), runner))
     yield* Effect.raceFirst(forced, state.until(hasNoRunner))
     yield* Effect.zipRight(pool.close, served)
     return (yield* state.get).tookKill ? "took a kill" : "stopped in order"
-  }).pipe(Effect.scoped, Effect.ensuring(report(runner, { _tag: "TypeStopped" })))
+  }).pipe(Effect.scoped, Effect.ensuring(emitFor(runner, { _tag: "TypeStopped" })))

@@ -64,3 +64,7 @@ export const settingMember =
 export const adding =
   (count: "failures" | "backOffs" | "doubts" | "tasksSeen", step: 1 | -1) =>
   (state: TypeState): TypeState => ({ ...state, [count]: state[count] + step })
+
+export const withoutMember =
+  (id: symbol) =>
+  (state: TypeState): TypeState => ({ ...state, members: state.members.filter((member) => member.id !== id) })

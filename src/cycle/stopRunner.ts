@@ -2,11 +2,11 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { Config } from "../config/Config.js"
+import { type Events, emitFor } from "../domain/Events.js"
 import { diedOfSigterm } from "../domain/run.js"
+import { Shutdown } from "../domain/Shutdown.js"
 import { ORPHAN_GRACE_MS, type Stage, sigtermDelayMs, timeToStopMs } from "../domain/stopping.js"
-import { type Events, report } from "./Events.js"
 import { checkHealth, type Supervised } from "./health.js"
-import { Shutdown } from "./Shutdown.js"
 
 /** A runner installs its signal handlers just after its port opens. */
 const HANDLERS_MS = 100
@@ -41,7 +41,7 @@ export const stopWhenDue = (
     const signalledAt = yield* Clock.currentTimeMillis
     yield* history.update((before) => ({ ...before, signalledAt }))
     yield* running.signal("SIGTERM", "command")
-    yield* report(runner, { _tag: "ToldToStop", pid: running.pid, target: "command" })
+    yield* emitFor(runner, { _tag: "ToldToStop", pid: running.pid, target: "command" })
 
     yield* Effect.zipRight(Effect.sleep(timeToStopMs(settings, runner.ownClockMs)), orphaned)
     yield* history.update((before) => ({ killedAs: "killed", ...before }))
@@ -61,6 +61,6 @@ export const awaitEnd = ({ runner, running, history }: Supervised): Effect.Effec
     if (!diedOfSigterm(status) && !(yield* running.isListening)) return
     yield* history.update((before) => ({ ...before, outlivesCommand: true }))
     yield* running.signal("SIGTERM", "group")
-    yield* report(runner, { _tag: "ToldToStop", pid: running.pid, target: "group" })
+    yield* emitFor(runner, { _tag: "ToldToStop", pid: running.pid, target: "group" })
     yield* Effect.repeat(running.groupLives, { schedule: Schedule.spaced(GROUP_POLL_MS), while: (lives) => lives })
   })

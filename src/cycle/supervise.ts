@@ -5,17 +5,17 @@ import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import type * as Redacted from "effect/Redacted"
 import type { Config } from "../config/Config.js"
-import { onPort, type Runner } from "../config/runners.js"
+import { onPort, type Runner } from "../config/runners/runner.js"
+import { type Events, emitFor } from "../domain/Events.js"
 import { STABLE_MS } from "../domain/failure.js"
 import { describeExit, endingOf, type History, neverStarted, type Run } from "../domain/run.js"
+import { Shutdown } from "../domain/Shutdown.js"
 import { ranOutOfTime } from "../domain/stopping.js"
 import { makeWatched } from "../lib/watched.js"
 import type { CannotStart } from "../runner/executable.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
 import type { Running } from "../runner/running.js"
-import { type Events, report } from "./Events.js"
 import { awaitUp, killIfUnresponsive, type Supervised } from "./health.js"
-import { Shutdown } from "./Shutdown.js"
 import { awaitEnd, stopWhenDue } from "./stopRunner.js"
 
 /** What a run needs from its pool, and tells it. */
@@ -40,12 +40,12 @@ export const supervise = <A>(
     const history = yield* makeWatched<History>({ wasUp: false })
     const supervised: Supervised = { ...hooks, runner, running, history, startedAt }
     yield* hooks.onStart(running)
-    yield* report(runner, { _tag: "Launched", pid: running.pid })
-    const causes = yield* Effect.fork(reportCauses(supervised))
+    yield* emitFor(runner, { _tag: "Launched", pid: running.pid })
+    const causes = yield* Effect.fork(emitCauses(supervised))
 
     const followBoot = Effect.gen(function* () {
       const startMs = yield* awaitUp(supervised)
-      yield* report(runner, { _tag: "RunnerUp", startMs })
+      yield* emitFor(runner, { _tag: "RunnerUp", startMs })
       yield* Effect.delay(hooks.onStable, Math.max(0, STABLE_MS - startMs))
     })
     const watch = Effect.all([followBoot, killIfUnresponsive(supervised), stopWhenDue(supervised, stageAtLaunch)], {
@@ -56,11 +56,12 @@ export const supervise = <A>(
       Effect.exit,
     )
     if (Exit.isFailure(watched)) yield* history.update((before) => ({ killedAs: "killed", ...before }))
-    const run = yield* conclude(supervised, Fiber.await(causes))
-    return yield* Effect.zipLeft(hooks.onEnd(run), watched)
+    return { run: yield* conclude(supervised, Fiber.await(causes)), watched }
   }).pipe(
     Effect.scoped,
-    Effect.catchTag("CannotStart", ({ problem }) => hooks.onEnd(neverStarted(problem))),
+    Effect.catchTag("CannotStart", ({ problem }) => Effect.succeed({ run: neverStarted(problem), watched: Exit.void })),
+    // An interruption or a defect goes on only now.
+    Effect.flatMap(({ run, watched }) => Effect.zipLeft(hooks.onEnd(run), watched)),
     Effect.uninterruptible,
   )
 
@@ -70,30 +71,31 @@ const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, Runner
     const { isPortTaken, freePort } = yield* RunnerProcess
     if (!(yield* isPortTaken(runner))) return runner
     const instead = yield* freePort(runner)
-    yield* report(runner, { _tag: "PortTaken", port: runner.port, instead })
+    yield* emitFor(runner, { _tag: "PortTaken", port: runner.port, instead })
     return onPort(runner, instead)
   })
 
 /** Ends with the runner's output. Brittleness is told by the pool, once a run has ended of it. */
-const reportCauses = ({ runner, running }: Supervised): Effect.Effect<void, never, Events> =>
+const emitCauses = ({ runner, running }: Supervised): Effect.Effect<void, never, Events> =>
   Effect.gen(function* () {
     for (let next = yield* running.nextSighting; Option.isSome(next); next = yield* running.nextSighting) {
-      if (next.value.cause !== "brittle") yield* report(runner, { _tag: "CauseSeen", ...next.value })
+      if (next.value.cause !== "brittle") yield* emitFor(runner, { _tag: "CauseSeen", ...next.value })
     }
   })
 
 const conclude = (
   { runner, running, history, startedAt }: Supervised,
-  causesReported: Effect.Effect<unknown>,
+  causesEmitted: Effect.Effect<unknown>,
 ): Effect.Effect<Run, never, Events> =>
   Effect.gen(function* () {
     const endedAt = yield* Clock.currentTimeMillis
-    const { status, lastWords, causes } = yield* Effect.zipLeft(running.finish, causesReported)
+    const { status, lastWords, causes } = yield* Effect.zipLeft(running.finish, causesEmitted)
     const seen = yield* history.get
     const lifetimeMs = endedAt - startedAt
     const ending = endingOf(status, seen, lifetimeMs, runner.idleTimeoutMs)
     const mayBeCutShort =
       ending === "stopped" && ranOutOfTime(endedAt - (seen.signalledAt ?? endedAt), runner.ownClockMs)
-    if (mayBeCutShort && !causes.includes("own-clock")) yield* report(runner, { _tag: "CauseSeen", cause: "own-clock" })
+    if (mayBeCutShort && !causes.includes("own-clock"))
+      yield* emitFor(runner, { _tag: "CauseSeen", cause: "own-clock" })
     return { ending, status: describeExit(status), pid: running.pid, lifetimeMs, wasUp: seen.wasUp, lastWords, causes }
   })

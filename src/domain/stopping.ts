@@ -1,5 +1,5 @@
 // The rules of stopping. docs/stopping.md says them in words; src/cycle acts on them.
-import type { BrokerFault } from "../broker/faults.js"
+import type { BrokerFault } from "./faults.js"
 import type { Ending } from "./run.js"
 
 export const STOP_SIGNALS = ["SIGTERM", "SIGHUP", "SIGINT"] as const

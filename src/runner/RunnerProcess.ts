@@ -1,13 +1,14 @@
+import { HttpClient } from "@effect/platform/HttpClient"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import { Config } from "../config/Config.js"
-import { GRANT_TOKEN } from "../config/environment.js"
-import type { Runner } from "../config/runners.js"
-import { VARIABLES } from "../config/variables.js"
-import { Log } from "../output/Log.js"
+import { GRANT_TOKEN } from "../config/runners/environment.js"
+import type { Runner } from "../config/runners/runner.js"
+import { VARIABLES } from "../config/variables/variables.js"
+import { Log } from "../log/Log.js"
 import { spawnChild } from "./child.js"
 import { CannotStart, locateCommand } from "./executable.js"
 import { tryPort } from "./ports.js"
@@ -25,11 +26,11 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
     readonly start: (runner: Runner, grant: Redacted.Redacted) => Effect.Effect<Running, CannotStart, Scope.Scope>
   }
 >() {
-  static readonly layer: Layer.Layer<RunnerProcess, never, Config | Log> = Layer.effect(
+  static readonly layer: Layer.Layer<RunnerProcess, never, Config | Log | HttpClient> = Layer.effect(
     RunnerProcess,
     Effect.gen(function* () {
       const { settings } = yield* Config
-      const log = yield* Log
+      const needs = Context.pick(Log, HttpClient)(yield* Effect.context<Log | HttpClient>())
       const locate = (runner: Runner): Effect.Effect<string, CannotStart> =>
         Effect.suspend(() => locateCommand(runner, process.env.PATH))
       const boundHost = ({ env }: Runner): string =>
@@ -57,7 +58,7 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
                   problem: `command ${path} could not be started (${code}). Check that it and its interpreter run on this system`,
                 }),
             )
-            return yield* Effect.provideService(attach(child, runner, grant, settings), Log, log)
+            return yield* Effect.provide(attach(child, runner, grant, settings), needs)
           }).pipe(Effect.uninterruptible),
       }
     }),

@@ -3,7 +3,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { ExitStatus } from "../domain/run.js"
-import { codeOf } from "../http.js"
+import { codeOf } from "../lib/errorCode.js"
 
 export interface Command {
   readonly path: string

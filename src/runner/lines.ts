@@ -1,5 +1,5 @@
 import { StringDecoder } from "node:string_decoder"
-import { harmlessLines } from "../output/harmless.js"
+import { escapeLines } from "../lib/escape.js"
 
 export const MAX_LINE_BYTES = 16 * 1024
 const HIDDEN = "[hidden]"
@@ -25,7 +25,7 @@ const firstPiece = (text: string): string => {
  */
 export const lineSplitter = (secrets: ReadonlyArray<string>): LineSplitter => {
   const decoder = new StringDecoder("utf8")
-  const hidden = secrets.filter((secret) => secret !== "").map(harmlessLines)
+  const hidden = secrets.filter((secret) => secret !== "").map(escapeLines)
   // An unfinished line is cut only once a secret that straddles the cut would have arrived whole.
   const longestUnfinished = MAX_LINE_BYTES + Math.max(0, ...hidden.map((secret) => secret.length))
   let unfinished = ""
@@ -34,7 +34,7 @@ export const lineSplitter = (secrets: ReadonlyArray<string>): LineSplitter => {
   const split = (decoded: string): Array<string> => {
     const raw = carriageReturn + decoded
     carriageReturn = raw.endsWith("\r") ? "\r" : ""
-    let text = unfinished + harmlessLines(raw.slice(0, raw.length - carriageReturn.length).replaceAll("\r\n", "\n"))
+    let text = unfinished + escapeLines(raw.slice(0, raw.length - carriageReturn.length).replaceAll("\r\n", "\n"))
     for (const secret of hidden) text = text.replaceAll(secret, HIDDEN)
 
     const lines: Array<string> = []

@@ -2,7 +2,7 @@ import type { Readable } from "node:stream"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type { Channel } from "../output/Log.js"
+import type { Channel } from "../log/Log.js"
 import { lineSplitter } from "./lines.js"
 
 /** How long a dead runner's pipes may stay open, which they do when a process that left its group holds them. */

@@ -1,6 +1,6 @@
 import { type AddressInfo, connect, createServer } from "node:net"
 import * as Effect from "effect/Effect"
-import { codeOf } from "../http.js"
+import { codeOf } from "../lib/errorCode.js"
 
 const DIAL_TIMEOUT_MS = 1000
 

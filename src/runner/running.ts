@@ -1,15 +1,17 @@
+import { HttpClient } from "@effect/platform/HttpClient"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Queue from "effect/Queue"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
-import type { Runner } from "../config/runners.js"
-import type { Settings } from "../config/variables.js"
+import type { Runner } from "../config/runners/runner.js"
+import type { Settings } from "../config/variables/variables.js"
 import { type KnownCause, type Sighting, sightingsIn } from "../domain/causes.js"
 import type { ExitStatus, LastWords } from "../domain/run.js"
-import * as http from "../http.js"
+import * as http from "../lib/http.js"
 import { waitAtMost } from "../lib/waitAtMost.js"
-import { Log } from "../output/Log.js"
+import { Log } from "../log/Log.js"
+import { forRunnerType } from "../log/logger.js"
 import { type Child, signalGroup } from "./child.js"
 import { readOutput } from "./output.js"
 import { dial } from "./ports.js"
@@ -64,9 +66,10 @@ export const attach = (
   runner: Runner,
   grant: Redacted.Redacted,
   settings: Settings,
-): Effect.Effect<Running, never, Log | Scope.Scope> =>
+): Effect.Effect<Running, never, Log | HttpClient | Scope.Scope> =>
   Effect.gen(function* () {
     const log = yield* Log
+    const client = yield* HttpClient
     const { pid, process: command, exit } = child
     const attachedAt = performance.now()
     const causes = new Set<KnownCause>()
@@ -82,12 +85,9 @@ export const attach = (
     const stderr = yield* readOutput(command.stderr, log.channel("error", runner.type), secrets, onLines)
     command.stdin.destroy()
     yield* Effect.catchAll(startWatchdog(pid), (code) =>
-      Effect.sync(() =>
-        log.write(
-          "warn",
-          `Can't start a watchdog (${code}): this runner would outlive a killed launcher.`,
-          runner.type,
-        ),
+      forRunnerType(
+        Effect.logWarning(`Can't start a watchdog (${code}): this runner would outlive a killed launcher.`),
+        runner.type,
       ),
     )
 
@@ -111,7 +111,7 @@ export const attach = (
     const url = `http://${http.authority(settings.runnerHost, runner.port)}/healthz`
     const checkHealth = Effect.suspend(() => {
       const [startedAt, heldBefore] = [performance.now(), heldMs()]
-      return Effect.mapError(http.expectOk(url, settings.checkTimeoutMs), ({ cause, code }) => ({
+      return Effect.mapError(http.expectOk(client, { url, timeoutMs: settings.checkTimeoutMs }), ({ cause, code }) => ({
         cause,
         isClosed: code === "ECONNREFUSED" || code === "ECONNRESET" || code === "EPIPE",
         isHeldUp: heldMs() - heldBefore >= (performance.now() - startedAt) / 2,

@@ -6,13 +6,14 @@ import { describe, expect, onTestFinished } from "vitest"
 import { freePort, until } from "../../scripts/lib/processes.mjs"
 import { BrokerClient, makeBrokerClient } from "../../src/broker/BrokerClient.js"
 import { Handshake } from "../../src/broker/Handshake.js"
+import { clientLayer } from "../../src/lib/http.js"
 import { settingsOf } from "../support/host.js"
 import { test } from "../support/rig.js"
 
 const clientOf = ({ port, authToken = "token" }, env) =>
   makeBrokerClient(
     settingsOf({ N8N_RUNNERS_TASK_BROKER_URI: `http://127.0.0.1:${port}`, N8N_RUNNERS_AUTH_TOKEN: authToken, ...env }),
-  )
+  ).pipe(Effect.provide(clientLayer), Effect.runSync)
 
 /** The kind of fault that an effect ends in, or "ok". */
 const outcome = (effect) =>

@@ -4,28 +4,25 @@ import { Effect, Either, Layer, Redacted } from "effect"
 import { describe, expect } from "vitest"
 import { freePort, isAlive, until } from "../../scripts/lib/processes.mjs"
 import { Config } from "../../src/config/Config.js"
-import { Events } from "../../src/cycle/Events.js"
-import { Log } from "../../src/output/Log.js"
+import { clientLayer } from "../../src/lib/http.js"
 import { locateCommand } from "../../src/runner/executable.js"
 import { RunnerProcess } from "../../src/runner/RunnerProcess.js"
-import { configure, entry } from "../support/host.js"
+import { FakeLog, fakeConfig } from "../support/fakes/index.js"
+import { entry } from "../support/host.js"
 import { test } from "../support/rig.js"
 
 /** Starts a real process, and closes its scope when `use` is done. */
 async function withRunner(keys, use) {
-  const { settings, runners } = configure({
-    entries: [
-      entry({ workdir: "/", command: process.execPath, "health-check-server-port": `${await freePort()}`, ...keys }),
-    ],
-  })
-  const logged = { debug: [], error: [] }
-  const log = { channel: (level) => ({ write: (lines) => logged[level].push(...lines), isFull: () => false }) }
-  const needs = Layer.mergeAll(Layer.succeed(Config, { settings, runners }), Layer.succeed(Log, log), Events.layer)
-  return Effect.flatMap(RunnerProcess, ({ start }) => start(runners[0], Redacted.make("the-grant"))).pipe(
-    Effect.flatMap((running) => Effect.promise(() => use(running, logged))),
+  const port = `${await freePort()}`
+  const entries = [entry({ workdir: "/", command: process.execPath, "health-check-server-port": port, ...keys })]
+  const log = new FakeLog()
+  const needs = Layer.mergeAll(fakeConfig({ entries }), log.layer, clientLayer)
+  return Effect.all([RunnerProcess, Config]).pipe(
+    Effect.flatMap(([{ start }, { runners }]) => start(runners[0], Redacted.make("the-grant"))),
+    Effect.flatMap((running) => Effect.promise(() => use(running, log.runners))),
     Effect.scoped,
     Effect.merge,
-    Effect.provide(Layer.provide(RunnerProcess.layer, needs)),
+    Effect.provide(Layer.provideMerge(RunnerProcess.layer, needs)),
     Effect.runPromise,
   )
 }

@@ -7,8 +7,9 @@ test.for([["--help"], ["-h"], ["javascript", "--help"]])(
   async (args, { rig }) => {
     await rig.launch({ args })
     expect(await rig.exit()).toBe(0)
-    expect(rig.output.stdout).toMatch(/task-runner-launcher TYPE\.\.\..*N8N_RUNNERS_AUTH_TOKEN/s)
+    expect(rig.output.stdout).toMatch(/task-runner-launcher .*--check.*<TYPE>\.\.\..*N8N_RUNNERS_AUTH_TOKEN/s)
     expect(rig.output.all).not.toContain("\x1b")
+    expect(rig.output.all).not.toMatch(/wizard|log-level|true or false/)
   },
 )
 

@@ -4,9 +4,9 @@ import Ajv from "ajv"
 import { parse } from "jsonc-parser"
 import { describe, expect, test } from "vitest"
 import { ROOT, readJson } from "../../scripts/lib/project.mjs"
-import { RUNNER_VARIABLES } from "../../src/config/runnerVariables.js"
-import { Entry, File } from "../../src/config/schema.js"
-import { VARIABLES } from "../../src/config/variables.js"
+import { Entry, File } from "../../src/config/file/schema.js"
+import { RUNNER_VARIABLES } from "../../src/config/runners/stockVariables.js"
+import { VARIABLES } from "../../src/config/variables/variables.js"
 import { configure, entry, IMAGE } from "../support/host.js"
 
 const reference = readFileSync(join(ROOT, "docs/configuration.md"), "utf8")

@@ -1,8 +1,9 @@
-import { rmSync } from "node:fs"
+import { readFileSync, rmSync } from "node:fs"
+import { join } from "node:path"
 import { expect } from "vitest"
 import { nodeBinary } from "../../scripts/lib/cache.mjs"
 import { until } from "../../scripts/lib/processes.mjs"
-import { MAIN } from "../../scripts/lib/project.mjs"
+import { MAIN, ROOT } from "../../scripts/lib/project.mjs"
 import { test } from "../support/rig.js"
 
 test("refusals, a reset and garbage are each explained and survived", async ({ rig }) => {
@@ -81,6 +82,27 @@ test("an exception outside any fiber is fatal, after an orderly stop", async ({ 
   rig.launcher.kill("SIGUSR2")
   expect([await rig.exit(), rig.output.all]).toEqual([1, expect.stringMatching(/Stopping on a fatal error.*Stopped/s)])
   expect(rig.output.stderr).toMatch(/ERROR \[launcher\] Bug in the launcher.*planted/)
+})
+
+test("a defect's trace names its place in src/, and only then is a source map read", async ({ rig }) => {
+  const bug = rig.write(
+    "bug.cjs",
+    `const fs = require("fs"), { readFileSync } = fs
+    fs.readFileSync = (path, ...rest) => (/\\.map$/.test(path) && console.log("map read"), readFileSync(path, ...rest))
+    process.on("SIGUSR2", () => { Map.prototype[Symbol.iterator] = ((real) => function () {
+      if (this.has("N8N_RUNNERS_GRANT_TOKEN")) throw new Error("planted")
+      return real.call(this)
+    })(Map.prototype[Symbol.iterator]); console.log("armed") })`,
+  )
+  await rig.launch({ command: [process.execPath, "--require", bug, MAIN] })
+  await rig.offer()
+  rig.launcher.kill("SIGUSR2")
+  await rig.logged(/armed/)
+  expect(rig.output.stdout).not.toContain("map read")
+  rig.broker.submit()
+  expect(await rig.exit()).toBe(1)
+  const [, file, line] = /please report it: Error: planted .*?at (src\/\S+\.ts):(\d+):/.exec(rig.output.stderr)
+  expect(readFileSync(join(ROOT, file), "utf8").split("\n")[line - 1]).toContain("[...env]")
 })
 
 test.for([20, 24])(

@@ -12,11 +12,10 @@ test.for([20, 22, 24, 26])(
       "spy.cjs",
       `const vm = require("vm"), run = vm.runInNewContext
       vm.runInNewContext = (code) => (...options) => {
-        const old = () => require("v8").getHeapSpaceStatistics().find(({ space_name }) => space_name === "old_space").space_used_size
-        const before = old()
+        const profiler = new (require("v8").GCProfiler)()
+        profiler.start()
         run(code)(...options)
-        // A minor collection would only add to the old generation.
-        if (old() < before) console.log("collected", JSON.stringify([...process.moduleLoadList, ...Object.keys(require.cache)]))
+        if (profiler.stop().statistics.some(({ gcType }) => gcType === "MarkSweepCompact")) console.log("collected", JSON.stringify([...process.moduleLoadList, ...Object.keys(require.cache)]))
       }`,
     )
     await rig.launch({ command: [nodeBinary(major), "--require", spy, MAIN] })

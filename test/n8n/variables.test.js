@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, test } from "vitest"
 import { installedN8n } from "../../scripts/lib/cache.mjs"
-import { RUNNER_VARIABLES } from "../../src/config/runnerVariables.js"
+import { RUNNER_VARIABLES } from "../../src/config/runners/stockVariables.js"
 
 test("every variable of the published runner's config classes is known, but for the two that the launcher hands over", () => {
   const folder = join(installedN8n().home, "node_modules/@n8n/task-runner/dist/config")

@@ -31,7 +31,9 @@ test.for([
   const home = join(prefix, modules, "task-runner-launcher")
   const files = readdirSync(home, { recursive: true })
   expect(readdirSync(dirname(home)).filter((name) => !name.startsWith("."))).toEqual(["task-runner-launcher"])
-  expect(files).toEqual(expect.arrayContaining(["LICENSE", "dist/config.schema.json", "dist/sentry.js"]))
+  expect(files).toEqual(
+    expect.arrayContaining(["LICENSE", "dist/config.schema.json", "dist/sentry.js", "dist/main.js.map"]),
+  )
   expect(files.filter((name) => /node_modules|\.node$|\.gyp$/.test(name))).toEqual([])
   expect(files.reduce((sum, name) => sum + statSync(join(home, name)).size, 0)).toBeLessThan(10e6)
   const notices = readFileSync(join(home, "dist/THIRD-PARTY-NOTICES.txt"), "utf8")
@@ -40,7 +42,7 @@ test.for([
   }
 
   const command = join(prefix, bin, "task-runner-launcher")
-  expect(run(prefix, command, "--help")).toContain("Usage:")
+  expect(run(prefix, command, "--help")).toContain("USAGE")
   await rig.launch({ command: [command] })
   expect((await rig.serve("javascript", { n: 21 })).doubled).toBe(42)
 })

@@ -1,15 +1,11 @@
 // The main program on the shared fakes. Time is the TestClock's, and the handshake and the configuration are real.
-import { Effect, Layer, TestClock } from "effect"
+import { Effect, Layer, Scope, TestClock } from "effect"
+import { app } from "../../src/app.js"
 import { Handshake } from "../../src/broker/Handshake.js"
-import { Config } from "../../src/config/Config.js"
-import { Events } from "../../src/cycle/Events.js"
-import { stopOnFatal } from "../../src/cycle/fatal.js"
-import { program } from "../../src/cycle/program.js"
-import { Shutdown } from "../../src/cycle/Shutdown.js"
-import { StatusBoard } from "../../src/output/status.js"
-import { FakeBroker } from "./fakes/broker.ts"
-import { FakeProcesses } from "./fakes/processes.ts"
-import { configure, entry } from "./host.js"
+import { Events } from "../../src/domain/Events.js"
+import { Shutdown } from "../../src/domain/Shutdown.js"
+import { FakeBroker, FakeHealthServer, FakeLog, FakeProcesses, fakeConfig } from "./fakes/index.js"
+import { entry } from "./host.js"
 
 /** Lets every fiber run until it waits, `ms` later. */
 export const pass = (ms = 0) => Effect.all([TestClock.adjust(0), TestClock.adjust(ms), TestClock.adjust(0)])
@@ -19,13 +15,19 @@ export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare
   Effect.gen(function* () {
     const [broker, processes, events] = [new FakeBroker(), new FakeProcesses(), []]
     const shutdown = yield* Effect.provide(Shutdown, Shutdown.layer)
-    const board = new StatusBoard(types)
+    const server = new FakeHealthServer()
+    const channel = yield* Effect.provide(Events, Events.layer)
+    yield* Scope.extend(
+      channel.subscribe((event) => Effect.succeed(events.push(event))),
+      yield* Scope.make(),
+    )
     broker.hasRoom = (type) => processes.living(type).some(({ up, busy }) => up && !busy)
     const world = {
       broker,
       processes,
       events,
-      readiness: () => board.readiness,
+      readiness: () => JSON.parse(server.get("/readyz").body),
+      metrics: () => server.get("/metrics").body,
       signal: (name) => Effect.zipRight(shutdown.request(name), pass()),
       /** Undefined while the program runs. */
       exitCode: () => world.fiber.unsafePoll()?.value,
@@ -38,24 +40,21 @@ export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare
         ),
     }
     prepare?.(world)
-    const { settings, runners } = configure({
+    const config = fakeConfig({
       types,
       entries: types.map((type, n) => entry({ "runner-type": type, "health-check-server-port": 6000 + n, ...keys })),
       env: { N8N_RUNNERS_LAUNCHER_KEEP_WARM: warm.join(), ...env },
     })
     const layers = Layer.mergeAll(
-      Layer.succeed(Config, { settings, runners }),
-      Layer.succeed(Events, new Set([(event) => events.push(event), board.record])),
+      config,
+      Layer.succeed(Events, channel),
+      server.layer,
+      new FakeLog().layer,
       Layer.succeed(Shutdown, shutdown),
       Layer.provideMerge(Handshake.layer, broker.layer),
       processes.layer,
     )
-    world.fiber = yield* Effect.fork(
-      Effect.provide(
-        Effect.orElseSucceed(stopOnFatal(program), () => 1),
-        layers,
-      ),
-    )
+    world.fiber = yield* Effect.fork(Effect.provide(app, layers))
     yield* pass()
     return world
   })

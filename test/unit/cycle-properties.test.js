@@ -87,7 +87,10 @@ const play = ({ before, warm, heals, first, during, second }) =>
     const grants = [...broker.grantsUsed, ...processes.all.map(({ grant }) => grant)]
     expect(new Set(grants).size, "no grant used twice").toBe(grants.length)
     expect([processes.living(), broker.connections.size], "nothing left open").toEqual([[], 0])
-    expect([world.seen("Fatal"), [0, 1].includes(world.exitCode())], "an orderly end").toEqual([[], true])
+    expect(
+      [[...world.seen("Fatal"), ...world.seen("Bug")], [0, 1].includes(world.exitCode())],
+      "an orderly end",
+    ).toEqual([[], true])
     expect(world.seen("RunEnded").filter(({ run }) => run.pid)).toHaveLength(processes.all.length)
     for (const { signals } of processes.all)
       expect(signals.join()).toMatch(/^(SIGTERM( before its port opened)?)?,?(SIGKILL)?$/)

@@ -209,7 +209,10 @@ describe("a missing command", () => {
   it.effect("is fatal when no type can start", () =>
     Effect.gen(function* () {
       const world = yield* simulate({ prepare: ({ processes }) => processes.missing.add("javascript") })
-      expect([world.exitCode(), world.events.map(({ _tag }) => _tag)]).toEqual([1, ["Unavailable", "Fatal"]])
+      expect([world.exitCode(), world.events.map(({ _tag }) => _tag)]).toEqual([
+        1,
+        ["Listening", "Unavailable", "Fatal"],
+      ])
     }),
   )
 })
@@ -219,7 +222,7 @@ it.effect("a defect in a fiber beside the runner is fatal, and leaves nothing op
     const world = yield* simulate({ types: both })
     const runner = Object.assign(yield* world.launch(), { defect: new Error("impossible") })
     yield* pass(50)
-    expect(world.seen("Fatal")).toMatchObject([{ message: expect.stringContaining("impossible") }])
+    expect(world.seen("Bug")).toMatchObject([{ error: { message: "impossible" }, runnerType: "javascript" }])
     expect([world.exitCode(), runner.alive, world.broker.connections.size]).toEqual([1, false, 0])
   }),
 )

@@ -1,6 +1,6 @@
 import { Writable } from "node:stream"
 import { afterEach, beforeEach, expect, test, vi } from "vitest"
-import { Sink } from "../../src/output/sink.js"
+import { Sink } from "../../src/log/sink.js"
 
 beforeEach(() => vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "performance"] }))
 afterEach(() => vi.useRealTimers())

@@ -1,7 +1,7 @@
 import { Clock, Effect, Either, Layer, Queue, Redacted } from "effect"
 import { BrokerClient } from "../../../src/broker/BrokerClient.js"
-import { BrokerFault, type FaultKind } from "../../../src/broker/faults.js"
 import type { BrokerMessage, LauncherMessage } from "../../../src/broker/messages.js"
+import { BrokerFault, type FaultKind } from "../../../src/domain/faults.js"
 
 type Route = "health" | "auth" | "connect"
 
@@ -45,6 +45,7 @@ export class FakeBroker {
 
   #hear(connection: FakeConnection, message: LauncherMessage): void {
     if (connection.isBroken) return
+    if (message.type !== "runner:info" && connection.sent.length === 0) throw new Error("It has not registered")
     connection.sent.push(message)
     if (message.type === "runner:info") connection.say({ type: "broker:runnerregistered" })
     if (message.type !== "runner:taskoffer") return
@@ -72,6 +73,7 @@ export class FakeBroker {
           Queue.unsafeOffer(inbox, Either.left(fault(kind)))
         },
       }
+      if (this.grantsUsed.includes(Redacted.value(grant))) throw new Error("That grant is spent")
       this.grantsUsed.push(Redacted.value(grant))
       yield* Effect.acquireRelease(
         Effect.sync(() => this.connections.add(connection)),

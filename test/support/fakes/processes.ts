@@ -1,5 +1,5 @@
 import { Clock, Deferred, Effect, Exit, Layer, Option, Queue, Redacted } from "effect"
-import type { Runner } from "../../../src/config/runners.js"
+import type { Runner } from "../../../src/config/runners/runner.js"
 import type { KnownCause, Sighting } from "../../../src/domain/causes.js"
 import type { ExitStatus, LastWords } from "../../../src/domain/run.js"
 import { CannotStart } from "../../../src/runner/executable.js"
@@ -124,6 +124,8 @@ export class FakeProcesses {
     start: (runner, grant) =>
       Effect.gen(this, function* () {
         yield* this.#inspect(runner)
+        const isInUse = this.taken.has(runner.port) || this.living().some((other) => other.runner.port === runner.port)
+        if (isInUse) throw new Error(`A runner was started on port ${runner.port}, which is in use`)
         const [now, exit] = [yield* Clock.currentTimeMillis, yield* Deferred.make<ExitStatus>()]
         const sightings = yield* Queue.unbounded<Option.Option<Sighting>>()
         const fake = Object.assign(new FakeRunner(runner, Redacted.value(grant), now, exit, sightings), this.habits)

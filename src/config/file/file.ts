@@ -1,0 +1,111 @@
+import * as Either from "effect/Either"
+import { decodeText } from "../../lib/decodeText.js"
+import { withoutValue } from "../../lib/redact.js"
+import { type Findings, quoted } from "../findings.js"
+import { nearest } from "../suggest.js"
+import { type Member, type Members, type Node, parseJsonc } from "./jsonc.js"
+import { Entry, File } from "./schema.js"
+
+const FILE_KEYS = Object.keys(File.fields)
+const ENTRY_KEYS = Object.keys(Entry.fields)
+const FILE_FORM = '{"task-runners": [{"runner-type": "javascript"}]}'
+
+/** The config file, read as far as its entries. Only those that are requested get validated. */
+export interface ConfigFile {
+  /** `path, line N` */
+  readonly at: (line: number) => string
+  readonly lossy: boolean
+  /** The first entry of each type. */
+  readonly entries: ReadonlyMap<string, Fields>
+}
+
+/** An object's members under their known keys. */
+export interface Fields {
+  readonly line: number
+  readonly known: ReadonlyMap<string, Member>
+  /** About unknown and repeated keys. */
+  readonly remarks: ReadonlyArray<{ readonly line: number; readonly remark: () => string }>
+}
+
+/**
+ * Matches keys in any letter case, and takes repeated ones as the Go launcher does, so that a file means the same to
+ * both: maps add up, null empties a list or a map and leaves text alone, and otherwise the last one counts.
+ */
+const fieldsOf = ({ line, members }: Members, keys: ReadonlyArray<string>): Fields => {
+  const known = new Map<string, Member>()
+  const remarks: Array<Fields["remarks"][number]> = []
+  for (const member of members) {
+    const { node } = member
+    const key = member.key.toUpperCase().toLowerCase()
+    const note = (remark: () => string): number => remarks.push({ line: member.line, remark })
+    if (!keys.includes(key)) {
+      note(
+        () =>
+          `unknown key ${quoted(withoutValue(member.key))} is ignored. Did you mean "${nearest(member.key, keys)}"?`,
+      )
+      continue
+    }
+    const earlier = known.get(key)?.node
+    if (earlier) note(() => `"${key}" is given more than once. Merge them into one.`)
+    if (node.kind === "scalar" && node.value === null) {
+      if (earlier?.kind !== "scalar") known.delete(key)
+    } else if (node.kind === "object" && earlier?.kind === "object") {
+      for (const added of node.members) earlier.members.push(added)
+    } else known.set(key, member)
+  }
+  return { line, known, remarks }
+}
+
+export const warnOfKeys = ({ remarks }: Fields, at: ConfigFile["at"], findings: Findings): void => {
+  for (const { line, remark } of remarks) if (!findings.isFull) findings.warn(`${at(line)}: ${remark()}`)
+}
+
+const entriesOf = (items: ReadonlyArray<Node>, at: ConfigFile["at"], findings: Findings): ConfigFile["entries"] => {
+  const entries = new Map<string, Fields>()
+  for (const item of items) {
+    const fields = item.kind === "object" ? fieldsOf(item, ENTRY_KEYS) : undefined
+    const type = fields?.known.get("runner-type")?.node
+    if (fields === undefined || type?.kind !== "scalar") {
+      if (fields) warnOfKeys(fields, at, findings)
+      findings.warn(
+        `${at(item.line)}: this entry is ignored: expected an object with a "runner-type", such as "javascript".`,
+      )
+    } else if (entries.has(String(type.value))) {
+      findings.warn(
+        `${at(item.line)}: a second entry for ${quoted(String(type.value))} is ignored. Merge it into the first.`,
+      )
+    } else entries.set(String(type.value), fields)
+  }
+  return entries
+}
+
+/** Undefined, with an error among the findings, when the file can't be read that far. */
+export const readConfigFile = (path: string, bytes: Buffer, findings: Findings): ConfigFile | undefined => {
+  const at = (line: number): string => `${path}, line ${line}`
+  const refuse = (...messages: ReadonlyArray<string>): undefined => {
+    for (const message of messages) findings.error(message)
+    return undefined
+  }
+
+  const decoded = decodeText(bytes)
+  if (Either.isLeft(decoded)) return refuse(`Can't read the config file ${path}: ${decoded.left}.`)
+  const { text, lossy } = decoded.right
+  if (text.trim() === "") return refuse(`${path} is empty: expected ${FILE_FORM}.`)
+  const parsed = parseJsonc(text)
+  if (Either.isLeft(parsed)) {
+    // In Shift JIS and its kin, the second byte of a character can read as a backslash.
+    const hint = lossy ? " The file is in a legacy encoding, which may be the cause: save it as UTF-8." : ""
+    return refuse(...parsed.left.map(({ line, problem }) => `${at(line)}: ${problem}.${hint}`))
+  }
+
+  const root = parsed.right
+  const fields = root.kind === "object" ? fieldsOf(root, FILE_KEYS) : undefined
+  if (fields) warnOfKeys(fields, at, findings)
+  const list = fields?.known.get("task-runners")?.node
+  if (list?.kind !== "list") {
+    return refuse(
+      `${at((list ?? root).line)}: "task-runners" is ${list ? "not a list" : "missing"}: expected ${FILE_FORM}.`,
+    )
+  }
+  return { at, lossy, entries: entriesOf(list.items, at, findings) }
+}

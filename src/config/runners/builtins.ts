@@ -1,0 +1,83 @@
+import { delimiter, dirname, join, resolve } from "node:path"
+import type { Entry } from "../file/schema.js"
+import type { Host } from "../host.js"
+
+export const BUILT_IN_TYPES = ["javascript", "python"]
+
+// The layout of the n8nio/runners images.
+const IMAGE_WORKDIR = "/home/runner"
+const IMAGE_NODE = "/usr/local/bin/node"
+const IMAGE_SCRIPT = "/opt/runners/task-runner-javascript/dist/start.js"
+const IMAGE_PYTHON = "/opt/runners/task-runner-python/.venv/bin/python"
+
+const HARDENING = ["--disallow-code-generation-from-strings", "--disable-proto=delete"]
+const PYTHON_ARGS = ["-I", "-B", "-X", "disable_remote_debug", "-m", "src.main"]
+/** Arguments that are known to hold no secret. */
+export const STOCK_ARGS: ReadonlyArray<string> = [...HARDENING, ...PYTHON_ARGS]
+
+const ALLOWED_FOR_BOTH = [
+  "N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT",
+  "N8N_RUNNERS_GRACEFUL_SHUTDOWN_TIMEOUT",
+  "N8N_RUNNERS_TASK_TIMEOUT",
+  "N8N_RUNNERS_MAX_CONCURRENCY",
+  "N8N_SENTRY_DSN",
+  "N8N_VERSION",
+  "ENVIRONMENT",
+  "DEPLOYMENT_NAME",
+]
+
+const javascript = (workdir: string, command: string, script: string): Entry => ({
+  "runner-type": "javascript",
+  workdir,
+  command,
+  args: [...HARDENING, script],
+  "health-check-server-port": "5681",
+  "allowed-env": ["GENERIC_TIMEZONE", "NODE_OPTIONS", "NODE_PATH", "HOME", ...ALLOWED_FOR_BOTH],
+  "default-env": { NODE_FUNCTION_ALLOW_BUILTIN: "crypto", NODE_FUNCTION_ALLOW_EXTERNAL: "moment" },
+})
+
+const PYTHON: Entry = {
+  "runner-type": "python",
+  workdir: IMAGE_WORKDIR,
+  command: IMAGE_PYTHON,
+  args: PYTHON_ARGS,
+  "health-check-server-port": "5682",
+  "allowed-env": ["N8N_RUNNERS_LAUNCHER_LOG_LEVEL", ...ALLOWED_FOR_BOTH],
+  "default-env": { N8N_RUNNERS_STDLIB_ALLOW: "", N8N_RUNNERS_EXTERNAL_ALLOW: "" },
+}
+
+/** The runner's script as the working directory sees it, or else as an n8n does: there, on PATH, or beside this Node. */
+const installedScript = (host: Host): string | undefined => {
+  const n8nCommands = [
+    host.resolveModule("n8n/package.json", host.cwd),
+    ...(host.env.PATH ?? "").split(delimiter).map((folder) => host.realPath(resolve(host.cwd, folder, "n8n"))),
+    host.realPath(join(host.execPath, "../../lib/node_modules/n8n/package.json")),
+  ]
+  for (const folder of [host.cwd, ...n8nCommands.flatMap((path) => (path === undefined ? [] : dirname(path)))]) {
+    const script = host.resolveModule("@n8n/task-runner/start", folder)
+    if (script !== undefined) return script
+  }
+  return undefined
+}
+
+/** The built-in runner of a type, if it is installed on this machine. */
+export const builtIn = (type: string, host: Host): Entry | undefined => {
+  if (type === "python") return host.realPath(IMAGE_PYTHON) === undefined ? undefined : PYTHON
+  if (type !== "javascript") return undefined
+  if (host.realPath(IMAGE_SCRIPT) !== undefined) return javascript(IMAGE_WORKDIR, IMAGE_NODE, IMAGE_SCRIPT)
+  const script = installedScript(host)
+  return script === undefined ? undefined : javascript(host.cwd, host.execPath, script)
+}
+
+export const whyNoBuiltIn = (type: string): string => {
+  if (type === "python") return `there is no Python runner at ${IMAGE_PYTHON}`
+  if (type !== "javascript") return "only javascript and python have built-in runners"
+  return "neither @n8n/task-runner nor n8n is installed in the working directory or on PATH"
+}
+
+/** An entry's own keys win whole, but for `default-env`, where each variable does. Empty text counts as no key. */
+export const filledIn = (entry: Entry, base: Entry): Entry => ({
+  ...base,
+  ...Object.fromEntries(Object.entries(entry).filter(([, value]) => value !== "")),
+  "default-env": { ...base["default-env"], ...entry["default-env"] },
+})

@@ -1,0 +1,83 @@
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Ref from "effect/Ref"
+import type * as Scope from "effect/Scope"
+import type { KnownCause } from "./causes.js"
+import type { BrokerFault } from "./faults.js"
+import type { Run } from "./run.js"
+import type { StopCause } from "./stopping.js"
+
+type Fatal = { readonly _tag: "Fatal"; readonly message: string } | { readonly _tag: "Bug"; readonly error: unknown }
+
+/** What can happen to one runner type. */
+export type RunnerEvent =
+  | { readonly _tag: "Unavailable"; readonly problem: string }
+  | { readonly _tag: "WaitingForBroker" }
+  | { readonly _tag: "BrokerFaulted"; readonly fault: BrokerFault }
+  | { readonly _tag: "BrokerLost"; readonly fault: BrokerFault }
+  | { readonly _tag: "Connected" }
+  | { readonly _tag: "Offering" }
+  | { readonly _tag: "OfferAccepted" }
+  | { readonly _tag: "PortTaken"; readonly port: number; readonly instead: number }
+  | { readonly _tag: "Launched"; readonly pid: number }
+  | { readonly _tag: "RunnerUp"; readonly startMs: number }
+  | { readonly _tag: "CauseSeen"; readonly cause: KnownCause; readonly line?: string }
+  | { readonly _tag: "HealthCheckFailed"; readonly failures: number; readonly limit: number; readonly cause: string }
+  | { readonly _tag: "Orphaned"; readonly pid: number }
+  | { readonly _tag: "ToldToStop"; readonly pid: number; readonly target: "command" | "group" }
+  | { readonly _tag: "RunEnded"; readonly run: Run }
+  | { readonly _tag: "TaskLeftWaiting"; readonly run: Run }
+  | { readonly _tag: "CrashLoopEnded" }
+  | { readonly _tag: "CrashLoop"; readonly failures: number; readonly run: Run }
+  | { readonly _tag: "BackingOff"; readonly delayMs: number }
+  | { readonly _tag: "TypeStopped" }
+  | Fatal
+
+/** What can happen to the launcher as a whole. */
+export type LauncherEvent =
+  | { readonly _tag: "Warning"; readonly message: string }
+  | { readonly _tag: "Listening"; readonly port: number }
+  | { readonly _tag: "StopRequested"; readonly cause: StopCause; readonly deadlineMs: number }
+  | { readonly _tag: "StopForced"; readonly cause: "deadline" | "second signal" }
+  | Fatal
+
+export type Event = (RunnerEvent & { readonly runnerType: string }) | (LauncherEvent & { readonly runnerType?: never })
+
+/** A listener runs in the emitter's fiber, so it must be quick and must not wait. It observes, and steers nothing. */
+export type Listener = (event: Event) => Effect.Effect<unknown>
+
+/** The one channel from the cycle to every output. */
+export class Events extends Context.Tag("Events")<
+  Events,
+  {
+    /** Ends when every listener has heard of it, so that all hear of events in one order. */
+    readonly emit: (event: Event) => Effect.Effect<void>
+    /** Hears every event until the scope closes. */
+    readonly subscribe: (listener: Listener) => Effect.Effect<void, never, Scope.Scope>
+  }
+>() {
+  static readonly layer: Layer.Layer<Events> = Layer.effect(
+    Events,
+    Effect.map(Ref.make<ReadonlyArray<Listener>>([]), (listeners) => ({
+      emit: (event) =>
+        Effect.flatMap(Ref.get(listeners), (all) =>
+          Effect.forEach(all, (listener) => listener(event), { discard: true }),
+        ).pipe(Effect.uninterruptible),
+      subscribe: (listener) =>
+        Effect.acquireRelease(
+          Ref.update(listeners, (all) => [...all, listener]),
+          () => Ref.update(listeners, (all) => all.filter((other) => other !== listener)),
+        ),
+    })),
+  )
+}
+
+export const emit = (event: Event): Effect.Effect<void, never, Events> =>
+  Effect.flatMap(Events, (events) => events.emit(event))
+
+export const emitFor = (runner: { readonly type: string }, event: RunnerEvent): Effect.Effect<void, never, Events> =>
+  emit({ ...event, runnerType: runner.type })
+
+export const subscribe = (listener: Listener): Effect.Effect<void, never, Events | Scope.Scope> =>
+  Effect.flatMap(Events, (events) => events.subscribe(listener))

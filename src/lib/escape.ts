@@ -1,0 +1,21 @@
+// Control characters but for tab and line feed, line separators, and the marks that reorder text.
+// biome-ignore lint/suspicious/noControlCharactersInRegex: finding them is the point
+const HARMFUL = /[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g
+
+/** Remembered, or binary output would make a string for every byte. */
+const spellings = new Map<string, string>()
+
+const spelledOut = (character: string): string => {
+  const known = spellings.get(character)
+  if (known !== undefined) return known
+  const code = character.charCodeAt(0).toString(16)
+  const spelling = code.length > 2 ? `\\u${code}` : `\\x${code.padStart(2, "0")}`
+  spellings.set(character, spelling)
+  return spelling
+}
+
+/** Spells out each character that could steer a terminal or forge a log line. Line feeds stay. */
+export const escapeLines = (text: string): string => text.replace(HARMFUL, spelledOut)
+
+/** The same, for text that has to stay one line. */
+export const escapeLine = (text: string): string => escapeLines(text).replaceAll("\n", "\\n")

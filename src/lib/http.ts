@@ -1,0 +1,79 @@
+import { Agent } from "node:http"
+import * as https from "node:https"
+import * as HttpBody from "@effect/platform/HttpBody"
+import * as HttpClient from "@effect/platform/HttpClient"
+import type { HttpClientError } from "@effect/platform/HttpClientError"
+import { withMaxBodySize } from "@effect/platform/HttpIncomingMessage"
+import * as NodeHttpClient from "@effect/platform-node/NodeHttpClient"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
+import { codeOf } from "./errorCode.js"
+
+const MAX_BODY_BYTES = 1024 * 1024
+
+/** No usable answer. `code` is Node's error code, ETIMEDOUT at the deadline, or EMSGSIZE for a body over 1 MiB. */
+export class HttpFailed extends Data.TaggedError("HttpFailed")<{ readonly code: string }> {}
+
+/**
+ * The HttpClient, with a connection of its own for each request. Agents of its own keep proxies out, and no keep-alive
+ * suits the Python runner, which hangs up after each answer. The library's own agents would load TLS at start.
+ */
+export const clientLayer: Layer.Layer<HttpClient.HttpClient> = Layer.effect(
+  HttpClient.HttpClient,
+  Effect.provideService(NodeHttpClient.make, NodeHttpClient.HttpAgent, {
+    [NodeHttpClient.HttpAgentTypeId]: NodeHttpClient.HttpAgentTypeId,
+    http: new Agent(),
+    get https() {
+      return new https.Agent()
+    },
+  }),
+)
+
+export interface Request {
+  readonly url: string
+  readonly timeoutMs: number
+  /** Makes it a POST. Only a POST's answer is read past its status line. */
+  readonly json?: unknown
+}
+
+export interface Response {
+  readonly status: number
+  readonly body: string
+}
+
+/** `host:port`, with an IPv6 address in brackets. */
+export const authority = (host: string, port: number): string => `${host.includes(":") ? `[${host}]` : host}:${port}`
+
+/** The library's error holds the request, token and all, so only a code is kept. Its size limit alone gives none. */
+const failureOf = ({ _tag, cause }: HttpClientError): HttpFailed =>
+  new HttpFailed({ code: _tag === "ResponseError" && codeOf(cause) === "UNKNOWN" ? "EMSGSIZE" : codeOf(cause) })
+
+/** One request, with a deadline and a size limit, and with no tracing headers. Its connection is closed afterwards. */
+export const send = (
+  client: HttpClient.HttpClient,
+  { url, timeoutMs, json }: Request,
+): Effect.Effect<Response, HttpFailed> =>
+  Effect.gen(function* () {
+    // An answer that is not read has to be aborted, which the scope does.
+    if (json === undefined) return { status: (yield* HttpClient.withScope(client).get(url)).status, body: "" }
+    const response = yield* client.post(url, { body: HttpBody.unsafeJson(json) })
+    return { status: response.status, body: yield* withMaxBodySize(response.text, Option.some(MAX_BODY_BYTES)) }
+  }).pipe(
+    Effect.mapError(failureOf),
+    Effect.scoped,
+    Effect.timeoutFail({ duration: timeoutMs, onTimeout: () => new HttpFailed({ code: "ETIMEDOUT" }) }),
+    Effect.withTracerEnabled(false),
+  )
+
+/** A health check: it wants 200, and fails with the cause in words, and the code if there was no answer. */
+export const expectOk = (
+  client: HttpClient.HttpClient,
+  { url, timeoutMs }: Request,
+): Effect.Effect<void, { readonly cause: string; readonly code?: string }> =>
+  Effect.matchEffect(send(client, { url, timeoutMs }), {
+    onFailure: ({ code }) => Effect.fail({ cause: `GET ${url} failed (${code})`, code }),
+    onSuccess: ({ status }) =>
+      status === 200 ? Effect.void : Effect.fail({ cause: `GET ${url} gave HTTP ${status}` }),
+  })

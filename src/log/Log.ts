@@ -1,0 +1,119 @@
+import { fstatSync } from "node:fs"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Schedule from "effect/Schedule"
+import { LOG_LEVELS, type LogLevel, type Settings, VARIABLES } from "../config/variables/variables.js"
+import { escapeLine } from "../lib/escape.js"
+import { type Batch, jsonFormat, textFormat } from "./format.js"
+import { Sink } from "./sink.js"
+
+const FLUSH_TIMEOUT_MS = { buffer: 1000, block: 5000 }
+const FLUSH_POLL_MS = 10
+const NOTICE_INTERVAL_MS = 5000
+
+/** Takes one of a runner's streams, as escaped lines. */
+export interface Channel {
+  readonly write: (lines: ReadonlyArray<string>) => void
+  /** Whether the writer should wait for `onRoom`. */
+  readonly isFull: () => boolean
+  readonly onRoom: Sink["onRoom"]
+}
+
+/** Errors go to stderr, the rest to stdout. No call waits for the reader. */
+export class Log extends Context.Tag("Log")<
+  Log,
+  {
+    readonly write: (level: LogLevel, message: string, runnerType?: string) => void
+    /** Undefined when that level is not logged. */
+    readonly channel: (level: LogLevel, runnerType: string) => Channel | undefined
+    /** Lines dropped so far, by runner type. */
+    readonly dropped: ReadonlyMap<string | undefined, number>
+  }
+>() {
+  /** When it closes, the reader gets a moment to take what is left. */
+  static readonly layer = (settings: Settings): Layer.Layer<Log> =>
+    Layer.scoped(
+      Log,
+      Effect.acquireRelease(
+        Effect.sync(() => makeLog(settings)),
+        ({ isIdle }) =>
+          Effect.repeat(Effect.sync(isIdle), {
+            schedule: Schedule.spaced(FLUSH_POLL_MS),
+            times: FLUSH_TIMEOUT_MS[settings.logBackpressure] / FLUSH_POLL_MS,
+            until: (idle) => idle,
+          }),
+      ),
+    )
+}
+
+/**
+ * Node writes to a terminal synchronously, so one that is not read would freeze the launcher. That is switched off
+ * only on a descriptor that Node has reopened for itself: on a shared one it would surprise the shell.
+ */
+const unblocked = (stream: NodeJS.WriteStream & { fd: number }): NodeJS.WriteStream => {
+  const { _handle: handle } = stream as { _handle?: { fd: number; setBlocking?: (blocking: boolean) => void } }
+  if (stream.isTTY && handle?.fd !== stream.fd) handle?.setBlocking?.(false)
+  return stream
+}
+
+/** After `2>&1`, two writers could interleave halves of lines. */
+const streamsAreOne = (): boolean => {
+  const [out, err] = [fstatSync(1, { bigint: true }), fstatSync(2, { bigint: true })]
+  return out.ino !== 0n && out.ino === err.ino && out.dev === err.dev
+}
+
+const makeLog = (settings: Settings): Log["Type"] & { readonly isIdle: () => boolean } => {
+  const dropped = new Map<string | undefined, number>()
+  let untold = 0
+  let toldAt = Number.NEGATIVE_INFINITY
+
+  const sinkFor = (stream: NodeJS.WriteStream & { fd: number }): Sink =>
+    new Sink(unblocked(stream), {
+      format: settings.logFormat === "json" ? jsonFormat : textFormat(stream.isTTY && !process.env.NO_COLOR),
+      strategy: settings.logBackpressure,
+      bufferLines: settings.logBufferLines,
+      onDropped: (count, runnerType) => {
+        untold += count
+        dropped.set(runnerType, (dropped.get(runnerType) ?? 0) + count)
+      },
+      onProgress: (caughtUp) => {
+        if (untold === 0 || out.isFull || (!caughtUp && performance.now() - toldAt < NOTICE_INTERVAL_MS)) return
+        const remedy = `Read the log faster, or see ${VARIABLES.logBackpressure.name}.`
+        const notice = `The log's reader fell behind: dropped ${untold} lines. ${remedy}`
+        untold = 0
+        toldAt = performance.now()
+        // Whatever the log level: a gap must never be silent.
+        push("warn", "launcher", undefined, [notice])
+      },
+    })
+  const out = sinkFor(process.stdout)
+  const err = streamsAreOne() ? out : sinkFor(process.stderr)
+
+  const sinkOf = (level: LogLevel): Sink => (level === "error" ? err : out)
+  const isLogged = (level: LogLevel): boolean => LOG_LEVELS.indexOf(level) >= LOG_LEVELS.indexOf(settings.logLevel)
+  const push = (
+    level: LogLevel,
+    source: Batch["source"],
+    runnerType: string | undefined,
+    lines: Batch["lines"],
+  ): void => {
+    if (lines.length > 0) sinkOf(level).push({ time: Date.now(), level, source, runnerType, lines })
+  }
+
+  return {
+    write: (level, message, runnerType) => {
+      if (isLogged(level)) push(level, "launcher", runnerType, [escapeLine(message)])
+    },
+    channel: (level, runnerType) =>
+      isLogged(level)
+        ? {
+            write: (lines) => push(level, "runner", runnerType, lines),
+            isFull: () => sinkOf(level).isFull,
+            onRoom: (callback) => sinkOf(level).onRoom(callback),
+          }
+        : undefined,
+    dropped,
+    isIdle: () => out.isIdle && err.isIdle,
+  }
+}

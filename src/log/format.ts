@@ -1,0 +1,40 @@
+import type { LogLevel } from "../config/variables/variables.js"
+import { escapeLine } from "../lib/escape.js"
+
+/** Lines that share everything but their text. The text is escaped already. */
+export interface Batch {
+  readonly time: number
+  readonly level: LogLevel
+  readonly source: "launcher" | "runner"
+  readonly runnerType: string | undefined
+  readonly lines: ReadonlyArray<string>
+}
+
+export type Format = (batch: Batch) => string
+
+const COLOURS: Readonly<Record<LogLevel, number>> = { debug: 36, info: 34, warn: 33, error: 31 }
+
+const shortName = (type: string): string => (type === "javascript" ? "js" : type === "python" ? "py" : escapeLine(type))
+
+const localTime = (time: number): string => {
+  const date = new Date(time)
+  const pad = (value: number): string => String(value).padStart(2, "0")
+  const day = [date.getFullYear(), date.getMonth() + 1, date.getDate()].map(pad).join("/")
+  return `${day} ${[date.getHours(), date.getMinutes(), date.getSeconds()].map(pad).join(":")}`
+}
+
+/** `2026/01/31 13:37:46 INFO  [launcher:js] text` */
+export const textFormat =
+  (colour: boolean): Format =>
+  ({ time, level, source, runnerType, lines }) => {
+    const label = level.toUpperCase().padEnd(5)
+    const origin = runnerType === undefined ? source : `${source}:${shortName(runnerType)}`
+    const head = `${localTime(time)} ${colour ? `\x1b[${COLOURS[level]}m${label}\x1b[0m` : label} [${origin}] `
+    return `${head}${lines.join(`\n${head}`)}\n`
+  }
+
+/** One object a line. `runnerType` is null on a line about the launcher as a whole. */
+export const jsonFormat: Format = ({ time, level, source, runnerType = null, lines }) => {
+  const head = JSON.stringify({ timestamp: new Date(time), level, source, runnerType }).slice(0, -1)
+  return lines.map((line) => `${head},"message":${JSON.stringify(line)}}\n`).join("")
+}

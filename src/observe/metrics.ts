@@ -1,0 +1,113 @@
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Metric from "effect/Metric"
+import * as MetricBoundaries from "effect/MetricBoundaries"
+import type { Event } from "../domain/Events.js"
+import { ENDINGS } from "../domain/run.js"
+import { family, type Sample } from "./prometheus.js"
+import { STATES, type Status, standingOf, type TypeStatus } from "./status.js"
+
+const launches = Metric.counter("runner_launches_total")
+const exits = Metric.counter("runner_exits_total")
+const failedChecks = Metric.counter("runner_health_check_failures_total")
+const reconnects = Metric.counter("broker_reconnects_total")
+const startSeconds = Metric.histogram(
+  "runner_start_duration_seconds",
+  MetricBoundaries.fromIterable([0.1, 0.25, 0.5, 1, 1.5, 2, 3, 5, 10, 30]),
+)
+
+const of = <T, I, O>(type: string, metric: Metric.Metric<T, I, O>): Metric.Metric<T, I, O> =>
+  Metric.tagged(metric, "runner_type", type)
+
+/** Adds an event to the tallies. */
+export const tally = (event: Event): Effect.Effect<void> => {
+  const { runnerType: type } = event
+  if (type === undefined) return Effect.void
+  switch (event._tag) {
+    case "Launched":
+      return Metric.increment(of(type, launches))
+    case "RunnerUp":
+      return Metric.update(of(type, startSeconds), event.startMs / 1000)
+    case "HealthCheckFailed":
+      return Metric.increment(of(type, failedChecks))
+    case "BrokerLost":
+      return Metric.increment(of(type, reconnects))
+    case "RunEnded":
+      return Metric.increment(of(type, Metric.tagged(exits, "reason", event.run.ending)))
+    default:
+      return Effect.void
+  }
+}
+
+type Samples = Effect.Effect<ReadonlyArray<Sample>>
+
+const count = (counter: Metric.Metric.Counter<number>, type: string, labels = {}): Effect.Effect<Sample> =>
+  Effect.map(Metric.value(of(type, counter)), ({ count }) => [count, labels])
+
+const histogram = (type: string): Samples =>
+  Effect.map(Metric.value(of(type, startSeconds)), ({ buckets, sum, count }) => [
+    ...buckets.map(
+      ([limit, within]): Sample => [within, { le: Number.isFinite(limit) ? `${limit}` : "+Inf" }, "_bucket"],
+    ),
+    [Number(sum.toFixed(3)), {}, "_sum"],
+    [count, {}, "_count"],
+  ])
+
+/** Unknown where /proc is not mounted. */
+const residentBytes = (): ReadonlyArray<Sample> =>
+  Either.match(Either.try(process.memoryUsage.rss), { onLeft: () => [], onRight: (bytes) => [[bytes]] })
+
+/** Every series is there from the start, so that its first rise shows. */
+export const renderMetrics = (
+  { types }: Status,
+  droppedLines: ReadonlyMap<string | undefined, number>,
+): Effect.Effect<string> =>
+  Effect.gen(function* () {
+    const byType = (samplesOf: (type: string, status: TypeStatus) => Samples): Samples =>
+      Effect.forEach(types, ([type, status]) =>
+        Effect.map(samplesOf(type, status), (samples) =>
+          samples.map(([value, labels, suffix = ""]): Sample => [value, { runner_type: type, ...labels }, suffix]),
+        ),
+      ).pipe(Effect.map((samples) => samples.flat()))
+    const counted = (counter: Metric.Metric.Counter<number>): Samples =>
+      byType((type) => Effect.all([count(counter, type)]))
+    const read = (value: (status: TypeStatus, type: string) => number): Samples =>
+      byType((type, status) => Effect.succeed([[value(status, type)]]))
+
+    const byReason = yield* byType((type) =>
+      Effect.forEach(ENDINGS, (reason) => count(Metric.tagged(exits, "reason", reason), type, { reason })),
+    )
+    const states = yield* byType((_, status) =>
+      Effect.succeed(STATES.map((state) => [Number(standingOf(status).state === state), { state }])),
+    )
+    const crashLoops = yield* read(({ crashLoop }) => Number(crashLoop !== undefined))
+    const dropped = [...(yield* read((_, type) => droppedLines.get(type) ?? 0))]
+    // Lines about no runner type in particular.
+    if (droppedLines.has(undefined)) dropped.push([droppedLines.get(undefined) ?? 0])
+    return [
+      family("runner_launches_total", "counter", "Runner processes started.", yield* counted(launches)),
+      family("runner_exits_total", "counter", "Runs ended, by reason.", byReason),
+      family(
+        "runner_start_duration_seconds",
+        "histogram",
+        "Time from launch to an open health port.",
+        yield* byType(histogram),
+      ),
+      family(
+        "runner_health_check_failures_total",
+        "counter",
+        "Failed health checks of runners.",
+        yield* counted(failedChecks),
+      ),
+      family("runner_state", "gauge", "1 for the state that the runner type is in.", states),
+      family("runner_crash_loop", "gauge", "1 while the runner type is in a crash loop.", crashLoops),
+      family(
+        "broker_reconnects_total",
+        "counter",
+        "Times that the task broker was lost and sought again.",
+        yield* counted(reconnects),
+      ),
+      family("log_lines_dropped_total", "counter", "Log lines dropped because their reader fell behind.", dropped),
+      family("resident_memory_bytes", "gauge", "The launcher's own memory.", residentBytes()),
+    ].join("")
+  })

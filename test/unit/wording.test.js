@@ -1,0 +1,37 @@
+import { expect, test } from "vitest"
+import { faultOfCode } from "../../src/domain/faults.js"
+import { codeOf } from "../../src/lib/errorCode.js"
+import { makeWording } from "../../src/observe/wording.js"
+
+const faulted = (code, runnerType = "javascript") => ({ _tag: "BrokerFaulted", runnerType, fault: faultOfCode(code) })
+
+test.each([
+  ["ENOTFOUND", /unknown host.*N8N_RUNNERS_TASK_BROKER_URI/],
+  ["EAI_AGAIN", /unknown host/],
+  ["ECONNREFUSED", /refused.*N8N_RUNNERS_BROKER_LISTEN_ADDRESS/],
+  ["ETIMEDOUT", /timed out.*firewalls/],
+  ["EHOSTUNREACH", /unreachable.*firewalls/],
+  ["CERT_HAS_EXPIRED", /TLS failed.*NODE_EXTRA_CA_CERTS/],
+  ["HPE_INVALID_CONSTANT", /not HTTP.*5679 by default/],
+  ["ECONNRESET", /ECONNRESET.*proxy/],
+])("%s is a warning with the address and a remedy", (code, pattern) => {
+  const [[level, message]] = makeWording("http://n8n:1234")(faulted(code), 0)
+  expect([level, message]).toEqual(["warn", expect.stringMatching(pattern)])
+  expect(message).toContain("http://n8n:1234")
+})
+
+test("of the failures for a name's addresses, a refusal is the one that is told", () => {
+  const error = Object.assign(new AggregateError([{ code: "EADDRNOTAVAIL" }, { code: "ECONNREFUSED" }]), {
+    code: "EADDRNOTAVAIL",
+  })
+  expect(codeOf(error)).toBe("ECONNREFUSED")
+})
+
+test("a lasting fault is told once a minute, and anew for another cause, type or outage", () => {
+  const linesFor = makeWording("broker")
+  const told = (event, now) => linesFor(event, now).length
+  expect([0, 250, 59_999, 60_000, 60_250].map((now) => told(faulted("ECONNREFUSED"), now))).toEqual([1, 0, 0, 1, 0])
+  expect([told(faulted("ETIMEDOUT"), 61_000), told(faulted("ECONNREFUSED", "python"), 61_000)]).toEqual([1, 1])
+  linesFor({ _tag: "Offering", runnerType: "javascript" }, 62_000)
+  expect(told(faulted("ECONNREFUSED"), 63_000)).toBe(1)
+})
