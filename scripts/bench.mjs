@@ -2,17 +2,21 @@
 // Measures the built launcher beside a baseline in the same run, and prints medians and ratios. Use a quiet machine.
 import { cpus } from "node:os"
 import { parseArgs } from "node:util"
+import { cores, endless, lingering, neighbour, overhead, quiet } from "./bench/busy.mjs"
+import { median } from "./bench/common.mjs"
 import { flood } from "./bench/flood.mjs"
 import { cycles, idle } from "./bench/memory.mjs"
 import { launch, logs, recovery, start } from "./bench/speed.mjs"
 import { warm } from "./bench/warm.mjs"
 import { nodeBinary } from "./lib/cache.mjs"
 
-const BENCHMARKS = { idle, cycles, launch, recovery, start, logs, flood, warm }
-// "warm" installs the real n8n, so it runs only when it is asked for.
+const WITH_STAND_INS = { idle, cycles, launch, recovery, start, logs, flood }
+/** These install the real n8n, and run once, on the Node that it needs. */
+const WITH_N8N = { neighbour, endless, cores, overhead, quiet, lingering, warm }
+const BENCHMARKS = { ...WITH_STAND_INS, ...WITH_N8N }
 const options = {
   node: { type: "string", default: "20,24" },
-  only: { type: "string", default: "idle,cycles,launch,recovery,start,logs,flood" },
+  only: { type: "string", default: Object.keys(BENCHMARKS).join() },
 }
 const { values } = parseArgs({ options })
 const names = values.only.split(",")
@@ -21,19 +25,20 @@ if (!names.every((name) => Object.hasOwn(BENCHMARKS, name))) {
   process.exit(1)
 }
 
-const median = (samples) => samples.toSorted((a, b) => a - b)[samples.length >> 1]
 const shown = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 })
 const row = (figure, ...cells) => console.log(figure.padEnd(66) + cells.map((cell) => cell.padStart(12)).join(""))
 
-console.log(`${cpus().length} x ${cpus()[0].model}`)
-for (const major of values.node.split(",")) {
-  const node = nodeBinary(major)
-  console.log()
-  row(`Node ${major}`, "launcher", "baseline", "ratio")
-  for (const name of names) {
-    for (const [figure, ...samples] of await BENCHMARKS[name](node)) {
+async function table(title, group, node) {
+  const chosen = names.filter((name) => Object.hasOwn(group, name))
+  if (chosen.length > 0) row(`\n${title}`.padEnd(67), "launcher", "baseline", "ratio")
+  for (const name of chosen) {
+    for (const [figure, ...samples] of await group[name](node)) {
       const [ours, baseline] = samples.map(median)
       row(figure, shown(ours), shown(baseline), baseline > 0 ? `${(ours / baseline).toFixed(2)}x` : "")
     }
   }
 }
+
+console.log(`${cpus().length} x ${cpus()[0].model}`)
+for (const major of values.node.split(",")) await table(`Node ${major}`, WITH_STAND_INS, nodeBinary(major))
+await table("The real n8n", WITH_N8N)

@@ -1,5 +1,5 @@
 // Usage: npm run soak -- [--cycles 1000] [--seed 1]
-// Launches runner after runner while harming the broker, the connections and the runners. It exits 1 if a task is
+// Launches runner after runner while harming the broker, the connections and the runners, and blocking runners. It exits 1 if a task is
 // never served, or if a process or a descriptor is left over.
 import { parseArgs } from "node:util"
 import { childrenOf, memoryOf, openDescriptors, signalIfThere, sleep, until } from "./lib/processes.mjs"
@@ -53,6 +53,13 @@ async function killBroker(outageMs) {
   brokerAway = undefined
 }
 
+/** The task that follows then has to wait for the broker's 2 s and an added runner, or for the end of the block. */
+async function blockRunner(type) {
+  const task = broker.submit(type, { blocksMs: 4000 })
+  tasks.push(task)
+  await until("a blocking task", () => task.state !== "queued" && task.state !== "matched", TASK_DEADLINE_MS)
+}
+
 /** Each harm's share of the tasks, what it does before the task is queued, and what after. */
 const HARMS = {
   "broker kills": {
@@ -65,6 +72,7 @@ const HARMS = {
   resets: { share: 0.06, before: (type) => broker.standingOffer(type)?.client.socket.resetAndDestroy() },
   "429s": { share: 0.06, before: (_, random) => broker.sabotage[random < 0.5 ? "auth" : "upgrade"].push(429) },
   "runner kills": { share: 0.06, after: (task, random) => signalRunner(task, "SIGKILL", random * 250) },
+  "blocking tasks": { share: 0.04, before: blockRunner },
   freezes: { share: 0.02, after: (task, random) => signalRunner(task, "SIGSTOP", random * 250) },
 }
 const harmsDone = Object.fromEntries(Object.keys(HARMS).map((name) => [name, 0]))
@@ -88,7 +96,7 @@ async function drive(untilLaunches, harmful) {
     while (rig.diary().length < untilLaunches) {
       await offered(type)
       const harm = harmful ? pickHarm(random()) : {}
-      harm.before?.(type, random())
+      await harm.before?.(type, random())
       const task = broker.submit(type, { takesMs: 40 })
       tasks.push(task)
       await harm.after?.(task, random())
@@ -114,7 +122,9 @@ try {
       N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_DELAY_MS: "1000",
       N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_INTERVAL_MS: "300",
       N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_TIMEOUT_MS: "500",
-      N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_MAX_FAILURES: "3",
+      // A freeze ends in a kill after 6 s, which is longer than a blocking task.
+      N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_MAX_FAILURES: "12",
+      N8N_RUNNERS_LAUNCHER_MAX_RUNNERS: "2",
     },
   })
   await drive(WARM_UP_CYCLES, false)
@@ -127,9 +137,11 @@ try {
 
   const unserved = tasks.filter(({ state }) => state !== "done")
   const excused = unserved.filter(({ state, client }) => state === "lost" && victims.has(client.id)).length
+  const added = rig.output.all.match(/one more for tasks/g)?.length ?? 0
   const both = (field, digits) => `${start[field].toFixed(digits)}, ${end[field].toFixed(digits)}`
   const figures = {
     "launch cycles": rig.diary().length,
+    "added runners": added,
     tasks: tasks.length,
     ...harmsDone,
     "tasks in flight in a runner that the soak killed or froze": excused,
@@ -142,7 +154,13 @@ try {
   }
   console.log(`Node ${process.versions.node}, seed ${seed}`)
   for (const [name, value] of Object.entries(figures)) console.log(`${name.padEnd(60)}${value}`)
-  if (unserved.length > excused || left > 0 || end.descriptors > start.descriptors || exitCode !== 0) {
+  if (
+    unserved.length > excused ||
+    (harmsDone["blocking tasks"] > 0 && added === 0) ||
+    left > 0 ||
+    end.descriptors > start.descriptors ||
+    exitCode !== 0
+  ) {
     throw new Error("The soak has failed")
   }
 } catch (error) {

@@ -16,3 +16,10 @@ groups:
           severity: critical
         annotations:
           summary: "The {{ $labels.runner_type }} launcher on {{ $labels.instance }} has no task broker"
+      - alert: TaskRunnerBacklog
+        expr: n8n_launcher_backlog_seconds > 20
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Tasks keep waiting for a {{ $labels.runner_type }} runner on {{ $labels.instance }}"

@@ -97,10 +97,11 @@ spec:
               port: launcher
             timeoutSeconds: 5
           resources:
-            # The launcher and one JavaScript runner, as ../performance.md measures them, with some room for tasks.
+            # The request is for the launcher and two JavaScript runners, as ../performance.md measures them. Under a
+            # limit below about 700Mi there is no room to add the second.
             requests:
               cpu: 100m
-              memory: 256Mi
+              memory: 384Mi
             limits:
               memory: 1Gi
           securityContext:

@@ -1,5 +1,6 @@
 // A benchmark takes a Node binary and returns rows: a figure's name, the launcher's samples and the baseline's.
 import { once } from "node:events"
+import { Deployment } from "../lib/n8n.mjs"
 import { freePort } from "../lib/processes.mjs"
 import { Rig } from "../lib/rig.mjs"
 
@@ -27,4 +28,23 @@ export async function emptyServer(rig) {
   const child = rig.spawn([rig.node, script], { env: {} })
   await once(child.stdout, "data")
   return { child, startMs: now() - startedAt }
+}
+
+export const median = (samples) => samples.toSorted((a, b) => a - b)[samples.length >> 1]
+
+/** A benchmark on a real n8n of its own. `call` runs one Code node, and gives its time and whether it was right. */
+export const withN8n = (measure) => async () => {
+  const [deployment, brokerPort] = [new Deployment(), await freePort()]
+  const call = async (query) => {
+    const calledAt = now()
+    const { doubled } = await deployment.call("double", { n: 21, ...query })
+    return { ms: now() - calledAt, ok: doubled === 42 }
+  }
+  try {
+    await deployment.prepare()
+    await deployment.n8n("start", brokerPort)
+    return await measure({ deployment, brokerPort, call })
+  } finally {
+    await deployment.close()
+  }
 }

@@ -104,18 +104,33 @@ export class Deployment {
     return service
   }
 
+  get runnerArgs() {
+    const script = join(this.home, "node_modules/@n8n/task-runner/dist/start.js")
+    return ["--disallow-code-generation-from-strings", "--disable-proto=delete", script]
+  }
+
+  /** Starts the real runner with no launcher. */
+  async bareRunner(brokerPort) {
+    const broker = `http://127.0.0.1:${brokerPort}`
+    const request = {
+      method: "POST",
+      headers: { "content-type": "application/json" },
+      body: JSON.stringify({ token: AUTH_TOKEN }),
+    }
+    const { data } = await (await fetch(`${broker}/runners/auth`, request)).json()
+    return this.start([this.node, ...this.runnerArgs], {
+      env: { N8N_RUNNERS_TASK_BROKER_URI: broker, N8N_RUNNERS_GRANT_TOKEN: data.token },
+    })
+  }
+
   /** Starts a launcher for the real runner, as n8n's image configures it. Returns once it offers or has a runner. */
   async launcher(brokerPort, { env, keys, ...options } = {}) {
-    const port = await freePort()
+    const [port, healthPort] = [await freePort(), await freePort()]
     const entry = {
       "runner-type": "javascript",
       workdir: this.folder,
       command: this.node,
-      args: [
-        "--disallow-code-generation-from-strings",
-        "--disable-proto=delete",
-        join(this.home, "node_modules/@n8n/task-runner/dist/start.js"),
-      ],
+      args: this.runnerArgs,
       "health-check-server-port": String(port),
       ...keys,
     }
@@ -126,10 +141,11 @@ export class Deployment {
         N8N_RUNNERS_TASK_BROKER_URI: `http://127.0.0.1:${brokerPort}`,
         N8N_RUNNERS_CONFIG_PATH: this.#write(`runners-${port}.json`, { "task-runners": [entry] }),
         N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_ADDRESS: "127.0.0.1",
-        N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_PORT: String(await freePort()),
+        N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_PORT: String(healthPort),
         ...env,
       },
     })
+    launcher.get = async (path) => (await fetch(`http://127.0.0.1:${healthPort}${path}`)).text()
     launcher.offered = (times) => launcher.logged(OFFERING, times)
     await launcher.logged(/offer to be accepted|Started runner/)
     return launcher

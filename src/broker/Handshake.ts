@@ -10,11 +10,17 @@ import { type BrokerFault, faultOfCode } from "../domain/faults.js"
 import { makeWatched } from "../lib/watched.js"
 import { BROKER_TIMEOUT_MS, BrokerClient } from "./BrokerClient.js"
 import type { Connection } from "./connection.js"
+import type { LauncherMessage } from "./messages.js"
 
 /** The launcher's place among the broker's runners, for as long as its scope is open. Every task is deferred. */
 export interface Registration {
-  /** Makes an offer, which can't be withdrawn. The result waits for the next task that is deferred. */
-  readonly offer: (validFor: number | "for ever") => Effect.Effect<Effect.Effect<unknown>>
+  /** Makes an offer for so many milliseconds. It can't be withdrawn. */
+  readonly offer: (validFor: number | "for ever") => Effect.Effect<void>
+  readonly offerEvery: (intervalMs: number, validFor: number) => Effect.Effect<never>
+  /** Gives the wait for the next task that is deferred, whichever offer it comes by. Take it before offering. */
+  readonly nextTask: Effect.Effect<Effect.Effect<unknown>>
+  /** Waits until the broker has dealt with every offer so far. */
+  readonly caughtUp: Effect.Effect<void>
   /** Waits for the broker's notice that it is shutting down. */
   readonly draining: Effect.Effect<unknown>
   /** Fails with what ended the connection. */
@@ -44,11 +50,16 @@ export class Handshake extends Context.Tag("Handshake")<
   )
 }
 
+const eightHexDigits = (): string =>
+  Math.floor(Math.random() * 2 ** 32)
+    .toString(16)
+    .padStart(8, "0")
+
 /** 16 hex digits. An id has to be unique, not secret. */
-const randomId = (): string => Array.from({ length: 16 }, () => Math.floor(Math.random() * 16).toString(16)).join("")
+const randomId = (): string => eightHexDigits() + eightHexDigits()
 
 const registerOn = (
-  { send, receive }: Connection,
+  { send, sendEvery, receive, roundTrip }: Connection,
   runnerType: string,
 ): Effect.Effect<Registration, BrokerFault, Scope.Scope> =>
   Effect.gen(function* () {
@@ -74,19 +85,17 @@ const registerOn = (
     )
     // The broker wants its answer in 2 s, whatever the cycle is busy with.
     const answering = yield* Effect.forkScoped(Effect.forever(answerOne))
+    const offerOf = (validFor: number): LauncherMessage => ({
+      type: "runner:taskoffer",
+      taskType: runnerType,
+      offerId: randomId(),
+      validFor,
+    })
     return {
-      offer: (validFor) =>
-        Effect.flatMap(heard.get, ({ deferrals }) =>
-          Effect.as(
-            send({
-              type: "runner:taskoffer",
-              taskType: runnerType,
-              offerId: randomId(),
-              validFor: validFor === "for ever" ? -1 : validFor,
-            }),
-            heard.until((now) => now.deferrals > deferrals),
-          ),
-        ),
+      offer: (validFor) => Effect.suspend(() => send(offerOf(validFor === "for ever" ? -1 : validFor))),
+      offerEvery: (intervalMs, validFor) => sendEvery(intervalMs, () => offerOf(validFor)),
+      nextTask: Effect.map(heard.get, ({ deferrals }) => heard.until((now) => now.deferrals > deferrals)),
+      caughtUp: roundTrip,
       draining: heard.until(({ isDraining }) => isDraining),
       ended: Fiber.join(answering),
     }

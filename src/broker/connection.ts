@@ -20,6 +20,10 @@ export interface Connection {
   readonly receive: Effect.Effect<BrokerMessage, BrokerFault>
   /** If the connection has ended, the message is lost, and `receive` says why. */
   readonly send: (message: LauncherMessage) => Effect.Effect<void>
+  /** Sends now, and then at every interval. A plain timer takes half the CPU of a fiber that sleeps. */
+  readonly sendEvery: (intervalMs: number, next: () => LauncherMessage) => Effect.Effect<never>
+  /** Waits for the answer to a ping, which shows that the broker has read all that was sent before. */
+  readonly roundTrip: Effect.Effect<void>
 }
 
 export interface Target {
@@ -83,6 +87,20 @@ const open = ({ url, grant, pingIntervalMs }: Target, inbox: Inbox): WebSocket =
   return socket
 }
 
+const ROUND_TRIP = "round trip"
+
+const roundTrip = (socket: WebSocket): Effect.Effect<void> =>
+  Effect.async((resume) => {
+    const onPong = (data: Buffer): void => {
+      if (data.toString() !== ROUND_TRIP) return
+      socket.off("pong", onPong)
+      // By then the messages that came before the answer have been dealt with.
+      setImmediate(resume, Effect.void)
+    }
+    socket.on("pong", onPong).ping(ROUND_TRIP, undefined, () => {})
+    return Effect.sync(() => socket.off("pong", onPong))
+  })
+
 /** Says goodbye, but does not wait long for a peer that no longer answers. */
 const close = (socket: WebSocket): Effect.Effect<void> =>
   Effect.async((resume) => {
@@ -103,8 +121,16 @@ export const connect = (target: Target): Effect.Effect<Connection, never, Scope.
       Effect.sync(() => open(target, inbox)),
       close,
     )
+    const send = (message: LauncherMessage): void => socket.send(JSON.stringify(message))
     return {
       receive: Effect.flatten(Queue.take(inbox)),
-      send: (message) => Effect.sync(() => socket.send(JSON.stringify(message), () => {})),
+      roundTrip: roundTrip(socket),
+      send: (message) => Effect.sync(() => send(message)),
+      sendEvery: (intervalMs, next) =>
+        Effect.async(() => {
+          send(next())
+          const timer = setInterval(() => send(next()), intervalMs)
+          return Effect.sync(() => clearInterval(timer))
+        }),
     }
   })

@@ -1,3 +1,4 @@
+import * as Clock from "effect/Clock"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
@@ -5,7 +6,7 @@ import * as Exit from "effect/Exit"
 import type * as Redacted from "effect/Redacted"
 import * as Scope from "effect/Scope"
 import type { Config } from "../config/Config.js"
-import type { Runner } from "../config/runners/runner.js"
+import { asAdded, type Runner } from "../config/runners/runner.js"
 import { type Events, emitFor } from "../domain/Events.js"
 import { showsBrittle, verdictOn } from "../domain/failure.js"
 import type { Run } from "../domain/run.js"
@@ -13,13 +14,15 @@ import { Shutdown } from "../domain/Shutdown.js"
 import { spoilsStop } from "../domain/stopping.js"
 import type { RunnerProcess } from "../runner/RunnerProcess.js"
 import { holdFor, makeFailures } from "./failures.js"
-import { type State, settingMember, withoutMember } from "./state.js"
+import { lacksFirst, type State, settingMember, withoutMember } from "./state.js"
 import { supervise } from "./supervise.js"
 
 /** A type's runners, each in a fiber of its own. */
 export interface Pool {
-  /** Starts a runner, and leaves it to its fiber. */
+  /** Starts the type's first runner, or an added one if it has that, and leaves it to its fiber. */
   readonly launch: (grant: Redacted.Redacted) => Effect.Effect<void, never, Config | RunnerProcess | Events | Shutdown>
+  /** For when no task is waiting. Beside a stable runner, added ones that failed are then no crash loop any more. */
+  readonly forgiveIfServing: Effect.Effect<void, never, Events>
   /** Dies when one of those fibers has. */
   readonly defect: Effect.Effect<never>
   /** Kills the runners that are left, as closing the scope does. */
@@ -43,8 +46,10 @@ export const makePool = (runner: Runner, state: State): Effect.Effect<Pool, neve
         const tookKill = spoilsStop(yield* shutdown.stage, run.ending)
         yield* emitFor(runner, { _tag: "RunEnded", run })
         if (foundBrittle) yield* emitFor(runner, { _tag: "CauseSeen", cause: "brittle" })
+        const lastExitAt = yield* Clock.currentTimeMillis
         const atEnd = yield* state.update((now) => ({
           ...holdFor(verdict)(withoutMember(id)(now)),
+          lastExitAt,
           isBrittle: now.isBrittle || foundBrittle,
           tookKill: now.tookKill || tookKill,
         }))
@@ -54,12 +59,14 @@ export const makePool = (runner: Runner, state: State): Effect.Effect<Pool, neve
     const launch: Pool["launch"] = (grant) =>
       Effect.gen(function* () {
         const id = Symbol()
-        yield* state.update((now) => ({ ...now, members: [...now.members, { id }] }))
-        const life = supervise(runner, grant, {
+        const member = { id, isAdded: !lacksFirst(yield* state.get), launchedAt: yield* Clock.currentTimeMillis }
+        yield* state.update((now) => ({ ...now, members: [...now.members, member] }))
+        const life = supervise(member.isAdded ? asAdded(runner) : runner, grant, {
           isBrittle: Effect.map(state.get, ({ isBrittle }) => isBrittle),
           orphaned: state.until(({ members }) => members.some((member) => member.id === id && member.isOrphan)),
           onStart: (running) => state.update(settingMember(id, { running })),
-          onStable: failures.reset,
+          onUp: (upAt) => state.update(settingMember(id, { upAt })),
+          onStable: Effect.zipRight(state.update(settingMember(id, { isStable: true })), failures.reset),
           onEnd: (run) => remove(id, run),
         }).pipe(
           Effect.flatMap(Effect.interruptible),
@@ -70,5 +77,9 @@ export const makePool = (runner: Runner, state: State): Effect.Effect<Pool, neve
         yield* Effect.forkIn(life, scope)
       }).pipe(Effect.uninterruptible)
 
-    return { launch, defect: Deferred.await(defect), close: Scope.close(scope, Exit.void) }
+    const forgiveIfServing = Effect.flatMap(state.get, ({ failures: count, backOffs, members }) =>
+      count > 0 && backOffs === 0 && members.some(({ isStable }) => isStable) ? failures.reset : Effect.void,
+    )
+
+    return { launch, forgiveIfServing, defect: Deferred.await(defect), close: Scope.close(scope, Exit.void) }
   })

@@ -4,6 +4,12 @@ import type { Running } from "../runner/running.js"
 /** One of a type's runners, from the decision to launch it until its run has ended. */
 export interface Member {
   readonly id: symbol
+  /** It was started for a backlog, beside the first. */
+  readonly isAdded: boolean
+  readonly launchedAt: number
+  /** When its health port opened. */
+  readonly upAt?: number
+  readonly isStable?: boolean
   /** Undefined until its process has started. */
   readonly running?: Running
   /** Its broker has gone, and its grant with it. */
@@ -13,6 +19,7 @@ export interface Member {
 /** All that the fibers of one runner type share. */
 export interface TypeState {
   readonly members: ReadonlyArray<Member>
+  readonly lastExitAt: number
   /** Failed runs in a row. */
   readonly failures: number
   /** Failed runs whose pause has not ended. */
@@ -35,6 +42,7 @@ export type State = Watched<TypeState>
 
 export const INITIAL: TypeState = {
   members: [],
+  lastExitAt: Number.NEGATIVE_INFINITY,
   failures: 0,
   backOffs: 0,
   doubts: 0,
@@ -46,6 +54,8 @@ export const INITIAL: TypeState = {
 }
 
 export const hasNoRunner = ({ members }: TypeState): boolean => members.length === 0
+
+export const lacksFirst = ({ members }: TypeState): boolean => members.every(({ isAdded }) => isAdded)
 
 /** A change that sets some fields. */
 export const setting =

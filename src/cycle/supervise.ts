@@ -21,6 +21,7 @@ import { awaitEnd, stopWhenDue } from "./stopRunner.js"
 /** What a run needs from its pool, and tells it. */
 export interface Hooks<A> extends Pick<Supervised, "isBrittle" | "orphaned"> {
   readonly onStart: (running: Running) => Effect.Effect<unknown>
+  readonly onUp: (at: number) => Effect.Effect<unknown>
   readonly onStable: Effect.Effect<void, never, Events>
   /** Runs once, however the run ends. */
   readonly onEnd: (run: Run) => Effect.Effect<A, never, Events>
@@ -40,11 +41,12 @@ export const supervise = <A>(
     const history = yield* makeWatched<History>({ wasUp: false })
     const supervised: Supervised = { ...hooks, runner, running, history, startedAt }
     yield* hooks.onStart(running)
-    yield* emitFor(runner, { _tag: "Launched", pid: running.pid })
+    yield* emitFor(runner, { _tag: "Launched", pid: running.pid, isAdded: runner.isAdded })
     const causes = yield* Effect.fork(emitCauses(supervised))
 
     const followBoot = Effect.gen(function* () {
       const startMs = yield* awaitUp(supervised)
+      yield* hooks.onUp(startedAt + startMs)
       yield* emitFor(runner, { _tag: "RunnerUp", startMs })
       yield* Effect.delay(hooks.onStable, Math.max(0, STABLE_MS - startMs))
     })
@@ -69,6 +71,7 @@ export const supervise = <A>(
 const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, RunnerProcess | Events> =>
   Effect.gen(function* () {
     const { isPortTaken, freePort } = yield* RunnerProcess
+    if (runner.isAdded) return onPort(runner, yield* freePort(runner))
     if (!(yield* isPortTaken(runner))) return runner
     const instead = yield* freePort(runner)
     yield* emitFor(runner, { _tag: "PortTaken", port: runner.port, instead })

@@ -3,9 +3,10 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Ref from "effect/Ref"
 import type * as Scope from "effect/Scope"
+import type { Obstacle } from "./backlog.js"
 import type { KnownCause } from "./causes.js"
 import type { BrokerFault } from "./faults.js"
-import type { Run } from "./run.js"
+import type { LastWords, Run } from "./run.js"
 import type { StopCause } from "./stopping.js"
 
 type Fatal = { readonly _tag: "Fatal"; readonly message: string } | { readonly _tag: "Bug"; readonly error: unknown }
@@ -19,8 +20,17 @@ export type RunnerEvent =
   | { readonly _tag: "Connected" }
   | { readonly _tag: "Offering" }
   | { readonly _tag: "OfferAccepted" }
+  | {
+      readonly _tag: "Backlog"
+      readonly ageMs: number
+      /** Undefined when a runner is added for it. */
+      readonly obstacle: Obstacle | undefined
+      /** Those of a runner since whose launch tasks have waited. */
+      readonly lastWords: LastWords | undefined
+    }
+  | { readonly _tag: "BacklogEnded" }
   | { readonly _tag: "PortTaken"; readonly port: number; readonly instead: number }
-  | { readonly _tag: "Launched"; readonly pid: number }
+  | { readonly _tag: "Launched"; readonly pid: number; readonly isAdded: boolean }
   | { readonly _tag: "RunnerUp"; readonly startMs: number }
   | { readonly _tag: "CauseSeen"; readonly cause: KnownCause; readonly line?: string }
   | { readonly _tag: "HealthCheckFailed"; readonly failures: number; readonly limit: number; readonly cause: string }

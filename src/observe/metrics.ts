@@ -100,6 +100,13 @@ export const renderMetrics = (
         yield* counted(failedChecks),
       ),
       family("runner_state", "gauge", "1 for the state that the runner type is in.", states),
+      family("runners", "gauge", "Runner processes that are running.", yield* read(({ pids }) => pids.length)),
+      family(
+        "backlog_seconds",
+        "gauge",
+        "The age of the backlog, or 0.",
+        yield* read(({ backlog }) => (backlog?.ageMs ?? 0) / 1000),
+      ),
       family("runner_crash_loop", "gauge", "1 while the runner type is in a crash loop.", crashLoops),
       family(
         "broker_reconnects_total",

@@ -1,4 +1,6 @@
+import { type Obstacle, UNREADY_AFTER_MS } from "../domain/backlog.js"
 import type { Event, RunnerEvent } from "../domain/Events.js"
+import { describeBacklog } from "./backlog.js"
 
 /** `launching` and `returning` are the moments of handing over, from the offer to a runner and back. */
 export const STATES = [
@@ -32,10 +34,18 @@ export interface TypeStatus {
   readonly orphans: ReadonlyArray<number>
   /** How the run ended that began a crash loop, for as long as the loop lasts. */
   readonly crashLoop: string | undefined
+  readonly backlog: { readonly ageMs: number; readonly obstacle: Obstacle | undefined } | undefined
 }
 
 const CONNECTING: Standing = { state: "waiting", reason: "connecting to the task broker" }
-const INITIAL: TypeStatus = { step: CONNECTING, brokerTrouble: undefined, pids: [], orphans: [], crashLoop: undefined }
+const INITIAL: TypeStatus = {
+  step: CONNECTING,
+  brokerTrouble: undefined,
+  pids: [],
+  orphans: [],
+  crashLoop: undefined,
+  backlog: undefined,
+}
 
 const next = (status: TypeStatus, event: RunnerEvent): Partial<TypeStatus> => {
   switch (event._tag) {
@@ -61,6 +71,10 @@ const next = (status: TypeStatus, event: RunnerEvent): Partial<TypeStatus> => {
       const step: Standing = { state: "returning", reason: event.run.status }
       return { step, pids: status.pids.filter(lives), orphans: status.orphans.filter(lives) }
     }
+    case "Backlog":
+      return { backlog: { ageMs: event.ageMs, obstacle: event.obstacle } }
+    case "BacklogEnded":
+      return { backlog: undefined }
     case "CrashLoop":
       return { crashLoop: event.run.status }
     case "CrashLoopEnded":
@@ -117,9 +131,15 @@ export const afterEvent = (status: Status, event: Event): Status => {
 export const readinessOf = ({ isStopping, types }: Status): Readiness => {
   const runners = [...types].map(([type, status]) => {
     const { state, reason } = standingOf(status)
-    const { crashLoop } = status
-    const ready = SERVING.includes(state) && crashLoop === undefined
-    return [type, { ready, state, reason: crashLoop ? `crash loop (${crashLoop}); ${reason}` : reason }] as const
+    const { crashLoop, backlog } = status
+    const troubles = [
+      ...(crashLoop === undefined ? [] : [`crash loop (${crashLoop})`]),
+      ...(backlog && backlog.ageMs >= UNREADY_AFTER_MS
+        ? [describeBacklog(backlog.ageMs, backlog.obstacle).slice(0, -1)]
+        : []),
+    ]
+    const ready = SERVING.includes(state) && troubles.length === 0
+    return [type, { ready, state, reason: [...troubles, reason].join("; ") }] as const
   })
   const status = isStopping ? "stopping" : runners.every(([, { ready }]) => ready) ? "ready" : "not ready"
   return { status, runners: Object.fromEntries(runners) }

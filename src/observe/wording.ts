@@ -1,11 +1,13 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { brokerAddress, type LogLevel, type Settings, VARIABLES } from "../config/variables/variables.js"
+import { WARN_AFTER_MS } from "../domain/backlog.js"
 import { remedyFor } from "../domain/causes.js"
 import { type Event, type Events, subscribe } from "../domain/Events.js"
 import { type BrokerFault, explain, type FaultKind } from "../domain/faults.js"
 import type { LastWords, Run } from "../domain/run.js"
 import { forRunnerType, logAt } from "../log/logger.js"
+import { describeBacklog } from "./backlog.js"
 import { describeBug } from "./bug.js"
 
 export type Line = readonly [LogLevel, string]
@@ -115,12 +117,26 @@ export const makeWording = (address: string): ((event: Event, now: number) => Ar
         return [["debug", "Offer accepted; the task is deferred to a runner"]]
       case "Launched":
         troubleIsOver()
-        return [["info", `Started runner process (pid ${event.pid})`]]
+        return [
+          [
+            "info",
+            `Started runner process (pid ${event.pid})${event.isAdded ? ", one more for tasks that are waiting" : ""}`,
+          ],
+        ]
       case "RunnerUp":
         return [["debug", `Runner opened its health port after ${event.startMs} ms`]]
       case "Connected":
         troubleIsOver()
         return []
+      case "Backlog": {
+        const words =
+          event.lastWords && ` They have waited ever since a runner's launch. ${describeLastWords(event.lastWords)}`
+        return event.ageMs < WARN_AFTER_MS
+          ? []
+          : sparingly("backlog", ["warn", describeBacklog(event.ageMs, event.obstacle) + (words ?? "")])
+      }
+      case "BacklogEnded":
+        return said.delete("backlog") ? [["info", "No task is waiting any more"]] : []
       case "PortTaken":
         return sparingly("port", [
           "warn",

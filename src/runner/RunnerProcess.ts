@@ -22,6 +22,8 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
     /** Whether something holds the runner's health port. It makes no connection. */
     readonly isPortTaken: (runner: Runner) => Effect.Effect<boolean>
     readonly freePort: (runner: Runner) => Effect.Effect<number, CannotStart>
+    /** The memory that is free in the container, or else on the machine. */
+    readonly freeMiB: Effect.Effect<number>
     /** Closing the scope kills whatever is left of the runner, and waits for that. */
     readonly start: (runner: Runner, grant: Redacted.Redacted) => Effect.Effect<Running, CannotStart, Scope.Scope>
   }
@@ -48,6 +50,7 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
             (code) =>
               new CannotStart({ problem: `no free port was found (${code}). Check ${VARIABLES.runnerHost.name}` }),
           ),
+        freeMiB: Effect.sync(() => process.availableMemory() / 2 ** 20),
         start: (runner, grant) =>
           Effect.gen(function* () {
             const path = yield* locate(runner)

@@ -22,9 +22,9 @@ const outcome = (effect) =>
 /** Makes an offer, and waits for a task or for the end of the connection. */
 const offer = (client, grant = client.requestGrant) =>
   Effect.gen(function* () {
-    const { offer, draining, ended } = yield* (yield* Handshake).register("javascript", yield* grant)
+    const { offer, nextTask, draining, ended } = yield* (yield* Handshake).register("javascript", yield* grant)
     const drained = Effect.zipRight(draining, Effect.fail({ kind: "draining" }))
-    yield* Effect.raceFirst(ended, Effect.raceFirst(drained, yield* offer("for ever")))
+    yield* Effect.raceFirst(ended, Effect.raceFirst(drained, yield* Effect.zipLeft(nextTask, offer("for ever"))))
   }).pipe(Effect.scoped, Effect.provide(Layer.provide(Handshake.layer, Layer.succeed(BrokerClient, client))))
 
 async function listening(server) {

@@ -102,7 +102,9 @@ test("https means wss, and a path prefix is kept", async ({ rig }) => {
   expect(await until("an offer", () => broker.standingOffer())).toMatchObject({ taskType: "javascript" })
 })
 
-test("the demo shows a whole turn and exits 0", () => {
+test("the demo speaks at once, shows a blocked task overtaken, and exits 0", { timeout: 180_000 }, () => {
   const output = execFileSync(process.execPath, [join(ROOT, "scripts/demo.mjs")], { encoding: "utf8" })
-  expect(output).toMatch(/task arrives.*Started runner.*: 42\..*idle timeout.*offer to be accepted/s)
+  expect(output).toMatch(
+    /^\s*>>> Installing.*task arrives.*Started runner.*one more.*: 42\. The first task is running.*idle timeout.*offer to be accepted/s,
+  )
 })

@@ -80,7 +80,7 @@ test.runIf(canRun("systemd-analyze", "--version"))("systemd accepts the unit", (
 })
 
 test.runIf(HAS_PROMTOOL)(
-  "the alerts fire for a lasting crash loop and a lost broker, and not for a short one",
+  "the alerts fire for a lasting crash loop, lost broker or backlog, and not for a short one",
   async ({ rig }) => {
     await rig.launch()
     const { body } = await rig.answer("/metrics", 200)
@@ -94,10 +94,17 @@ test.runIf(HAS_PROMTOOL)(
         { ...labels, state: "waiting" },
         "The javascript launcher on  has no task broker",
       ],
+      [
+        "TaskRunnerBacklog",
+        series(/^\w+backlog_seconds\S+/m),
+        { ...labels, severity: "warning" },
+        "Tasks keep waiting for a javascript runner on ",
+        "0 30 0 30+60x10",
+      ],
     ]
-    const tests = cases.map(([alertname, name, exp_labels, summary]) => ({
+    const tests = cases.map(([alertname, name, exp_labels, summary, values = "0 1 0 1+0x10"]) => ({
       interval: "1m",
-      input_series: [{ series: name, values: "0 1 0 1+0x10" }],
+      input_series: [{ series: name, values }],
       alert_rule_test: [
         { eval_time: "3m", alertname, exp_alerts: [] },
         { eval_time: "9m", alertname, exp_alerts: [{ exp_labels, exp_annotations: { summary } }] },

@@ -1,7 +1,7 @@
 // n8n 1.123.81, whose runner crashes on any connection to its health port.
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest"
 import { Deployment } from "../../scripts/lib/n8n.mjs"
-import { freePort } from "../../scripts/lib/processes.mjs"
+import { freePort, sleep } from "../../scripts/lib/processes.mjs"
 
 const deployment = new Deployment("1.123.81")
 const double = (n, ms = 0) => deployment.call("double", { n, ms })
@@ -34,6 +34,17 @@ test("it runs again after the runner's idle exit", async () => {
 test("a task of 16 s outlasts the first health check", async () => {
   expect(await double(8, 16_000)).toEqual({ doubled: 16 })
   expect(launcher.count(/WARN/)).toBe(1)
+})
+
+test("a quick task overtakes one that blocks its runner", async () => {
+  await double(0)
+  let isDone = false
+  const heavy = deployment.call("double", { n: 1, spin: 15_000 }).finally(() => {
+    isDone = true
+  })
+  await sleep(1000)
+  expect([await double(21), isDone]).toEqual([{ doubled: 42 }, false])
+  expect([await heavy, launcher.count(/one more for tasks/)]).toEqual([{ doubled: 2 }, 1])
 })
 
 test("the launcher outlives a restart of n8n with a runner up", async () => {

@@ -119,5 +119,7 @@ test("no execution of a steady stream fails when one of two pods stops midway", 
   await until("n8n to record them", () => !statuses().running)
   expect(statuses()).toEqual({ success: earlier + 80 })
   expect(leaving.worker.output.all).toMatch(/Received SIGTERM.*Worker finished execution/s)
-  expect([leaving, staying].map(({ launcher }) => launcher.count(/Started runner/))).toEqual([1, 1])
+  expect([leaving, staying].map(({ launcher }) => launcher.count(/Started runner process \(pid \d+\)\n/))).toEqual([
+    1, 1,
+  ])
 })

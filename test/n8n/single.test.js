@@ -40,11 +40,11 @@ test("a Code node runs from cold, and again after the runner's idle exit", async
   expect([launcher.count(/Started runner/), launcher.count(/WARN|ERROR/)]).toEqual([2, 0])
 })
 
-test("50 calls at once get their own results from one runner", async () => {
+test("50 calls at once get their own results from no more runners than the limit", async () => {
   await start({ N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "15" })
   const numbers = Array.from({ length: 50 }, (_, n) => n)
   expect(await Promise.all(numbers.map((n) => double(n, 50)))).toEqual(numbers.map((n) => ({ doubled: 2 * n })))
-  expect(launcher.count(/Started runner/)).toBe(1)
+  expect(launcher.count(/Started runner/)).toBeLessThanOrEqual(2)
 })
 
 test.for([
@@ -74,6 +74,18 @@ test.for([
 ])("a module that is allowed through %s can be required", async ([, keys, env]) => {
   await start({ NODE_FUNCTION_ALLOW_BUILTIN: "path", ...env }, { keys })
   expect(await deployment.call("module")).toEqual({ joined: "a/b" })
+})
+
+test("a quick task overtakes one that blocks its runner", async () => {
+  await start()
+  await double(0)
+  let isDone = false
+  const heavy = deployment.call("double", { n: 1, spin: 15_000 }).finally(() => {
+    isDone = true
+  })
+  await sleep(1000)
+  expect([await double(21), isDone]).toEqual([{ doubled: 42 }, false])
+  expect([await heavy, launcher.count(/one more for tasks/)]).toEqual([{ doubled: 2 }, 1])
 })
 
 test("a warm runner is there before the first task, and stays", async () => {

@@ -9,6 +9,7 @@ const DESCRIPTIONS: Readonly<Record<string, string>> = {
   command: "The program to run. Without it, the built-in runner fills in what the entry lacks.",
   args: "The program's arguments. No shell is involved.",
   "health-check-server-port": "The port of the runner's health server.",
+  "max-runners": "The most runners of this type at one time.",
   "allowed-env": "Names of the launcher's variables that the runner gets.",
   "default-env": "Variables for the runner, which the launcher's own environment may replace.",
   "env-overrides": "Variables for the runner, whatever the launcher's own environment holds.",

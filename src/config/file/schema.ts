@@ -16,6 +16,10 @@ const asText = <I>(schema: Schema.Schema<I>): Schema.Schema<string, I> =>
 const Item = asText(Schema.NullOr(Scalar))
 const Variables = Schema.Record({ key: Schema.String.pipe(Schema.pattern(/^(?!__proto__$)[^=\0]+$/)), value: Item })
 const Port = Schema.Union(Schema.Int.pipe(Schema.between(1, 65535)), Schema.String.pipe(Schema.pattern(/^ *\+?\d* *$/)))
+const Count = Schema.Union(
+  Schema.Int.pipe(Schema.between(1, 999)),
+  Schema.String.pipe(Schema.pattern(/^([1-9]\d{0,2})?$/)),
+)
 
 const optional = <A, I>(
   schema: Schema.Schema<A, I>,
@@ -28,6 +32,7 @@ export const Entry = Schema.Struct({
   command: optional(asText(Scalar)),
   args: optional(Schema.Array(Item)),
   "health-check-server-port": optional(asText(Port)),
+  "max-runners": optional(asText(Count)),
   "allowed-env": optional(Schema.Array(Item)),
   "default-env": optional(Variables),
   "env-overrides": optional(Variables),
@@ -50,6 +55,7 @@ export const FORMS: Readonly<Record<Key, string>> = {
   command: 'one program, such as "/usr/local/bin/node", with its arguments in "args"',
   args: 'a list of text, such as ["--flag", "start.js"]',
   "health-check-server-port": 'a port from 1 to 65535, such as "5681"',
+  "max-runners": "a whole number from 1 to 999",
   "allowed-env": 'a list of variable names, such as ["GENERIC_TIMEZONE"]',
   "default-env": VARIABLES_FORM,
   "env-overrides": VARIABLES_FORM,

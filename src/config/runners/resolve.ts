@@ -11,6 +11,7 @@ import { DEFAULT_CONFIG_PATH, type Settings, VARIABLES } from "../variables/vari
 import { BUILT_IN_TYPES, builtIn, filledIn, whyNoBuiltIn } from "./builtins.js"
 import { warnOfDropped } from "./dropped.js"
 import { type RunnerEnvironment, runnerEnvironment, timeouts } from "./environment.js"
+import { limitOf } from "./limit.js"
 import { makePortAssigner } from "./ports.js"
 import type { Runner } from "./runner.js"
 
@@ -105,6 +106,8 @@ export const resolveRunners = (
       args: entry.args ?? [],
       port,
       keepWarm: settings.keepWarm.includes(entry["runner-type"]),
+      limit: limitOf(entry, env, settings),
+      isAdded: false,
       env,
       ...clocksOf(env, settings),
     }

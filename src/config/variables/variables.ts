@@ -56,6 +56,7 @@ export const VARIABLES = {
   checkMaxFailures: variable("N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_MAX_FAILURES", whole(1, MAX_TIMER), 6),
   passEnv: variable("N8N_RUNNERS_LAUNCHER_PASS_ENV", names, [] as ReadonlyArray<string>),
   keepWarm: variable("N8N_RUNNERS_LAUNCHER_KEEP_WARM", names, [] as ReadonlyArray<string>),
+  maxRunners: variable("N8N_RUNNERS_LAUNCHER_MAX_RUNNERS", whole(1, 999), undefined),
   pingIntervalMs: variable("N8N_RUNNERS_LAUNCHER_BROKER_PING_INTERVAL_MS", milliseconds, 15_000),
   stopTimeout: variable("N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT", seconds("refused"), undefined),
   runnerStopTimeout: variable("N8N_RUNNERS_GRACEFUL_SHUTDOWN_TIMEOUT", seconds("allowed"), 30),

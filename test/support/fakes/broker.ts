@@ -1,4 +1,4 @@
-import { Clock, Effect, Either, Layer, Queue, Redacted } from "effect"
+import { Clock, Effect, Either, Fiber, Layer, Queue, Redacted } from "effect"
 import { BrokerClient } from "../../../src/broker/BrokerClient.js"
 import type { BrokerMessage, LauncherMessage } from "../../../src/broker/messages.js"
 import { BrokerFault, type FaultKind } from "../../../src/domain/faults.js"
@@ -22,6 +22,8 @@ export class FakeBroker {
   up = true
   /** It upgrades, and then says nothing. */
   mute = false
+  /** How long it takes to read a message. */
+  lagMs = 0
   /** Kinds of fault for the next calls; "hang" is a timeout after 5 s. */
   faults: Record<Route, Array<FaultKind | "hang">> = { health: [], auth: [], connect: [] }
   /** The time of every call. */
@@ -41,6 +43,15 @@ export class FakeBroker {
       if (kind === "hang") return Effect.delay(fault("timed-out"), 5000)
       return kind ? fault(kind) : Effect.void
     })
+  }
+
+  /** Does the work at once, or after `lagMs` in a fiber of its own. The result waits for it. */
+  #afterLag(work: Effect.Effect<void>): Effect.Effect<Effect.Effect<void>> {
+    return Effect.suspend(() =>
+      this.lagMs === 0
+        ? Effect.as(work, Effect.void)
+        : Effect.map(Effect.forkDaemon(Effect.delay(work, this.lagMs)), Fiber.join),
+    )
   }
 
   #hear(connection: FakeConnection, message: LauncherMessage): void {
@@ -83,9 +94,19 @@ export class FakeBroker {
         onFailure: ({ kind }) => connection.break(kind),
         onSuccess: () => this.mute || connection.say({ type: "broker:inforequest" }),
       })
+      const send = (message: LauncherMessage): Effect.Effect<void> =>
+        this.#afterLag(Effect.sync(() => this.#hear(connection, message)))
       return {
         receive: Effect.flatten(Queue.take(inbox)),
-        send: (message) => Effect.sync(() => this.#hear(connection, message)),
+        send,
+        sendEvery: (intervalMs, next) =>
+          Effect.forever(
+            Effect.zipRight(
+              Effect.suspend(() => send(next())),
+              Effect.sleep(intervalMs),
+            ),
+          ),
+        roundTrip: Effect.flatten(this.#afterLag(Effect.void)),
       }
     })
 

@@ -112,6 +112,7 @@ export class FakeProcesses {
   habits: Partial<Pick<FakeRunner, "up" | "busy" | "brittle" | "wrapped">> = {}
   /** Called with each new runner. */
   onStart = (_runner: FakeRunner): void => {}
+  freeMiB = 4000
   #lastFreePort = 40_000
 
   readonly #inspect = ({ type }: Runner): Effect.Effect<void, CannotStart> =>
@@ -120,6 +121,7 @@ export class FakeProcesses {
   readonly layer: Layer.Layer<RunnerProcess> = Layer.succeed(RunnerProcess, {
     inspect: this.#inspect,
     isPortTaken: ({ port }) => Effect.sync(() => this.taken.has(port)),
+    freeMiB: Effect.sync(() => this.freeMiB),
     freePort: () => Effect.sync(() => ++this.#lastFreePort),
     start: (runner, grant) =>
       Effect.gen(this, function* () {

@@ -1,0 +1,159 @@
+// Tasks behind a busy runner, with the real n8n and its runner. A time is that of a whole webhook call. Unless a row
+// says otherwise, the baseline is the same launcher with N8N_RUNNERS_LAUNCHER_MAX_RUNNERS=1.
+import { cpuMsOf, sleep, until } from "../lib/processes.mjs"
+import { median, now, times, withN8n } from "./common.mjs"
+
+const ONE_RUNNER = { N8N_RUNNERS_LAUNCHER_MAX_RUNNERS: "1" }
+const NEIGHBOUR_MS = 20_000
+const COMPUTING_MS = 300
+const STEADY_MS = 60_000
+
+/** Runs `measure` on a launcher whose runner has just served a task. */
+async function withLauncher({ deployment, brokerPort, call }, env, measure) {
+  const launcher = await deployment.launcher(brokerPort, { env })
+  try {
+    await call()
+    await sleep(1000)
+    return await measure(launcher)
+  } finally {
+    await launcher.stop("SIGKILL")
+    await sleep(1000) // for the watchdogs to end the runners
+  }
+}
+
+const beside = async (n8n, measure) => [
+  await withLauncher(n8n, {}, measure),
+  await withLauncher(n8n, ONE_RUNNER, measure),
+]
+
+const runnersOf = async (launcher) => Number(/^n8n_launcher_runners\S+ (\d+)/m.exec(await launcher.get("/metrics"))[1])
+
+export const neighbour = withN8n(async (n8n) => {
+  const samples = await beside(n8n, async () => {
+    const shares = []
+    for (let turn = 0; turn < 3; turn++) {
+      const heavy = n8n.call({ spin: NEIGHBOUR_MS })
+      await sleep(1000)
+      shares.push((await n8n.call()).ms / NEIGHBOUR_MS)
+      await heavy
+      await sleep(1000)
+    }
+    return shares
+  })
+  return [["a quick task behind one of 20 s, as a share of that", ...samples]]
+})
+
+export const endless = withN8n(async (n8n) => {
+  const runs = await beside(n8n, async () => {
+    const loop = n8n.call({ spin: 1e9 })
+    const calls = await Promise.all(times(8, (index) => sleep(1000 + 10_000 * index).then(() => n8n.call())))
+    await loop
+    return calls
+  })
+  return [
+    [
+      "eight quick tasks behind an endless loop: failed",
+      ...runs.map((calls) => [calls.filter(({ ok }) => !ok).length]),
+    ],
+    ["the same, slowest: s", ...runs.map((calls) => [Math.max(...calls.map(({ ms }) => ms)) / 1000])],
+  ]
+})
+
+export const cores = withN8n(async (n8n) => {
+  /** The steps that take 0.3 s just now: a shared machine's speed drifts. */
+  const calibrate = async () => {
+    const [empty, loaded] = [[], []]
+    for (let turn = 0; turn < 9; turn++) {
+      empty.push((await n8n.call()).ms)
+      loaded.push((await n8n.call({ steps: 5e7 })).ms)
+    }
+    return Math.round((5e7 * COMPUTING_MS) / (median(loaded) - median(empty)))
+  }
+  const timed = async (work) => {
+    const startedAt = now()
+    if (!(await work()).every(({ ok }) => ok)) throw new Error("A computing task failed")
+    return now() - startedAt
+  }
+  const oneAtATime = (steps) => async () => {
+    const calls = []
+    while (calls.length < 60) calls.push(await n8n.call({ steps }))
+    return calls
+  }
+  const samples = await beside(n8n, async () => {
+    await Promise.all(times(60, () => n8n.call())) // n8n itself has to warm up
+    await sleep(4000)
+    const gains = []
+    for (let turn = 0; turn < 3; turn++) {
+      const steps = await calibrate()
+      gains.push(
+        (await timed(oneAtATime(steps))) / (await timed(() => Promise.all(times(60, () => n8n.call({ steps }))))),
+      )
+      await sleep(4000) // for an added runner to leave
+    }
+    return gains
+  })
+  return [["sixty tasks of 0.3 s at once, speed over one at a time", ...samples]]
+})
+
+export const overhead = withN8n(async (n8n) => {
+  const series = async () => {
+    const samples = []
+    for (let turn = 0; turn < 250; turn++) samples.push((await n8n.call()).ms)
+    return samples.slice(50)
+  }
+  const bare = async () => {
+    const runner = await n8n.deployment.bareRunner(n8n.brokerPort)
+    return series().finally(() => runner.stop("SIGKILL"))
+  }
+  await bare() // n8n itself has to warm up
+  const [ours, single, floor] = [[], [], []]
+  for (let round = 0; round < 5; round++) {
+    ours.push(...(await withLauncher(n8n, {}, series)))
+    floor.push(...(await bare()))
+    single.push(...(await withLauncher(n8n, ONE_RUNNER, series)))
+  }
+  const p99 = (samples) => [samples.toSorted((a, b) => a - b)[Math.floor(0.99 * samples.length)]]
+  return [
+    ["a warm task, over a runner with no launcher: median ms", ours, floor],
+    ["the same: 99th percentile ms", p99(ours), p99(floor)],
+    ["the same with one runner at most: median ms", single, floor],
+    ["the same with one runner at most: 99th percentile ms", p99(single), p99(floor)],
+  ]
+})
+
+export const quiet = withN8n(async (n8n) => {
+  const measure = (env) =>
+    withLauncher(n8n, { N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "600", ...env }, async ({ child }) => {
+      await sleep(15_000)
+      const before = cpuMsOf(child.pid)
+      await sleep(STEADY_MS)
+      return [(100 * (cpuMsOf(child.pid) - before)) / STEADY_MS]
+    })
+  return [["the launcher's CPU beside a quiet runner, % of a core", await measure({}), await measure(ONE_RUNNER)]]
+})
+
+export const lingering = withN8n(async (n8n) => {
+  const stay = (perSecond) =>
+    withLauncher(n8n, {}, async (launcher) => {
+      const heavy = n8n.call({ spin: 6000 })
+      await sleep(500)
+      let isOver = false
+      const traffic = (async () => {
+        const calls = []
+        while (!isOver) await sleep(1000 / perSecond, calls.push(n8n.call()))
+        await Promise.all(calls)
+      })()
+      await until("a second runner", async () => (await runnersOf(launcher)) === 2)
+      await heavy
+      const freedAt = now()
+      while (now() - freedAt < STEADY_MS && (await runnersOf(launcher)) === 2) await sleep(250)
+      const seconds = (now() - freedAt) / 1000
+      isOver = true
+      await traffic
+      return [seconds]
+    })
+  return [
+    ["an added runner's stay at 1 task a second, of 60 s watched", await stay(1), [STEADY_MS / 1000]],
+    ["the same at 5 tasks a second", await stay(5), [STEADY_MS / 1000]],
+  ]
+})

@@ -1,0 +1,45 @@
+import { expect } from "vitest"
+import { sleep, until } from "../../scripts/lib/processes.mjs"
+import { test } from "../support/rig.js"
+
+test.for([false, true])(
+  "a task overtakes a blocked runner, whose own task finishes; the added runner leaves (older broker: %s)",
+  async (older, { rig }) => {
+    rig.broker.older = older
+    await rig.launch({ entries: [await rig.entry({ idleMs: 60_000 })] })
+    const heavy = await rig.begin({ blocksMs: 11_000 })
+    const quick = await rig.serve()
+    expect([heavy.state, quick.env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT]).toEqual(["running", "3"])
+    const { pid } = await rig.result(heavy)
+    await rig.logged(new RegExp(`idle timeout\n.*pid ${quick.pid}`))
+    expect([rig.survivors(), rig.diary("SIGTERM")]).toEqual([[pid], []])
+  },
+)
+
+test("ordinary traffic starts no second runner, across the renewal of its offers", async ({ rig }) => {
+  await rig.launch({ entries: [await rig.entry({ idleMs: 60_000 })] })
+  await rig.serve()
+  await sleep(4500)
+  for (let task = 0; task < 40; task++) await rig.serve().then(() => sleep(30))
+  expect(rig.diary()).toHaveLength(1)
+})
+
+test("on the older broker, a task that went to a dying runner does not wait for the next task", async ({ rig }) => {
+  rig.broker.older = true
+  await rig.launch({ entries: [await rig.entry({ idleMs: 60_000 })] })
+  const { pid } = await rig.serve()
+  process.kill(pid, "SIGSTOP")
+  const task = rig.broker.submit()
+  expect(task.client.id).toBe(`runner-${pid}`)
+  process.kill(pid, "SIGKILL")
+  expect((await rig.result(task)).pid).not.toBe(pid)
+})
+
+test("SIGTERM lets the tasks of two runners finish", async ({ rig }) => {
+  await rig.launch({ entries: [await rig.entry({ slots: 1 })] })
+  const tasks = [await rig.begin({ takesMs: 4000 }), await rig.begin({ takesMs: 1000 })]
+  rig.launcher.kill("SIGTERM")
+  await until("both signals", () => rig.diary("SIGTERM").length === 2)
+  await rig.broker.drain()
+  expect([tasks.map(({ state }) => state), await rig.exit(), rig.survivors()]).toEqual([["done", "done"], 0, []])
+})
