@@ -1,5 +1,7 @@
 # The tag of n8nio/runners: the version of your n8n, with -distroless for that variant.
 ARG RUNNERS_TAG=2.41.1
+# Or the whole name of an image of your own that extends it.
+ARG BASE_IMAGE=n8nio/runners:${RUNNERS_TAG}
 
 # The result is JavaScript alone, so it can be built on any platform.
 FROM --platform=$BUILDPLATFORM node:24-slim AS build
@@ -10,7 +12,7 @@ COPY src src
 RUN node scripts/build.mjs && node scripts/layout.mjs layout
 
 # The user, entry point and config file stay the image's own. There may be no shell here, so nothing is run.
-FROM n8nio/runners:${RUNNERS_TAG}
+FROM ${BASE_IMAGE}
 COPY --from=build /source/layout/opt/task-runner-launcher /opt/task-runner-launcher
 COPY --from=build /source/layout/usr/local/bin/task-runner-launcher /usr/local/bin/task-runner-launcher
 HEALTHCHECK --interval=30s --timeout=5s --start-period=10s CMD ["/usr/local/bin/task-runner-launcher", "--probe"]

@@ -11,7 +11,12 @@ const { bundle, importSource } = await import("./build/bundle.mjs")
 const MAIN_BUDGET_BYTES = 450_000
 
 /** Rare paths are bundles of their own, loaded on demand. Sharing code would put what they need into the main one. */
-const ENTRY_POINTS = { main: "src/main.ts", parser: "src/cli/parser.ts", sentry: "src/observe/sentry.ts" }
+const ENTRY_POINTS = {
+  main: "src/main.ts",
+  parser: "src/cli/parser.ts",
+  diagnose: "src/cli/diagnose/diagnose.ts",
+  sentry: "src/observe/sentry.ts",
+}
 
 const files = new Map()
 const bundled = []

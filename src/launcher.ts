@@ -34,7 +34,7 @@ export const launch = (types: ReadonlyArray<string>, host: Host): Effect.Effect<
   )
   return Effect.gen(function* () {
     const hasCrashed = yield* handleSignals
-    yield* logEvents(reading.settings)
+    yield* logEvents(reading.broker)
     yield* reportIncidents(reading.settings)
     const postponeCollection = Effect.sync(collectWhenQuiet())
     yield* subscribe(() => postponeCollection)

@@ -1,16 +1,13 @@
 import "./tuning.js"
 import { makeRunMain } from "@effect/platform/Runtime"
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { invocationOf } from "./cli/arguments.js"
-import { check } from "./cli/check.js"
 import { print } from "./cli/print.js"
 import { probe } from "./cli/probe.js"
+import { withBugReport } from "./cli/withBugReport.js"
 import { realHost } from "./config/host.js"
 import { launch } from "./launcher.js"
-import { escapeLine } from "./lib/escape.js"
-import { describeBug } from "./observe/bug.js"
 
 const main: Effect.Effect<number> = Effect.gen(function* () {
   const invocation = yield* Effect.promise(() => invocationOf(process.argv.slice(2)))
@@ -18,14 +15,17 @@ const main: Effect.Effect<number> = Effect.gen(function* () {
     case "Launch":
       return yield* launch(invocation.types, realHost())
     case "Check":
-      return yield* check(invocation.types, realHost())
+    case "Trial":
+      return yield* Effect.promise(async () =>
+        (await import("./cli/diagnose/diagnose.js")).diagnose(invocation._tag, invocation.types),
+      )
     case "Probe":
       return yield* probe(realHost())
     case "Print":
       yield* print(invocation.text, invocation.exitCode === 0 ? "stdout" : "stderr")
       return invocation.exitCode
   }
-}).pipe(Effect.catchAllCause((cause) => Effect.as(print(escapeLine(describeBug(Cause.squash(cause))), "stderr"), 1)))
+}).pipe(withBugReport)
 
 // NodeRuntime.runMain would interrupt the program on the first signal, where the launcher has to drain.
 const runMain = makeRunMain(({ fiber, teardown }) => fiber.addObserver((exit) => teardown(exit, process.exit)))

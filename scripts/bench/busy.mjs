@@ -107,7 +107,7 @@ export const overhead = withN8n(async (n8n) => {
   }
   await bare() // n8n itself has to warm up
   const [ours, single, floor] = [[], [], []]
-  for (let round = 0; round < 5; round++) {
+  for (let round = 0; round < 4; round++) {
     ours.push(...(await withLauncher(n8n, {}, series)))
     floor.push(...(await bare()))
     single.push(...(await withLauncher(n8n, ONE_RUNNER, series)))

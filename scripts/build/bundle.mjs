@@ -45,7 +45,7 @@ async function minify({ fileName, code, sources }, external, stays) {
     external: [...external, "bufferutil", "utf-8-validate"],
     // Without this, `ws` would search the folders above for those two native add-ons, and run whatever it found.
     define: { "process.env.WS_NO_BUFFER_UTIL": "true", "process.env.WS_NO_UTF_8_VALIDATE": "true" },
-    plugins: [leanWs],
+    plugins: stays ? [leanWs] : [],
   })
   const minified = { map: JSON.parse(outputFiles[0].text), code: outputFiles[1].text }
   const { code: finished, map } = stays ? withoutArrows(minified) : minified

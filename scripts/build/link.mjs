@@ -1,5 +1,5 @@
 // Rollup links the modules, since it finds dead code in Effect that esbuild keeps.
-import { extname, join, relative } from "node:path"
+import { basename, extname, join, relative } from "node:path"
 import { nodeResolve } from "@rollup/plugin-node-resolve"
 import { transform } from "esbuild"
 import { rollup } from "rollup"
@@ -19,6 +19,15 @@ const typeScript = {
       : transform(code, { loader, format: "esm", target: "node20", sourcemap: true })
   },
 }
+
+/** A dynamic import of another bundle's entry point becomes one of that bundle, which lies beside this one. */
+const beside = (siblings) => ({
+  name: "beside",
+  resolveDynamicImport(specifier) {
+    const id = `./${basename(String(specifier))}`
+    return siblings.includes(id) ? { id, external: true } : null
+  },
+})
 
 /**
  * Cuts a bundle along its imports. V8 needs ten times a file's size to parse it, and glibc rarely gives that memory
@@ -42,10 +51,11 @@ function makePartOf() {
 export async function link(name, entryPoint, { siblings, inParts }) {
   const graph = await rollup({
     input: { [name]: join(ROOT, entryPoint) },
-    external: [...siblings, ...COMMONJS],
+    external: COMMONJS,
     treeshake: { moduleSideEffects: "no-external" },
     makeAbsoluteExternalsRelative: false,
     plugins: [
+      beside(siblings),
       nodeResolve({ extensions: [".js", ".ts"], preferBuiltins: true, exportConditions: ["node"] }),
       typeScript,
     ],

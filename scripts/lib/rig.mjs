@@ -1,6 +1,7 @@
 // The built launcher among stand-ins: a scratch folder, a broker and sample runners, all on loopback.
 import { spawn } from "node:child_process"
 import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from "node:fs"
+import { createServer } from "node:net"
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
 import { StandInBroker } from "../stand-ins/broker.mjs"
@@ -12,6 +13,7 @@ export const SAMPLE_RUNNER = join(ROOT, "scripts/stand-ins/runner.cjs")
 export class Rig {
   folder = realpathSync(mkdtempSync(join(tmpdir(), "task-runner-launcher-")))
   #children = []
+  #holders = []
 
   /** `node` runs the launcher and the sample runners. */
   static async create({ broker = new StandInBroker(), node = process.execPath } = {}) {
@@ -48,6 +50,13 @@ export class Rig {
       ...keys,
       "env-overrides": { N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: String(idleMs / 1000), ...keys["env-overrides"] },
     }
+  }
+
+  /** A port that something listens on until `close`. */
+  async holdPort() {
+    const port = await freePort()
+    this.#holders.push(createServer().listen(port, "127.0.0.1"))
+    return port
   }
 
   /** Starts a process that `close` will end. */
@@ -143,6 +152,7 @@ export class Rig {
   close() {
     for (const child of this.#children) child.kill("SIGKILL")
     for (const pid of this.survivors()) signalIfThere(pid, "SIGKILL")
+    for (const holder of this.#holders) holder.close()
     this.broker.crash()
     rmSync(this.folder, { recursive: true, force: true, maxRetries: 5 })
   }

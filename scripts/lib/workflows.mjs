@@ -41,6 +41,18 @@ const requiring = code(`
     return { refusal: error.message }
   }`)
 
+const evaluating = code(`
+  try {
+    return { sum: eval("1 + 1") }
+  } catch (error) {
+    return { refusal: error.message }
+  }`)
+
 const pause = node("Pause", "wait", 1.1, { amount: 2, unit: "seconds" })
 
-export const WORKFLOWS = [workflow("double", double), workflow("later", pause, double), workflow("module", requiring)]
+export const WORKFLOWS = [
+  workflow("double", double),
+  workflow("later", pause, double),
+  workflow("module", requiring),
+  workflow("eval", evaluating),
+]

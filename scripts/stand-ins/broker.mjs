@@ -18,6 +18,8 @@ export class StandInBroker extends EventEmitter {
   authToken = `auth-${id()}`
   /** Requests a second that each of the auth and upgrade routes admit. */
   rateLimit = 5
+  /** How many it has turned away for that. */
+  rateLimited = 0
   /** What the next requests get in place of the right answer: a status, or "hang". */
   sabotage = { health: [], auth: [], upgrade: [] }
   grants = []
@@ -135,7 +137,10 @@ export class StandInBroker extends EventEmitter {
     if (this.sabotage[route].length > 0) return this.sabotage[route].shift()
     if (route === "health") return undefined
     this.#recent[route] = this.#recent[route].filter((time) => time > Date.now() - 1000)
-    if (this.#recent[route].length >= this.rateLimit) return 429
+    if (this.#recent[route].length >= this.rateLimit) {
+      this.rateLimited++
+      return 429
+    }
     this.#recent[route].push(Date.now())
     return undefined
   }

@@ -38,7 +38,7 @@ export const makeBrokerClient = ({
   Effect.map(HttpClient, (client) => {
     const call = (route: "health" | "auth", path: string, json?: unknown): Effect.Effect<string, BrokerFault> =>
       Effect.matchEffect(http.send(client, { url: brokerUri + path, timeoutMs: BROKER_TIMEOUT_MS, json }), {
-        onFailure: ({ code }) => faultOfCode(code),
+        onFailure: ({ code, isIpv6 }) => faultOfCode(code, isIpv6),
         onSuccess: ({ status, body }) => (status === 200 ? Effect.succeed(body) : faultOfStatus(route, status)),
       })
     return {

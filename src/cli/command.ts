@@ -8,6 +8,7 @@ import { NAME } from "../lib/version.js"
 /** The flags that do something in place of serving. */
 export const MODES = {
   check: "Report on the configuration of the given types, or of all, and try the broker. Start nothing.",
+  trial: "Start the runners of the given types, or of all, and load their modules. Needs no n8n and no token.",
   probe: "Exit 0 if the launcher on this host is alive.",
 } as const
 
@@ -17,6 +18,7 @@ const flag = (mode: Mode): Options.Options<boolean> => Options.withDescription(O
 
 export const command = Command.make(NAME, {
   check: flag("check"),
+  trial: flag("trial"),
   probe: flag("probe"),
   types: Args.text({ name: "TYPE" }).pipe(
     Args.withDescription("A runner type to serve, such as javascript or python."),

@@ -38,6 +38,7 @@ const decide = (parsed: Readonly<Record<Mode, boolean>> & { readonly types: Read
   if (other !== undefined) return refuse(`Give either --${mode} or --${other}, not both.`)
   if (mode === "probe") return { _tag: "Probe" }
   if (mode === "check") return { _tag: "Check", types }
+  if (mode === "trial") return { _tag: "Trial", types }
   if (types.length === 0) return refuse(`Missing runner type. Name at least one, as in "${NAME} javascript".`)
   return { _tag: "Launch", types }
 }

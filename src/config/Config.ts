@@ -5,8 +5,9 @@ import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"
 import { type Events, emit } from "../domain/Events.js"
 import { withoutSecret } from "../lib/redact.js"
-import { type Finding, Findings, messagesOf } from "./findings.js"
+import { Findings, messagesOf } from "./findings.js"
 import type { Host } from "./host.js"
+import { describeAllowLists, describeSource } from "./runners/describe.js"
 import { resolveRunners } from "./runners/resolve.js"
 import type { Runner } from "./runners/runner.js"
 import type { Reading } from "./variables/read.js"
@@ -19,7 +20,7 @@ export class Config extends Context.Tag("Config")<
   Config,
   { readonly settings: Settings; readonly runners: ReadonlyArray<Runner> }
 >() {
-  /** Emits each warning, and fails with every error at once. */
+  /** Emits what it has read and each warning, and fails with every error at once. */
   static readonly layer = (
     types: ReadonlyArray<string>,
     reading: Reading,
@@ -29,12 +30,13 @@ export class Config extends Context.Tag("Config")<
       Config,
       Effect.gen(function* () {
         const findings = new Findings(reading.findings)
-        const runners = resolveRunners(types, reading.settings, host, findings)
-        const said = (level: Finding["level"]): ReadonlyArray<string> =>
-          messagesOf(findings.all, level).map((text) => withoutSecret(text, Redacted.value(reading.settings.authToken)))
-        for (const message of said("warn")) yield* emit({ _tag: "Warning", message })
-        const problems = said("error")
+        const { hasFile, runners } = resolveRunners(types, reading.settings, host, findings)
+        const safe = (text: string): string => withoutSecret(text, Redacted.value(reading.settings.authToken))
+        yield* emit({ _tag: "Notice", message: safe(describeSource(reading.settings, hasFile)) })
+        for (const text of messagesOf(findings.all, "warn")) yield* emit({ _tag: "Warning", message: safe(text) })
+        const problems = messagesOf(findings.all, "error").map(safe)
         if (problems.length > 0) return yield* new ConfigInvalid({ problems })
+        for (const runner of runners) yield* emit({ _tag: "Notice", message: safe(describeAllowLists(runner)) })
         return { settings: reading.settings, runners }
       }),
     )

@@ -1,3 +1,4 @@
+// Guesses at what a name was meant to be. Advice is right or there is none, so a name that is near nothing gets none.
 import leven from "leven"
 
 /** Keys that people invent, and the ones they mean. */
@@ -5,11 +6,17 @@ const MEANT = new Map([
   ...["runners", "tasks"].map((key) => [key, "task-runners"] as const),
   ...["type", "name", "runner", "language"].map((key) => [key, "runner-type"] as const),
   ...["cmd", "exec", "executable", "program"].map((key) => [key, "command"] as const),
-  ...["dir", "cwd", "directory", "workingdirectory"].map((key) => [key, "workdir"] as const),
+  ...["dir", "cwd", "directory", "workingdir", "workingdirectory"].map((key) => [key, "workdir"] as const),
   ...["arguments", "argv"].map((key) => [key, "args"] as const),
   ...["port", "healthport", "healthcheckport"].map((key) => [key, "health-check-server-port"] as const),
   ...["env", "environment", "overrides"].map((key) => [key, "env-overrides"] as const),
+  ["allowenv", "allowed-env"],
 ])
+
+/** Many variables start with one of these, so they say nothing about how near two names are. */
+const FAMILY = /^(N8N_RUNNERS_(LAUNCHER_)?|NODE_FUNCTION_|N8N_|NODE_)/
+/** In these families, a word too few or too many is a near miss too. */
+const WORDY = /^(N8N_RUNNERS?_|NODE_FUNCTIONS?_)/i
 
 const letters = (name: string): string =>
   name
@@ -17,11 +24,46 @@ const letters = (name: string): string =>
     .toLowerCase()
     .replace(/[^a-z\d]/g, "")
 
-/** The known name that an unknown one was most likely meant to be. */
-export const nearest = (unknown: string, known: ReadonlyArray<string>): string => {
-  const written = letters(unknown)
-  const meant = MEANT.get(written)
-  if (meant !== undefined && known.includes(meant)) return meant
-  const distances = known.map((name) => leven(written, letters(name)))
-  return known[distances.indexOf(Math.min(...distances))] ?? unknown
+/** The slips of a finger between two names, or infinity if they are too many for a name of that length. */
+const slips = (written: string, known: string): number => {
+  const { length } = letters(known.replace(FAMILY, ""))
+  const allowed = length >= 8 ? 2 : length >= 4 ? 1 : 0
+  const [a, b] = [letters(written), letters(known)]
+  const distance = Math.abs(a.length - b.length) > allowed ? Number.POSITIVE_INFINITY : leven(a, b)
+  return distance <= allowed ? distance : Number.POSITIVE_INFINITY
 }
+
+/** The one candidate that is nearer than all others. */
+const nearestBy = (known: ReadonlyArray<string>, distanceTo: (name: string) => number): string | undefined => {
+  const distances = known.map(distanceTo)
+  const least = Math.min(...distances)
+  const isClear = Number.isFinite(least) && distances.indexOf(least) === distances.lastIndexOf(least)
+  return isClear ? known[distances.indexOf(least)] : undefined
+}
+
+export const nearestKey = (unknown: string, known: ReadonlyArray<string>): string | undefined => {
+  const meant = MEANT.get(letters(unknown))
+  return meant !== undefined && known.includes(meant) ? meant : nearestBy(known, (key) => slips(unknown, key))
+}
+
+const withOneWordLess = (name: string): ReadonlyArray<string> => {
+  const words = name.split("_", 12)
+  return words.slice(2).map((_, index) => words.toSpliced(index + 2, 1).join("_"))
+}
+
+export const nearestVariable = (unknown: string, known: ReadonlyArray<string>): string | undefined => {
+  const misspelt = nearestBy(known, (name) => slips(unknown, name))
+  if (misspelt !== undefined || !WORDY.test(unknown)) return misspelt
+  const shortened = withOneWordLess(unknown)
+  return nearestBy(
+    known.filter((name) => WORDY.test(name) && name.split("_").length > 3),
+    (name) =>
+      Math.min(
+        ...withOneWordLess(name).map((less) => slips(unknown, less)),
+        // A launcher's prefix on another variable is the likeliest word too many.
+        shortened.includes(name) ? -1 : Number.POSITIVE_INFINITY,
+      ),
+  )
+}
+
+export const didYouMean = (name: string | undefined): string => (name === undefined ? "" : ` Did you mean ${name}?`)

@@ -46,7 +46,7 @@ export type RunnerEvent =
 
 /** What can happen to the launcher as a whole. */
 export type LauncherEvent =
-  | { readonly _tag: "Warning"; readonly message: string }
+  | { readonly _tag: "Notice" | "Warning"; readonly message: string }
   | { readonly _tag: "Listening"; readonly port: number }
   | { readonly _tag: "StopRequested"; readonly cause: StopCause; readonly deadlineMs: number }
   | { readonly _tag: "StopForced"; readonly cause: "deadline" | "second signal" }

@@ -21,17 +21,40 @@ const REMEDIES = {
   "going-away": "n8n has stopped. The launcher waits for it to come back.",
 } as const
 
+const REFUSED_OVER_IPV6 =
+  "Check that n8n is up with N8N_RUNNERS_MODE=external. That is an IPv6 address, so set N8N_RUNNERS_BROKER_LISTEN_ADDRESS=:: on n8n."
+
 export type FaultKind = keyof typeof REMEDIES
 
 /** Anything that went wrong with the broker or on the way to it. `detail` holds no token and no text of the peer's. */
 export class BrokerFault extends Data.TaggedError("BrokerFault")<{
   readonly kind: FaultKind
   readonly detail: string
+  /** Only IPv6 addresses refused. */
+  readonly isIpv6?: boolean
 }> {}
 
-/** The cause and its remedy, for an operator. */
-export const explain = (fault: BrokerFault, address: string): string =>
-  `Task broker at ${address}: ${fault.detail}. ${REMEDIES[fault.kind]}`
+/** The broker as the settings name it. */
+export interface BrokerTarget {
+  /** With its port, and without a user or password. */
+  readonly address: string
+  readonly uri: "unset" | "portless" | "given"
+}
+
+const URI_DOUBTS = {
+  unset:
+    "N8N_RUNNERS_TASK_BROKER_URI is not set, so that is the launcher's own loopback. If n8n runs in another container or host, set it, as in http://n8n:5679. ",
+  portless: "N8N_RUNNERS_TASK_BROKER_URI has no port. Add the broker's, which is 5679 by default. ",
+  given: "",
+} as const
+
+/** The cause and its remedy, for an operator. What is doubtful on this side comes before anything on n8n's. */
+export const explain = ({ kind, detail, isIpv6 }: BrokerFault, { address, uri }: BrokerTarget): string => {
+  const isInDoubt = kind === "refused" || (uri === "portless" && (kind === "timed-out" || kind === "wrong-service"))
+  // 0.0.0.0 is every IPv4 address, and no other.
+  const remedy = kind === "refused" && (isIpv6 || address.includes("//[")) ? REFUSED_OVER_IPV6 : REMEDIES[kind]
+  return `Task broker at ${address}: ${detail}. ${isInDoubt ? URI_DOUBTS[uri] : ""}${remedy}`
+}
 
 /** Whether the broker may be gone altogether, so that the next step is to wait for it. */
 export const meansAway = ({ kind }: BrokerFault): boolean =>
@@ -48,9 +71,9 @@ const BY_CODE: ReadonlyArray<readonly [RegExp, FaultKind, string]> = [
   [/^WS_ERR_/, "garbled", "it sent a garbled frame"],
 ]
 
-export const faultOfCode = (code: string): BrokerFault => {
+export const faultOfCode = (code: string, isIpv6 = false): BrokerFault => {
   const [, kind, detail] = BY_CODE.find(([pattern]) => pattern.test(code)) ?? [null, "reset", "connection failed"]
-  return new BrokerFault({ kind, detail: `${detail} (${code})` })
+  return new BrokerFault({ kind, detail: `${detail} (${code})`, isIpv6 })
 }
 
 const ROUTES = {

@@ -4,3 +4,11 @@ export const codeOf = (error: unknown): string => {
   const refused = error instanceof AggregateError && error.errors.some(({ code }) => code === "ECONNREFUSED")
   return refused ? "ECONNREFUSED" : String((error as NodeJS.ErrnoException | undefined)?.code ?? "UNKNOWN")
 }
+
+/** Whether every address that refused a connection is an IPv6 one. */
+export const isRefusedOverIpv6 = (error: unknown): boolean => {
+  const attempts: ReadonlyArray<{ code?: string; address?: string } | undefined> =
+    error instanceof AggregateError ? error.errors : [error as NodeJS.ErrnoException]
+  const refusals = attempts.filter((attempt) => attempt?.code === "ECONNREFUSED")
+  return refusals.length > 0 && refusals.every((attempt) => attempt?.address?.includes(":"))
+}

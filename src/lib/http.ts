@@ -9,12 +9,12 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
-import { codeOf } from "./errorCode.js"
+import { codeOf, isRefusedOverIpv6 } from "./errorCode.js"
 
 const MAX_BODY_BYTES = 1024 * 1024
 
 /** No usable answer. `code` is Node's error code, ETIMEDOUT at the deadline, or EMSGSIZE for a body over 1 MiB. */
-export class HttpFailed extends Data.TaggedError("HttpFailed")<{ readonly code: string }> {}
+export class HttpFailed extends Data.TaggedError("HttpFailed")<{ readonly code: string; readonly isIpv6?: boolean }> {}
 
 /**
  * The HttpClient, with a connection of its own for each request. Agents of its own keep proxies out, and no keep-alive
@@ -48,7 +48,10 @@ export const authority = (host: string, port: number): string => `${host.include
 
 /** The library's error holds the request, token and all, so only a code is kept. Its size limit alone gives none. */
 const failureOf = ({ _tag, cause }: HttpClientError): HttpFailed =>
-  new HttpFailed({ code: _tag === "ResponseError" && codeOf(cause) === "UNKNOWN" ? "EMSGSIZE" : codeOf(cause) })
+  new HttpFailed({
+    code: _tag === "ResponseError" && codeOf(cause) === "UNKNOWN" ? "EMSGSIZE" : codeOf(cause),
+    isIpv6: isRefusedOverIpv6(cause),
+  })
 
 /** One request, with a deadline and a size limit, and with no tracing headers. Its connection is closed afterwards. */
 export const send = (

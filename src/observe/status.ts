@@ -1,5 +1,6 @@
 import { type Obstacle, UNREADY_AFTER_MS } from "../domain/backlog.js"
 import type { Event, RunnerEvent } from "../domain/Events.js"
+import type { BrokerFault } from "../domain/faults.js"
 import { describeBacklog } from "./backlog.js"
 
 /** `launching` and `returning` are the moments of handing over, from the offer to a runner and back. */
@@ -28,7 +29,7 @@ export interface TypeStatus {
   /** Where it stands while it has a broker and no runner. */
   readonly step: Standing
   /** Why it has no broker. */
-  readonly brokerTrouble: string | undefined
+  readonly brokerTrouble: BrokerFault | undefined
   readonly pids: ReadonlyArray<number>
   /** Those of its runners whose broker has gone. */
   readonly orphans: ReadonlyArray<number>
@@ -55,7 +56,10 @@ const next = (status: TypeStatus, event: RunnerEvent): Partial<TypeStatus> => {
       return { step: CONNECTING }
     case "BrokerFaulted":
     case "BrokerLost":
-      return { brokerTrouble: `task broker: ${event.fault.detail}` }
+      // The retries of a wrong token cause 429s, which are not the trouble.
+      return event.fault.kind === "rate-limited" && status.brokerTrouble?.kind === "wrong-token"
+        ? {}
+        : { brokerTrouble: event.fault }
     case "Connected":
       return { brokerTrouble: undefined }
     case "Offering":
@@ -97,7 +101,7 @@ const next = (status: TypeStatus, event: RunnerEvent): Partial<TypeStatus> => {
 
 export const standingOf = ({ step, brokerTrouble, pids, orphans }: TypeStatus): Standing => {
   if (pids.length === 0 && (step.state === "stopped" || step.state === "unavailable")) return step
-  if (brokerTrouble !== undefined) return { state: "waiting", reason: brokerTrouble }
+  if (brokerTrouble !== undefined) return { state: "waiting", reason: `task broker: ${brokerTrouble.detail}` }
   if (pids.length === 0) return step
   return orphans.length === pids.length
     ? { state: "waiting", reason: `the runner's task broker has gone (pid ${pids.join(", ")})` }

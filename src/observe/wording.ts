@@ -1,19 +1,16 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { brokerAddress, type LogLevel, type Settings, VARIABLES } from "../config/variables/variables.js"
+import { VARIABLES } from "../config/variables/variables.js"
 import { WARN_AFTER_MS } from "../domain/backlog.js"
 import { remedyFor } from "../domain/causes.js"
 import { type Event, type Events, subscribe } from "../domain/Events.js"
-import { type BrokerFault, explain, type FaultKind } from "../domain/faults.js"
-import type { LastWords, Run } from "../domain/run.js"
+import { type BrokerFault, type BrokerTarget, explain, type FaultKind } from "../domain/faults.js"
 import { forRunnerType, logAt } from "../log/logger.js"
 import { describeBacklog } from "./backlog.js"
 import { describeBug } from "./bug.js"
-
-export type Line = readonly [LogLevel, string]
+import { crashLoop, describeLastWords, type Line, quote, runEnded, seconds } from "./runs.js"
 
 const REPEAT_MS = 60_000
-const MAX_QUOTED_LENGTH = 300
 /** A new connection, offer or launch shows that these are over. Other troubles can follow every one. */
 const ENDED_BY_PROGRESS: ReadonlyArray<FaultKind | "unavailable" | "health"> = [
   "unknown-host",
@@ -29,47 +26,11 @@ const ENDED_BY_PROGRESS: ReadonlyArray<FaultKind | "unavailable" | "health"> = [
   "health",
 ]
 
-const seconds = (ms: number): string => `${Number((ms / 1000).toFixed(1))} s`
-
-const quote = (line: string): string => line.trim().slice(0, MAX_QUOTED_LENGTH)
-
-export const describeLastWords = ({ stream, lines }: LastWords): string =>
-  lines.length > 0 ? `Its last ${stream} lines: ${lines.map(quote).join(" | ")}` : "It wrote nothing."
-
-const runEnded = (run: Run): Array<Line> => {
-  const facts = `${run.status} (pid ${run.pid}, after ${seconds(run.lifetimeMs)}${run.wasUp ? "" : ", before its health port opened"})`
-  const withFacts = (line: Line): Array<Line> => [line, ["info", `Runner ended with ${facts}`]]
-  const failure = (text: string): Array<Line> => [["error", `Runner process exited with error: ${text}`]]
-  switch (run.ending) {
-    case "idle":
-      return withFacts(["info", "Runner process exited on idle timeout"])
-    case "early":
-      return [["info", `Runner ended before its idle timeout, with ${facts}`]]
-    case "stopped":
-      return [["info", `Runner stopped with ${facts}`]]
-    case "unresponsive":
-      return withFacts(["warn", "Unresponsive runner process was terminated"])
-    case "killed":
-      return [["error", `Runner had not stopped, and was killed with ${facts}`]]
-    case "error":
-      return failure(`${facts}. ${describeLastWords(run.lastWords)}`)
-    case "signal":
-      return failure(
-        run.status.endsWith("SIGKILL")
-          ? `${facts}. The launcher did not send it. The usual cause is the memory limit: raise the container's, or lower N8N_RUNNERS_MAX_CONCURRENCY. ${describeLastWords(run.lastWords)}`
-          : `${facts}. ${describeLastWords(run.lastWords)}`,
-      )
-    case "spawn_failed":
-      return failure(`${run.status}.`)
-  }
-}
-
-const crashLoop = (failures: number, { status, lastWords }: Run): string =>
-  `Runner is in a crash loop: ${failures} runs in a row failed, the last with ${status}. Tasks wait until it is mended. ${describeLastWords(lastWords)}${lastWords.lines.length > 0 ? "" : " Check its command and args."}`
-
 /** Words each event for the log. Monitors match some of these texts: docs/monitoring.md lists the ones that stay. */
-export const makeWording = (address: string): ((event: Event, now: number) => Array<Line>) => {
+export const makeWording = (broker: BrokerTarget): ((event: Event, now: number) => Array<Line>) => {
   const saidByType = new Map<string | undefined, Map<string, number>>()
+  // All types share the token. While it is refused, their retries cause 429s that are not the trouble.
+  let isTokenRefused = false
 
   return (event, now) => {
     const said = saidByType.get(event.runnerType) ?? new Map<string, number>()
@@ -80,12 +41,15 @@ export const makeWording = (address: string): ((event: Event, now: number) => Ar
       said.set(topic, now)
       return [line]
     }
-    const explained = (fault: BrokerFault): Array<Line> => sparingly(fault.kind, ["warn", explain(fault, address)])
+    const explained = (fault: BrokerFault): Array<Line> => sparingly(fault.kind, ["warn", explain(fault, broker)])
     const troubleIsOver = (): void => {
+      isTokenRefused = false
       for (const topic of ENDED_BY_PROGRESS) said.delete(topic)
     }
 
     switch (event._tag) {
+      case "Notice":
+        return [["info", event.message]]
       case "Warning":
         return [["warn", event.message]]
       case "Listening":
@@ -107,6 +71,8 @@ export const makeWording = (address: string): ((event: Event, now: number) => Ar
       case "WaitingForBroker":
         return [["info", "Waiting for task broker to be ready..."]]
       case "BrokerFaulted":
+        if (event.fault.kind === "rate-limited" && isTokenRefused) return []
+        isTokenRefused = event.fault.kind === "wrong-token"
         return explained(event.fault)
       case "BrokerLost":
         return [["warn", "Task broker is down, launcher will try to reconnect..."], ...explained(event.fault)]
@@ -130,7 +96,8 @@ export const makeWording = (address: string): ((event: Event, now: number) => Ar
         return []
       case "Backlog": {
         const words =
-          event.lastWords && ` They have waited ever since a runner's launch. ${describeLastWords(event.lastWords)}`
+          event.lastWords &&
+          ` They have waited ever since a runner's launch. If it takes no task at all, --trial can show why. ${describeLastWords(event.lastWords)}`
         return event.ageMs < WARN_AFTER_MS
           ? []
           : sparingly("backlog", ["warn", describeBacklog(event.ageMs, event.obstacle) + (words ?? "")])
@@ -191,9 +158,9 @@ export const makeWording = (address: string): ((event: Event, now: number) => Ar
 }
 
 /** Logs every event until the scope closes. */
-export const logEvents = (settings: Settings): Effect.Effect<void, never, Events | Scope.Scope> =>
+export const logEvents = (broker: BrokerTarget): Effect.Effect<void, never, Events | Scope.Scope> =>
   Effect.suspend(() => {
-    const linesFor = makeWording(brokerAddress(settings))
+    const linesFor = makeWording(broker)
     return subscribe((event) =>
       forRunnerType(
         Effect.forEach(linesFor(event, performance.now()), ([level, message]) => logAt(level, message)),

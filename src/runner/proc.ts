@@ -51,3 +51,10 @@ export const isConnectedTo = (group: number, port: number): boolean | undefined 
     ),
   )
 }
+
+/** The resident memory of a group's processes together. */
+export const residentBytesOf = (group: number): number | undefined =>
+  membersOf(group)?.reduce(
+    (sum, pid) => sum + 1024 * Number(/^VmRSS:\s*(\d+)/m.exec(textOf(`${pid}/status`) ?? "")?.[1] ?? 0),
+    0,
+  )

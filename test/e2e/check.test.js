@@ -17,13 +17,14 @@ test("it shows each variable's origin, hides what could be secret, and starts no
     NODE_FUNCTION_ALLOW_BUILTIN: "fs",
     N8N_RUNNERS_TASK_BROKER_URI: `http://me:secret-7@127.0.0.1:${rig.broker.port}`,
   }
-  await rig.launch({ entries: [entry], args: ["--check"], env })
+  rig.write("start.js", "")
+  await rig.launch({ entries: [entry], args: ["--check", "javascript"], env })
   expect(await rig.exit()).toBe(0)
   expect(rig.output.stdout).toMatch(/args +start\.js --key=\(hidden\) --key \(hidden\) \(hidden\)$/m)
   expect(rig.output.stdout).toMatch(
     /API_KEY +allowed-env +\(hidden\)$.*NODE_FUNCTION_ALLOW_BUILTIN +replaces default-env +fs$/ms,
   )
-  expect(rig.output.stdout).toMatch(/Auth token +ok\n\nOK: 0 errors, 0 warnings\n$/)
+  expect(rig.output.stdout).toMatch(/Auth token +ok\n\n.*--trial.*\n\nOK: 0 errors, 0 warnings\n$/)
   for (const secret of ["secret-", rig.broker.authToken, ...rig.broker.grants])
     expect(rig.output.all).not.toContain(secret)
   expect([rig.broker.grants.length, rig.broker.received, rig.diary()]).toEqual([1, [], []])
@@ -33,6 +34,15 @@ test.for([
   ["a wrong token", { env: { N8N_RUNNERS_AUTH_TOKEN: "wrong" } }, /Auth token +FAILED.*ERROR .*same value/s],
   ["no token", { env: { N8N_RUNNERS_AUTH_TOKEN: "" } }, /Task broker +ok.*Auth token +skipped/s],
   ["a bad address", { env: { N8N_RUNNERS_TASK_BROKER_URI: "ftp://x" } }, /Task broker +skipped/],
+  [
+    "a missing script",
+    {
+      file: JSON.stringify({
+        "task-runners": [{ "runner-type": "javascript", command: "node", args: ["-r", "a.js", "/opt/moved/start.js"] }],
+      }),
+    },
+    /script \/opt\/moved\/start\.js does not exist/,
+  ],
   ["a broken file", { file: "{" }, /ERROR .*line 1/],
   ["an unknown type", { args: ["no", "--check"] }, /no entry for runner type "no"/],
   [
@@ -49,4 +59,12 @@ test("a broker that is down fails it, without a retry", async ({ rig }) => {
   rig.broker.sabotage.health.push(503)
   await rig.launch({ args: ["--check"] })
   expect([await rig.exit(), rig.output.stdout]).toEqual([1, expect.stringMatching(/Task broker +FAILED.*HTTP 503/s)])
+})
+
+test("with no type given, it warns of a stock type that the image's arguments would miss", async ({ rig }) => {
+  await rig.launch({ args: ["--check"] })
+  expect([await rig.exit(), rig.output.stdout]).toEqual([
+    0,
+    expect.stringMatching(/WARN .*no entry for python.*would not start/),
+  ])
 })

@@ -22,6 +22,7 @@ test.for([
   [[], "Missing runner type"],
   [["javascript", "--verbose"], "Unknown flag --verbose"],
   [["--check", "--probe"], "not both"],
+  [["--trial", "--check"], "not both"],
   [["--wizard"], "Unknown flag --wizard"],
   [["--log-level", "debug", "javascript"], "Unknown flag --log-level"],
   [["--token=hunter2"], "Unknown flag --token=..."],

@@ -5,7 +5,7 @@ import { parse } from "jsonc-parser"
 import { describe, expect, test } from "vitest"
 import { ROOT, readJson } from "../../scripts/lib/project.mjs"
 import { Entry, File } from "../../src/config/file/schema.js"
-import { RUNNER_VARIABLES } from "../../src/config/runners/stockVariables.js"
+import { RUNNER_VARIABLES } from "../../src/config/variables/stock.js"
 import { VARIABLES } from "../../src/config/variables/variables.js"
 import { configure, entry, IMAGE } from "../support/host.js"
 

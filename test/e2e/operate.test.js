@@ -82,6 +82,13 @@ describe("JSON logs", () => {
     await rig.launch({ file: "{", env })
     await rig.exit()
     expect(objects(rig.output)).toEqual([
+      {
+        timestamp,
+        level: "info",
+        source: "launcher",
+        runnerType: null,
+        message: expect.stringContaining("config.json"),
+      },
       { timestamp, level: "error", source: "launcher", runnerType: null, message: expect.stringContaining("line 1") },
     ])
   })

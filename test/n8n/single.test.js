@@ -76,6 +76,43 @@ test.for([
   expect(await deployment.call("module")).toEqual({ joined: "a/b" })
 })
 
+const restart = async (...settings) => {
+  await launcher.stop("SIGKILL")
+  await start(...settings)
+}
+
+test("a task that times out gets its remedy, and following it ends that", async () => {
+  await start({ N8N_RUNNERS_TASK_TIMEOUT: "1" })
+  expect(await double(1, 2500)).not.toEqual({ doubled: 2 })
+  await launcher.logged(/WARN .*raise N8N_RUNNERS_TASK_TIMEOUT/)
+  await restart({ N8N_RUNNERS_TASK_TIMEOUT: "10" })
+  expect(await double(1, 2500)).toEqual({ doubled: 2 })
+})
+
+test("insecure mode does nothing until the hardening flags go too, as the warning says", async () => {
+  const keys = { "env-overrides": { N8N_RUNNERS_INSECURE_MODE: "true" } }
+  await start({}, { keys })
+  expect([await deployment.call("eval"), launcher.count(/flags must go too/)]).toEqual([
+    { refusal: expect.any(String) },
+    1,
+  ])
+  await restart({}, { keys: { ...keys, args: deployment.runnerArgs.slice(-1) } })
+  expect([await deployment.call("eval"), launcher.count(/WARN/)]).toEqual([{ sum: 2 }, 0])
+})
+
+test("a grant that expires in a slow boot gets its remedy, and a longer one ends that", async () => {
+  const slow = {
+    keys: { command: "/bin/sh", args: ["-c", 'sleep 2; exec "$@"', "sh", deployment.node, ...deployment.runnerArgs] },
+  }
+  await n8n.stop()
+  n8n = await deployment.n8n("start", brokerPort, { N8N_RUNNERS_GRANT_TOKEN_TTL: "1" })
+  await start({ N8N_RUNNERS_LAUNCHER_KEEP_WARM: "javascript" }, slow)
+  await launcher.logged(/WARN .*raise N8N_RUNNERS_GRANT_TOKEN_TTL/)
+  await n8n.stop()
+  n8n = await deployment.n8n("start", brokerPort, { N8N_RUNNERS_GRANT_TOKEN_TTL: "60" })
+  expect(await double(7)).toEqual({ doubled: 14 })
+})
+
 test("a quick task overtakes one that blocks its runner", async () => {
   await start()
   await double(0)

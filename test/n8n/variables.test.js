@@ -1,8 +1,10 @@
 import { readdirSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, test } from "vitest"
-import { installedN8n } from "../../scripts/lib/cache.mjs"
-import { RUNNER_VARIABLES } from "../../src/config/runners/stockVariables.js"
+import { installedN8n, N8N_VERSIONS } from "../../scripts/lib/cache.mjs"
+import { Findings } from "../../src/config/findings.js"
+import { warnOfNames } from "../../src/config/variables/names.js"
+import { RUNNER_VARIABLES } from "../../src/config/variables/stock.js"
 
 test("every variable of the published runner's config classes is known, but for the two that the launcher hands over", () => {
   const folder = join(installedN8n().home, "node_modules/@n8n/task-runner/dist/config")
@@ -17,4 +19,19 @@ test("every variable of the published runner's config classes is known, but for 
     "N8N_RUNNERS_TASK_BROKER_URI",
   ])
   expect(known.filter((name) => name.startsWith("N8N_") && !published.includes(name))).toEqual([])
+})
+
+test.for(N8N_VERSIONS)("no variable of n8n %s's own is taken for a near miss", (version) => {
+  const folder = join(installedN8n(version).home, "node_modules/@n8n/config/dist")
+  const names = readdirSync(folder, { recursive: true })
+    .filter((name) => name.endsWith(".js"))
+    .flatMap((name) =>
+      [...readFileSync(join(folder, name), "utf8").matchAll(/Env\)\('(\w+)'/g)].map(([, variable]) => variable),
+    )
+  const findings = new Findings()
+  warnOfNames(names, "", findings)
+  expect([names.length > 100, findings.all]).toMatchObject([
+    true,
+    [{ message: expect.stringContaining("MAX_OLD_SPACE_SIZE") }],
+  ])
 })

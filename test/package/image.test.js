@@ -12,11 +12,17 @@ import { SAMPLE_RUNNER } from "../../scripts/lib/rig.mjs"
 import { AS_PID_1, HAS_NAMESPACES, outcomeOf } from "../support/machine.js"
 import { test } from "../support/rig.js"
 
-const [, buildStage, lastStage] = readFileSync(join(ROOT, "Dockerfile"), "utf8").split(/^(?=FROM )/m)
+const [header, buildStage, lastStage] = readFileSync(join(ROOT, "Dockerfile"), "utf8").split(/^(?=FROM )/m)
 const instructions = (stage, name) => [...stage.matchAll(new RegExp(`^${name} (.*)`, "gm"))].map(([, rest]) => rest)
 
 test("the last stage runs nothing, and leaves the image's user and entry point alone", () => {
   expect(lastStage.match(/^[A-Z]+/gm)).toEqual(["FROM", "COPY", "COPY", "HEALTHCHECK"])
+})
+
+test("the base image is an argument, whose default follows RUNNERS_TAG", () => {
+  expect([instructions(header, "ARG").at(-1), instructions(lastStage, "FROM")[0]].join(" ")).toMatch(
+    /^BASE_IMAGE=n8nio\/runners:\$\{RUNNERS_TAG\} \$\{BASE_IMAGE\}$/,
+  )
 })
 
 describe.runIf(HAS_NAMESPACES)("in a read-only root with only Node, as uid 65532", () => {
@@ -84,6 +90,20 @@ describe.runIf(HAS_NAMESPACES)("in a read-only root with only Node, as uid 65532
     await rig.logged(/Sent SIGTERM to the runner/)
     await rig.broker.drain()
     expect([await rig.exit(), rig.output.stderr]).toEqual([0, ""])
+  })
+
+  test("--trial runs as the last step of a build, with no n8n and no token", () => {
+    rmSync(join(root, "etc/n8n-task-runners.json"), { force: true })
+    const [step] = instructions(readFileSync(join(ROOT, "docs/packages.md"), "utf8"), "RUN").slice(-1)
+    const trial = (env) =>
+      outcomeOf([...AS_PID_1, ...inRoot(...JSON.parse(step).filter((word) => word !== "python"))], {
+        env: { PATH: process.env.PATH, ...env },
+      })
+    expect(trial()).toEqual({ status: 0, output: expect.stringMatching(/boot time.*OK: 0 errors, 0 warnings/s) })
+    expect(trial({ NODE_FUNCTION_ALLOW_EXTERNAL: "dayjs" })).toEqual({
+      status: 1,
+      output: expect.stringMatching(/"dayjs" is not installed.*\/opt\/runners\/task-runner-javascript\/node_modules/),
+    })
   })
 
   test("under an init, with no shell for a watchdog, SIGKILL on it still ends its runner", async ({ rig }) => {

@@ -33,7 +33,7 @@ export function configure({ entries = [entry()], file, types = ["javascript"], f
   const host = fakeHost({ ...machine, files: { ...(content !== null && { [CONFIG_PATH]: content }), ...files } })
   const { settings, findings: earlier } = readSettings(host)
   const findings = new Findings(earlier)
-  const runners = resolveRunners(types, settings, host, findings)
+  const { runners } = resolveRunners(types, settings, host, findings)
   return {
     settings,
     runners,

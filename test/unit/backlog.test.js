@@ -20,7 +20,7 @@ const blocked = (options) =>
   })
 
 const warningsOf = ({ events }) => {
-  const linesFor = makeWording("broker")
+  const linesFor = makeWording({ address: "broker", uri: "given" })
   return events
     .flatMap((event) => linesFor(event, event.ageMs ?? 0))
     .flatMap(([level, text]) => (level === "warn" ? text : []))

@@ -19,11 +19,11 @@ describe("built-in runners", () => {
     expect(errors).toEqual([])
   })
 
-  test("do not stand in for a file that was asked for, nor for a type that the file lacks", () => {
+  test("do not stand in for a file that was asked for, nor for a type that is not installed", () => {
     expect(configure({ files: IMAGE, env: { N8N_RUNNERS_CONFIG_PATH: "/typo" } }).errors[0]).toMatch(
       /\/typo: it does not exist/,
     )
-    expect(configure({ files: IMAGE, types: ["python"] }).errors[0]).toMatch(/no entry.*"python"; it has "javascript"/)
+    expect(configure({ types: ["python"] }).errors[0]).toMatch(/no entry.*"python"; it has "javascript"/)
   })
 
   test("fill in an entry with no command, whose own keys win", () => {
@@ -112,7 +112,7 @@ describe("no silent drop", () => {
     ["N8N_SENTRY_DSN_FILE", "javascript, python"],
     ["N8N_RUNNERS_STDLIB_ALLOW", "python"],
   ])("a filtered %s gets one warning, for %s", (name, types) => {
-    expect(warningsFor({ [name]: "hunter2" })).toEqual([
+    expect(warningsFor({ [name]: "1234" })).toEqual([
       `${name} is set, but does not reach runner type ${types}: it is filtered out. Add it to ${PASS_ENV}, or to "allowed-env" in the config file.`,
     ])
   })

@@ -56,9 +56,9 @@ test("the log level takes any case, and falls back with a warning", () => {
   })
 })
 
-test("an odd task timeout reaches the runner, with a warning", () => {
+test("an invalid task timeout gives way to the default, with a warning", () => {
   const { env, warnings, errors } = configure({ env: { N8N_RUNNERS_TASK_TIMEOUT: "5m" } })
-  expect([env.N8N_RUNNERS_TASK_TIMEOUT, warnings.length, errors]).toEqual(["5m", 1, []])
+  expect([env.N8N_RUNNERS_TASK_TIMEOUT, warnings.length, errors]).toEqual(["60", 1, []])
 })
 
 test.each(["https://n8n", "http://me:hunter2@n8n/broker"])("%s works, with a warning about the stock runner", (uri) => {

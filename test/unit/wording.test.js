@@ -15,7 +15,7 @@ test.each([
   ["HPE_INVALID_CONSTANT", /not HTTP.*5679 by default/],
   ["ECONNRESET", /ECONNRESET.*proxy/],
 ])("%s is a warning with the address and a remedy", (code, pattern) => {
-  const [[level, message]] = makeWording("http://n8n:1234")(faulted(code), 0)
+  const [[level, message]] = makeWording({ address: "http://n8n:1234", uri: "given" })(faulted(code), 0)
   expect([level, message]).toEqual(["warn", expect.stringMatching(pattern)])
   expect(message).toContain("http://n8n:1234")
 })
@@ -28,7 +28,7 @@ test("of the failures for a name's addresses, a refusal is the one that is told"
 })
 
 test("a lasting fault is told once a minute, and anew for another cause, type or outage", () => {
-  const linesFor = makeWording("broker")
+  const linesFor = makeWording({ address: "broker", uri: "given" })
   const told = (event, now) => linesFor(event, now).length
   expect([0, 250, 59_999, 60_000, 60_250].map((now) => told(faulted("ECONNREFUSED"), now))).toEqual([1, 0, 0, 1, 0])
   expect([told(faulted("ETIMEDOUT"), 61_000), told(faulted("ECONNREFUSED", "python"), 61_000)]).toEqual([1, 1])

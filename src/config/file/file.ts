@@ -2,7 +2,7 @@ import * as Either from "effect/Either"
 import { decodeText } from "../../lib/decodeText.js"
 import { withoutValue } from "../../lib/redact.js"
 import { type Findings, quoted } from "../findings.js"
-import { nearest } from "../suggest.js"
+import { didYouMean, nearestKey } from "../suggest.js"
 import { type Member, type Members, type Node, parseJsonc } from "./jsonc.js"
 import { Entry, File } from "./schema.js"
 
@@ -39,10 +39,10 @@ const fieldsOf = ({ line, members }: Members, keys: ReadonlyArray<string>): Fiel
     const key = member.key.toUpperCase().toLowerCase()
     const note = (remark: () => string): number => remarks.push({ line: member.line, remark })
     if (!keys.includes(key)) {
-      note(
-        () =>
-          `unknown key ${quoted(withoutValue(member.key))} is ignored. Did you mean "${nearest(member.key, keys)}"?`,
-      )
+      note(() => {
+        const meant = nearestKey(member.key, keys)
+        return `unknown key ${quoted(withoutValue(member.key))} is ignored.${didYouMean(meant && `"${meant}"`)}`
+      })
       continue
     }
     const earlier = known.get(key)?.node

@@ -8,9 +8,10 @@ export const BUILT_IN_TYPES = ["javascript", "python"]
 const IMAGE_WORKDIR = "/home/runner"
 const IMAGE_NODE = "/usr/local/bin/node"
 const IMAGE_SCRIPT = "/opt/runners/task-runner-javascript/dist/start.js"
-const IMAGE_PYTHON = "/opt/runners/task-runner-python/.venv/bin/python"
+const IMAGE_PYTHON_HOME = "/opt/runners/task-runner-python"
+const IMAGE_PYTHON = `${IMAGE_PYTHON_HOME}/.venv/bin/python`
 
-const HARDENING = ["--disallow-code-generation-from-strings", "--disable-proto=delete"]
+export const HARDENING = ["--disallow-code-generation-from-strings", "--disable-proto=delete"]
 const PYTHON_ARGS = ["-I", "-B", "-X", "disable_remote_debug", "-m", "src.main"]
 /** Arguments that are known to hold no secret. */
 export const STOCK_ARGS: ReadonlyArray<string> = [...HARDENING, ...PYTHON_ARGS]
@@ -46,6 +47,13 @@ const PYTHON: Entry = {
   "default-env": { N8N_RUNNERS_STDLIB_ALLOW: "", N8N_RUNNERS_EXTERNAL_ALLOW: "" },
 }
 
+/** Before about February 2026 the runner's code lay outside site-packages, and -I would have Python ignore its path. */
+const OLDER_PYTHON: Entry = {
+  ...PYTHON,
+  args: PYTHON_ARGS.filter((word) => word !== "-I"),
+  "env-overrides": { PYTHONPATH: IMAGE_PYTHON_HOME },
+}
+
 /** The runner's script as the working directory sees it, or else as an n8n does: there, on PATH, or beside this Node. */
 const installedScript = (host: Host): string | undefined => {
   const n8nCommands = [
@@ -62,7 +70,10 @@ const installedScript = (host: Host): string | undefined => {
 
 /** The built-in runner of a type, if it is installed on this machine. */
 export const builtIn = (type: string, host: Host): Entry | undefined => {
-  if (type === "python") return host.realPath(IMAGE_PYTHON) === undefined ? undefined : PYTHON
+  if (type === "python") {
+    if (host.realPath(IMAGE_PYTHON) === undefined) return undefined
+    return host.realPath(`${IMAGE_PYTHON_HOME}/src`) === undefined ? PYTHON : OLDER_PYTHON
+  }
   if (type !== "javascript") return undefined
   if (host.realPath(IMAGE_SCRIPT) !== undefined) return javascript(IMAGE_WORKDIR, IMAGE_NODE, IMAGE_SCRIPT)
   const script = installedScript(host)
@@ -75,9 +86,15 @@ export const whyNoBuiltIn = (type: string): string => {
   return "neither @n8n/task-runner nor n8n is installed in the working directory or on PATH"
 }
 
-/** An entry's own keys win whole, but for `default-env`, where each variable does. Empty text counts as no key. */
+/** An entry's own keys win whole, but for the two maps, where each variable does. Empty text counts as no key. */
 export const filledIn = (entry: Entry, base: Entry): Entry => ({
   ...base,
   ...Object.fromEntries(Object.entries(entry).filter(([, value]) => value !== "")),
   "default-env": { ...base["default-env"], ...entry["default-env"] },
+  "env-overrides": {
+    ...Object.fromEntries(
+      Object.entries(base["env-overrides"] ?? {}).filter(([name]) => !(name in (entry["default-env"] ?? {}))),
+    ),
+    ...entry["env-overrides"],
+  },
 })

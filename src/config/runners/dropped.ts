@@ -1,16 +1,31 @@
 import type { Findings } from "../findings.js"
 import type { Environment } from "../host.js"
-import { VARIABLES } from "../variables/variables.js"
+import { RUNNER_VARIABLES, type RunnerVariable } from "../variables/stock.js"
+import { type Settings, VARIABLES } from "../variables/variables.js"
+import type { Origin } from "./assignment.js"
 import { BUILT_IN_TYPES } from "./builtins.js"
 import type { Runner } from "./runner.js"
-import { RUNNER_VARIABLES } from "./stockVariables.js"
+import { numberExpected } from "./values.js"
 
 const PASS_ENV = VARIABLES.passEnv.name
+/** The launcher's own value has arrived, or is replaced on purpose. */
+const AS_MEANT: ReadonlyArray<Origin | undefined> = ["allowed-env", "replaces default-env", "PASS_ENV", "KEEP_WARM"]
+/** The one variable for which empty is not the same as unset: it allows every built-in. */
+const DENY_LIST = "N8N_RUNNERS_BUILTINS_DENY"
+
+/** A type of the operator's own could be either runner. */
+const readersOf = (runners: ReadonlyArray<Runner>, readBy: RunnerVariable["readBy"]): ReadonlyArray<Runner> =>
+  runners.filter(({ type }) => readBy === undefined || readBy === type || !BUILT_IN_TYPES.includes(type))
+
+const typesOf = (runners: ReadonlyArray<Runner>): string => runners.map(({ type }) => type).join(", ")
 
 const warnIfDropped = (name: string, readers: ReadonlyArray<Runner>, own: Environment, findings: Findings): void => {
-  if (!own[name]) return
+  const value = own[name]
+  if (!value) return
+  // Passing on a number that is not valid would not help.
   const deprived = readers.filter(
-    ({ env }) => env.get(name)?.value !== own[name] && env.get(name)?.origin !== "KEEP_WARM",
+    ({ env, type }) =>
+      env.get(name)?.value !== value && !AS_MEANT.includes(env.get(name)?.origin) && !numberExpected(name, value, type),
   )
   if (deprived.length === 0) return
   const origins = deprived.map(({ env }) => env.get(name)?.origin)
@@ -19,21 +34,42 @@ const warnIfDropped = (name: string, readers: ReadonlyArray<Runner>, own: Enviro
     : origins.includes("launcher")
       ? "the launcher sets its own value. Unset it"
       : `it is filtered out. Add it to ${PASS_ENV}, or to "allowed-env" in the config file`
+  findings.warn(`${name} is set, but does not reach runner type ${typesOf(deprived)}: ${reason}.`)
+}
+
+/** A runner reads NAME_FILE only where it has no NAME, so passing the file on is not always enough. */
+const warnIfFileIsLost = (name: string, readers: ReadonlyArray<Runner>, own: Environment, findings: Findings): void => {
+  const shadowed = readers.filter(({ env }) => env.has(name) && env.get(name)?.origin !== "setting")
+  warnIfDropped(
+    `${name}_FILE`,
+    readers.filter(({ env }) => !env.has(name)),
+    own,
+    findings,
+  )
+  if (!own[`${name}_FILE`] || shadowed.length === 0) return
   findings.warn(
-    `${name} is set, but does not reach runner type ${deprived.map(({ type }) => type).join(", ")}: ${reason}.`,
+    `${name}_FILE is set, but runner type ${typesOf(shadowed)} gets ${name}, which wins there. Set ${name} in its place, and add that to ${PASS_ENV}.`,
   )
 }
 
 /** One warning for each variable that is set on the launcher, and that a runner would read but will not get. */
-export const warnOfDropped = (runners: ReadonlyArray<Runner>, own: Environment, findings: Findings): void => {
+export const warnOfDropped = (
+  runners: ReadonlyArray<Runner>,
+  own: Environment,
+  settings: Settings,
+  findings: Findings,
+): void => {
   for (const { name, readBy } of RUNNER_VARIABLES) {
-    // A type of the operator's own could be either runner.
-    const readers = runners.filter(
-      ({ type }) => readBy === undefined || readBy === type || !BUILT_IN_TYPES.includes(type),
-    )
+    const readers = readersOf(runners, readBy)
     warnIfDropped(name, readers, own, findings)
-    // n8n reads its own settings from NAME_FILE too. The launcher does that for the two that it hands on.
+    // The launcher reads the files of the two that it hands on. Node and the proxy libraries read no such file.
     const isHandedOn = name === VARIABLES.idleTimeout.name || name === VARIABLES.taskTimeout.name
-    if (!isHandedOn) warnIfDropped(`${name}_FILE`, readers, own, findings)
+    if (!isHandedOn && !/^NODE_(?!FUNCTION)|_proxy$/i.test(name)) warnIfFileIsLost(name, readers, own, findings)
+  }
+  const denied = readersOf(runners, "python").filter(({ env }) => env.get(DENY_LIST)?.value !== "")
+  if (own[DENY_LIST] === "" && settings.passEnv.includes(DENY_LIST) && denied.length > 0) {
+    findings.warn(
+      `${DENY_LIST} is empty, and ${PASS_ENV} passes no empty value, so runner type ${typesOf(denied)} keeps its deny-list. To allow every built-in, put "${DENY_LIST}": "" in "env-overrides" in the config file.`,
+    )
   }
 }

@@ -1,31 +1,15 @@
 import type { Entry } from "../file/schema.js"
-import type { Findings } from "../findings.js"
+import { type Findings, quoted } from "../findings.js"
 import type { Environment } from "../host.js"
+import { warnOfNames } from "../variables/names.js"
+import { GRANT_TOKEN, RUNNER_PORT } from "../variables/stock.js"
 import { type Settings, VARIABLES } from "../variables/variables.js"
+import type { Assignment, Origin, RunnerEnvironment } from "./assignment.js"
+import { brokerExemptions } from "./proxy.js"
+import { numberExpected, tidied } from "./values.js"
 
-export const GRANT_TOKEN = "N8N_RUNNERS_GRANT_TOKEN"
-export const RUNNER_PORT = "N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT"
 export const BASE = ["LANG", "PATH", "TZ", "TERM"]
 const WITHHELD = [VARIABLES.authToken.name, `${VARIABLES.authToken.name}_FILE`]
-
-export type Origin =
-  | "inherited"
-  | "allowed-env"
-  | "setting"
-  | "default-env"
-  | "replaces default-env"
-  | "env-overrides"
-  | "PASS_ENV"
-  | "KEEP_WARM"
-  | "launcher"
-
-export interface Assignment {
-  readonly value: string
-  readonly origin: Origin
-}
-
-/** A runner's whole environment. The grant is empty here: each launch fills in its own. */
-export type RunnerEnvironment = ReadonlyMap<string, Assignment>
 
 type Pairs = ReadonlyArray<readonly [string, string | undefined]>
 
@@ -50,9 +34,19 @@ export const runnerEnvironment = (
     ["N8N_RUNNERS_HEALTH_CHECK_SERVER_ENABLED", "true"],
     [RUNNER_PORT, String(port)],
   ]
+  const type = entry["runner-type"]
   const lay = (origin: Origin, pairs: Pairs): void => {
-    for (const [name, value] of pairs)
-      if (value !== undefined && !WITHHELD.includes(name)) result.set(name, { value, origin })
+    for (const [name, written] of pairs) {
+      if (written === undefined || WITHHELD.includes(name)) continue
+      const value = tidied(name, written)
+      const expected = numberExpected(name, value, type)
+      if (expected === undefined) result.set(name, { value, origin })
+      // An override that is left out must not let the launcher's own value through.
+      else if (origin === "env-overrides" && result.get(name)?.origin !== "setting") result.delete(name)
+      if (expected !== undefined && value !== "") {
+        findings.warn(`${name}=${quoted(value)} is left out for runner type ${type}: expected ${expected}.`)
+      }
+    }
   }
   const allowed = entry["allowed-env"] ?? []
   const defaults = Object.entries(entry["default-env"] ?? {})
@@ -62,7 +56,7 @@ export const runnerEnvironment = (
   const unlessEmpty = (names: ReadonlyArray<string>): Pairs => asItIs(names).filter(([, value]) => value !== "")
 
   // Python's own default is 10 s, not the time that the deadline allows for. It takes whole seconds above 0.
-  if (entry["runner-type"] === "python") {
+  if (type === "python") {
     const { name, fallback } = VARIABLES.runnerStopTimeout
     lay("setting", [[name, String(Math.ceil(settings.runnerStopTimeout) || fallback)]])
   }
@@ -73,8 +67,10 @@ export const runnerEnvironment = (
   lay("replaces default-env", unlessEmpty(defaults.map(([name]) => name)))
   lay("env-overrides", overrides)
   lay("PASS_ENV", unlessEmpty(settings.passEnv))
-  if (settings.keepWarm.includes(entry["runner-type"])) lay("KEEP_WARM", [[VARIABLES.idleTimeout.name, "0"]])
+  if (settings.keepWarm.includes(type)) lay("KEEP_WARM", [[VARIABLES.idleTimeout.name, "0"]])
   lay("launcher", reserved)
+  if (type === "python")
+    for (const [name, exemption] of brokerExemptions(result, settings.brokerUri)) result.set(name, exemption)
 
   const review = (place: string, names: ReadonlyArray<string>, fixed: Pairs): void => {
     for (const name of names) {
@@ -87,10 +83,11 @@ export const runnerEnvironment = (
       }
     }
   }
-  const of = `of runner type ${entry["runner-type"]}`
+  const of = `of runner type ${type}`
   review(`allowed-env ${of}`, allowed, [])
   review(`default-env ${of}`, Object.keys(entry["default-env"] ?? {}), reserved)
   review(`env-overrides ${of}`, Object.keys(entry["env-overrides"] ?? {}), reserved)
+  warnOfNames([...allowed, ...[...defaults, ...overrides].map(([name]) => name)], ` in the entry ${of}`, findings)
   review(VARIABLES.passEnv.name, settings.passEnv, reserved)
   return result
 }

@@ -1,7 +1,7 @@
 import type { Limit } from "../../domain/backlog.js"
 import type { Entry } from "../file/schema.js"
 import type { Settings } from "../variables/variables.js"
-import type { RunnerEnvironment } from "./environment.js"
+import type { RunnerEnvironment } from "./assignment.js"
 
 /** Whoever gives a runner one of these has stated a cap, which a second runner would break. */
 const CAPS = ["N8N_RUNNERS_MAX_CONCURRENCY", "N8N_RUNNERS_ID"] as const

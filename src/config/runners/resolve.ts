@@ -1,76 +1,51 @@
 import { resolve } from "node:path"
-import * as Either from "effect/Either"
-import { decodeEntry, type Located } from "../file/entry.js"
-import { type ConfigFile, readConfigFile } from "../file/file.js"
-import { FORMS } from "../file/schema.js"
 import { type Findings, quoted } from "../findings.js"
-import { environmentOf, type Host, whyUnreadable } from "../host.js"
-import { seconds } from "../variables/formats.js"
+import { type Environment, environmentOf, type Host } from "../host.js"
 import { isSet } from "../variables/read.js"
-import { DEFAULT_CONFIG_PATH, type Settings, VARIABLES } from "../variables/variables.js"
-import { BUILT_IN_TYPES, builtIn, filledIn, whyNoBuiltIn } from "./builtins.js"
+import { type Settings, VARIABLES } from "../variables/variables.js"
+import type { RunnerEnvironment } from "./assignment.js"
+import { HARDENING } from "./builtins.js"
 import { warnOfDropped } from "./dropped.js"
-import { type RunnerEnvironment, runnerEnvironment, timeouts } from "./environment.js"
+import { findEntries } from "./entries.js"
+import { runnerEnvironment, timeouts } from "./environment.js"
 import { limitOf } from "./limit.js"
 import { makePortAssigner } from "./ports.js"
 import type { Runner } from "./runner.js"
+import { tidied } from "./values.js"
+
+const INSECURE_MODE = "N8N_RUNNERS_INSECURE_MODE"
+
+/** The launcher's environment as a runner would get it. A timeout comes as the launcher has read it, _FILE and all. */
+const ownEnvironment = (settings: Settings, host: Host): Environment =>
+  environmentOf(
+    Object.fromEntries([
+      ...Object.entries(host.env).map(([name, value]) => [name, value && tidied(name, value)]),
+      ...timeouts(settings).map(([name, value]) => [name, isSet(name, host) ? value : undefined]),
+    ]),
+  )
 
 const clocksOf = (env: RunnerEnvironment, settings: Settings): Pick<Runner, "idleTimeoutMs" | "ownClockMs"> => {
   const { idleTimeout, runnerStopTimeout } = VARIABLES
-  const given = (name: string): number | undefined => seconds("allowed").parse(env.get(name)?.value ?? "")
   // A longer setting that does not reach the runner leaves it its default.
-  const ownClock = given(runnerStopTimeout.name) ?? Math.min(settings.runnerStopTimeout, runnerStopTimeout.fallback)
-  return { idleTimeoutMs: 1000 * (given(idleTimeout.name) ?? 0), ownClockMs: 1000 * ownClock }
+  const ownClock =
+    env.get(runnerStopTimeout.name)?.value ?? Math.min(settings.runnerStopTimeout, runnerStopTimeout.fallback)
+  return { idleTimeoutMs: 1000 * Number(env.get(idleTimeout.name)?.value ?? 0), ownClockMs: 1000 * Number(ownClock) }
 }
 
-type Described = Located & Pick<Runner, "source">
-
-/** "absent" only at the default path, where the built-in runners then serve alone. */
-const openFile = (path: string, host: Host, findings: Findings): ConfigFile | "absent" | undefined => {
-  const bytes = host.read(path)
-  if (Either.isRight(bytes)) return readConfigFile(path, bytes.right, findings)
-  if (bytes.left === "ENOENT" && path === DEFAULT_CONFIG_PATH) return "absent"
-  findings.error(`Can't read the config file ${path}: ${whyUnreadable(bytes.left)}.`)
-  return undefined
-}
-
-const fromBuiltIn = (type: string, host: Host, findings: Findings): Described | undefined => {
-  const entry = builtIn(type, host)
-  if (entry)
-    return { entry, invalid: new Set(), about: (key) => `"${key}" of the built-in ${type} runner`, source: "built-in" }
-  findings.error(
-    `No runner of type ${quoted(type)}: there is no file at ${DEFAULT_CONFIG_PATH}, and ${whyNoBuiltIn(type)}. Install the runner, or set ${VARIABLES.configPath.name}.`,
-  )
-  return undefined
-}
-
-const fromFile = (
-  type: string,
-  file: ConfigFile,
-  path: string,
-  host: Host,
-  findings: Findings,
-): Described | undefined => {
-  const fields = file.entries.get(type)
-  if (fields === undefined) {
-    const others = [...file.entries.keys()].slice(0, 10).map(quoted).join(", ") || "none"
-    findings.error(
-      `${path} has no entry for runner type ${quoted(type)}; it has ${others}. Add one, or correct the argument.`,
-    )
-    return undefined
+const warnOfDoubtful = (runners: ReadonlyArray<Runner>, own: Environment, host: Host, findings: Findings): void => {
+  for (const { type, env, args } of runners) {
+    const flags = args.filter((word) => HARDENING.includes(word))
+    if (flags.length > 0 && /^(true|1)$/i.test(env.get(INSECURE_MODE)?.value ?? own[INSECURE_MODE] ?? "")) {
+      findings.warn(
+        `${INSECURE_MODE} is true, but runner type ${type} still starts with ${flags.join(" and ")}. The flags must go too: give it "args" without them in the config file.`,
+      )
+    }
+    if (host.isPid1 && type === "python") {
+      findings.warn(
+        'The launcher is PID 1 and reaps no orphans, so each Python runner that has run a task leaves two zombies. Put an init in front of it: "docker run --init", "init: true" in Compose, or "shareProcessNamespace: true" in Kubernetes.',
+      )
+    }
   }
-  const located = decodeEntry(type, fields, file, findings)
-  if (located.entry.command || located.invalid.has("command")) return { ...located, source: "config file" }
-  const base = builtIn(type, host)
-  if (base) return { ...located, entry: filledIn(located.entry, base), source: "config file over built-in" }
-  findings.error(`${located.about("command")} is missing, and ${whyNoBuiltIn(type)}: expected ${FORMS.command}.`)
-  return { ...located, source: "config file" }
-}
-
-const everyType = (file: ConfigFile | "absent", host: Host): ReadonlyArray<string> => {
-  const types = file === "absent" ? BUILT_IN_TYPES.filter((type) => builtIn(type, host)) : [...file.entries.keys()]
-  // With none at all, the error for the usual one says what is missing.
-  return types.length > 0 ? types : ["javascript"]
 }
 
 /** The runners of the requested types, or of every configured one if none is requested. Errors go to `findings`. */
@@ -79,24 +54,21 @@ export const resolveRunners = (
   settings: Settings,
   host: Host,
   findings: Findings,
-): ReadonlyArray<Runner> => {
-  const file = openFile(settings.configPath, host, findings)
-  if (file === undefined) return []
-  const types = requested.length > 0 ? [...new Set(requested)] : everyType(file, host)
-  const described = types.flatMap(
-    (type) =>
-      (file === "absent"
-        ? fromBuiltIn(type, host, findings)
-        : fromFile(type, file, settings.configPath, host, findings)) ?? [],
+): { readonly hasFile: boolean; readonly runners: ReadonlyArray<Runner> } => {
+  const { hasFile, described } = findEntries(requested, settings.configPath, host, findings)
+  const own = ownEnvironment(settings, host)
+
+  // A built-in runner that stands in for an entry takes its port last, so that it gets in no entry's way.
+  const standIns = described.filter(({ source }) => hasFile && source === "built-in")
+  const chosen = described.filter((runner) => !standIns.includes(runner))
+  const assignPort = makePortAssigner(chosen.length === 1, settings, findings)
+  const ports = new Map(
+    [...chosen, ...standIns].map((runner) => [runner, assignPort(runner, standIns.includes(runner))]),
   )
 
-  // However a timeout gets to a runner, it does so as the launcher has read it: unquoted, and from its _FILE.
-  const given = timeouts(settings).map(([name, value]) => [name, isSet(name, host) ? value : undefined])
-  const own = environmentOf({ ...host.env, ...Object.fromEntries(given) })
-  const assignPort = makePortAssigner(types.length === 1, settings, findings)
   const runners = described.map((runner): Runner => {
     const { entry, source } = runner
-    const port = assignPort(runner)
+    const port = ports.get(runner) ?? 0
     const env = runnerEnvironment(entry, port, settings, own, findings)
     return {
       type: entry["runner-type"],
@@ -112,16 +84,13 @@ export const resolveRunners = (
       ...clocksOf(env, settings),
     }
   })
-  for (const type of settings.keepWarm.filter((name) => !types.includes(name))) {
+  const types = runners.map(({ type }) => type)
+  for (const type of settings.keepWarm.filter((name) => types.length > 0 && !types.includes(name))) {
     findings.warn(
       `${VARIABLES.keepWarm.name} names ${quoted(type)}, which is not served. Choose from: ${types.join(", ")}.`,
     )
   }
-  if (host.isPid1 && types.includes("python")) {
-    findings.warn(
-      'The launcher is PID 1 and reaps no orphans, so each Python runner that has run a task leaves two zombies. Put an init in front of it: "docker run --init", "init: true" in Compose, or "shareProcessNamespace: true" in Kubernetes.',
-    )
-  }
-  warnOfDropped(runners, own, findings)
-  return runners
+  warnOfDoubtful(runners, own, host, findings)
+  warnOfDropped(runners, own, settings, findings)
+  return { hasFile, runners }
 }

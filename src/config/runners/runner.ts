@@ -1,6 +1,7 @@
 import { ADDED_IDLE_TIMEOUT_S, type Limit } from "../../domain/backlog.js"
+import { RUNNER_PORT } from "../variables/stock.js"
 import { VARIABLES } from "../variables/variables.js"
-import { RUNNER_PORT, type RunnerEnvironment } from "./environment.js"
+import type { RunnerEnvironment } from "./assignment.js"
 
 /** How to start one type of runner. */
 export interface Runner {

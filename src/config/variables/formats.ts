@@ -80,3 +80,10 @@ export const seconds = (zero: "allowed" | "refused"): Format<number> => ({
   parse: (value) =>
     /^\d{1,6}(\.\d+)?$/.test(value) && (zero === "allowed" || Number(value) > 0) ? Number(value) : undefined,
 })
+
+/** A time that only a runner acts on, and so stays as it is written. */
+export const runnerSeconds: Format<string> = {
+  expected: "a number of seconds above 0",
+  lenient: true,
+  parse: (value) => (Number.isFinite(Number(value)) && Number(value) > 0 ? value : undefined),
+}

@@ -1,19 +1,19 @@
 import * as Either from "effect/Either"
+import type { BrokerTarget } from "../../domain/faults.js"
 import { decodeText } from "../../lib/decodeText.js"
 import { type Finding, Findings, quoted } from "../findings.js"
 import { type Host, whyUnreadable } from "../host.js"
-import { nearest } from "../suggest.js"
+import { warnOfNames } from "./names.js"
 import { brokerAddress, type Settings, VARIABLES, type Variable } from "./variables.js"
 
 /** The settings, with the default in place of each one that has an error, and what there is to say about them. */
 export interface Reading {
   readonly settings: Settings
+  readonly broker: BrokerTarget
   readonly findings: ReadonlyArray<Finding>
   /** The names of the variables that have an error. */
   readonly unusable: ReadonlySet<string>
 }
-
-const OWN_PREFIX = "N8N_RUNNERS_LAUNCHER_"
 
 /** Drops spaces, a byte-order mark and one pair of quotes exactly as n8n does, or the two would differ on the token. */
 const cleaned = (text: string | undefined): string => (text ?? "").trim().replace(/^(["'])(.*)\1$/, "$2")
@@ -62,30 +62,11 @@ export const readVariable = <A>(variable: Variable<A>, host: Host, findings: Fin
     return Either.right(fallback)
   })
 
-const warnOfUnknown = (host: Host, findings: Findings): void => {
-  const known = Object.values(VARIABLES).map(({ name }) => name)
-  for (const name of Object.keys(host.env).filter((candidate) => candidate.startsWith(OWN_PREFIX))) {
-    const stem = name.replace(/_FILE$/, "")
-    if (known.includes(stem)) continue
-    const unprefixed = stem.replace(OWN_PREFIX, "N8N_RUNNERS_")
-    const meant = known.includes(unprefixed) ? unprefixed : nearest(stem, known)
-    findings.warn(
-      `${name} is not a setting of the launcher, and is ignored. Did you mean ${meant}${name.slice(stem.length)}?`,
-    )
-  }
-}
-
 const warnOfDoubtful = (settings: Settings, findings: Findings): void => {
   const { protocol, pathname } = new URL(settings.brokerUri)
   if (protocol === "https:" || pathname !== "/") {
     findings.warn(
       `${VARIABLES.brokerUri.name} is ${brokerAddress(settings)}. The launcher keeps its TLS and path prefix, but n8n's stock runner does neither and connects to ws://HOST/runners/_ws. Use the broker's plain http address unless your runner can follow.`,
-    )
-  }
-  // The runner reads this one, and falls back by itself. Refusing it would stop a deployment that works.
-  if (!(Number(settings.taskTimeout) > 0)) {
-    findings.warn(
-      `${VARIABLES.taskTimeout.name} is ${quoted(settings.taskTimeout)}: expected a number of seconds above 0. Runners get it as it is.`,
     )
   }
 }
@@ -103,6 +84,9 @@ export const readSettings = (host: Host): Reading => {
     Object.entries(VARIABLES).map(([key, variable]) => [key, read(variable)]),
   ) as Settings
   warnOfDoubtful(settings, findings)
-  warnOfUnknown(host, findings)
-  return { settings, findings: findings.all, unusable }
+  warnOfNames(Object.keys(host.env), "", findings)
+  warnOfNames(settings.passEnv, ` in ${VARIABLES.passEnv.name}`, findings)
+  const hasPort = /^\w+:\/\/[^/]*:\d+(\/|$)/.test(settings.brokerUri)
+  const uri = !isSet(VARIABLES.brokerUri.name, host) ? "unset" : hasPort ? "given" : "portless"
+  return { settings, broker: { address: brokerAddress(settings), uri }, findings: findings.all, unusable }
 }

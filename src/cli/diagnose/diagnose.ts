@@ -1,0 +1,15 @@
+// A bundle of its own, which a launcher that serves never loads. Only plain values cross from the main one.
+import * as Effect from "effect/Effect"
+import { realHost } from "../../config/host.js"
+import { STOP_SIGNALS } from "../../domain/stopping.js"
+import { withBugReport } from "../withBugReport.js"
+import { check } from "./check.js"
+import { trial } from "./trial.js"
+
+const signalled = Effect.async<1>((resume) => {
+  for (const signal of STOP_SIGNALS) process.on(signal, () => resume(Effect.succeed(1)))
+})
+
+/** Gives the exit code. A signal interrupts the work, which ends whatever it has started. */
+export const diagnose = (mode: "Check" | "Trial", types: ReadonlyArray<string>): Promise<number> =>
+  Effect.runPromise(withBugReport(Effect.raceFirst(signalled, (mode === "Check" ? check : trial)(types, realHost()))))

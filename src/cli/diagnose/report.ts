@@ -1,0 +1,81 @@
+import * as Redacted from "effect/Redacted"
+import type { Finding } from "../../config/findings.js"
+import type { Assignment } from "../../config/runners/assignment.js"
+import { STOCK_ARGS } from "../../config/runners/builtins.js"
+import { BASE } from "../../config/runners/environment.js"
+import type { Runner } from "../../config/runners/runner.js"
+import { GRANT_TOKEN, RUNNER_VARIABLES } from "../../config/variables/stock.js"
+import { brokerAddress, type Settings, VARIABLES } from "../../config/variables/variables.js"
+import { withoutArguments } from "../../lib/redact.js"
+import { NAME, VERSION } from "../../lib/version.js"
+import { findingLines, render, table, verdictLine } from "./layout.js"
+
+export type Verdict = "ok" | "FAILED" | "skipped"
+
+export interface Report {
+  readonly settings: Settings
+  readonly hasFile: boolean
+  readonly runners: ReadonlyArray<Runner>
+  readonly findings: ReadonlyArray<Finding>
+  readonly broker: Verdict
+  readonly token: Verdict
+}
+
+const HIDDEN = "(hidden)"
+const SHOWN = [...BASE, ...RUNNER_VARIABLES.filter(({ secret }) => !secret).map(({ name }) => name)]
+
+/** Any argument could be a secret. Shown are the stock ones, scripts, and the names of long flags. */
+const shownArgument = (argument: string): string => {
+  if (STOCK_ARGS.includes(argument) || /^[\w@./-]+\.([cm]?js|py)$/.test(argument)) return argument
+  const [, flag, rest] = /^(--[a-z][a-z-]*)(=|$)/.exec(argument) ?? []
+  return flag === undefined ? HIDDEN : rest ? `${flag}=${HIDDEN}` : flag
+}
+
+const shownValue = (name: string, { value }: Assignment, settings: Settings): string => {
+  if (name === GRANT_TOKEN) return "(new for each launch)"
+  if (name === VARIABLES.brokerUri.name) return brokerAddress(settings)
+  if (!SHOWN.includes(name) || value === Redacted.value(settings.authToken)) return HIDDEN
+  return value || "(empty)"
+}
+
+const runnerSection = (runner: Runner, settings: Settings): Array<string> => {
+  const variables = [...runner.env]
+    .sort(([a], [b]) => (a < b ? -1 : 1))
+    .map(([name, assignment]) => [name, assignment.origin, shownValue(name, assignment, settings)])
+  const facts = [
+    ["command", withoutArguments(runner.command) || "(none)"],
+    ["args", runner.args.map(shownArgument).join(" ") || "(none)"],
+    ["workdir", runner.workdir],
+    ["max runners", String(runner.limit.max)],
+    ["port", String(runner.port || "(none)")],
+  ]
+  return [
+    `Runner type ${runner.type} (${runner.source})`,
+    ...table(facts, "  "),
+    "",
+    ...table([["VARIABLE", "FROM", "VALUE"], ...variables], "  "),
+  ]
+}
+
+/** Safe to paste into a bug report. What matters most comes last, where a terminal leaves it in view. */
+export const renderReport = (
+  { settings, hasFile, runners, findings, broker, token }: Report,
+  width: number,
+): string => {
+  const sections = [
+    [`${NAME} ${VERSION}, Node ${process.versions.node}, ${process.platform} ${process.arch}`],
+    ...runners.map((runner) => runnerSection(runner, settings)),
+    table(
+      [
+        ["Config file", `${settings.configPath}${hasFile ? "" : " (absent)"}`],
+        ["Task broker", `${broker}${broker === "skipped" ? "" : `, ${brokerAddress(settings)}`}`],
+        ["Auth token", token],
+      ],
+      "",
+    ),
+    findingLines(findings, width),
+    ["No runner was started. --trial starts each one, and loads the modules that it allows."],
+    [verdictLine(findings)],
+  ]
+  return render(sections, Redacted.value(settings.authToken))
+}

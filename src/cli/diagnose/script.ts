@@ -1,0 +1,72 @@
+// What a runner's command and args point to.
+import { closeSync, existsSync, openSync, readSync } from "node:fs"
+import { basename, isAbsolute, resolve } from "node:path"
+import * as Either from "effect/Either"
+import type { Runner } from "../../config/runners/runner.js"
+import { locateCommand } from "../../runner/executable.js"
+
+const SCRIPT = /^[^=]+\.([cm]?[jt]s|py|sh)$/
+/** After one of these comes code or a module's name, not a script. */
+const INLINE = ["-e", "--eval", "-p", "--print", "-c", "-m"]
+const TAKES_A_VALUE = /^(-[rXW]|--(require|import|loader|experimental-loader|env-file))$/
+
+export const interpreterOf = ({ command }: Runner): "node" | "python" | "shell" | undefined => {
+  const name = basename(command)
+  if (/^node(js)?\d*$/.test(name)) return "node"
+  return /^python[\d.]*$/.test(name) ? "python" : /^(ba|da|a)?sh$/.test(name) ? "shell" : undefined
+}
+
+/** The arguments for the interpreter itself, in front of what it runs. */
+export const interpreterFlags = ({ args }: Runner): ReadonlyArray<string> => {
+  const end = args.findIndex(
+    (word, index) => INLINE.includes(word) || !(word.startsWith("-") || TAKES_A_VALUE.test(args[index - 1] ?? "")),
+  )
+  return end === -1 ? args : args.slice(0, end)
+}
+
+/** The path of the script that the args name, where that is sure. */
+export const scriptOf = (runner: Runner): string | undefined => {
+  if (interpreterOf(runner) === undefined) {
+    // What another program does with a relative name is its own affair.
+    return runner.args.find((word) => isAbsolute(word) && SCRIPT.test(word) && !/\s/.test(word))
+  }
+  const word = runner.args[interpreterFlags(runner).length] ?? ""
+  return SCRIPT.test(word) || isAbsolute(word) ? resolve(runner.workdir, word) : undefined
+}
+
+const firstLineOf = (path: string): string =>
+  Either.getOrElse(
+    Either.try(() => {
+      const [descriptor, head] = [openSync(path, "r"), Buffer.alloc(256)]
+      const size = readSync(descriptor, head)
+      closeSync(descriptor)
+      return head.toString("utf8", 0, size).split("\n", 1)[0] ?? ""
+    }),
+    () => "",
+  )
+
+const interpreterProblem = (path: string, { workdir, env }: Runner): string | undefined => {
+  const line = firstLineOf(path)
+  if (line.startsWith("\ufeff#!")) return `${path} has a byte-order mark in front of its #! line. Save it without one`
+  const [, interpreter, word] = /^#!\s*(\S+)[ \t]*(\S*)/.exec(line) ?? []
+  if (interpreter === undefined) return undefined
+  if (line.endsWith("\r"))
+    return `${path} has Windows line ends (CRLF), so its #! line names no interpreter. Save it with LF`
+  const needed = basename(interpreter) === "env" && word && /^[\w.]+$/.test(word) ? [interpreter, word] : [interpreter]
+  const missing = needed.find((command) =>
+    Either.isLeft(locateCommand({ command, workdir }, env.get("PATH")?.value ?? "/bin:/usr/bin")),
+  )
+  return missing && `${path} needs the interpreter ${missing}, which is missing. Install it, or correct the #! line`
+}
+
+/** What would keep a runner from starting, as far as that shows without starting it. */
+export const startProblem = (runner: Runner, searchPath: string | undefined): string | undefined => {
+  const located = locateCommand(runner, searchPath)
+  if (Either.isLeft(located)) return located.left.problem
+  const script = scriptOf(runner)
+  // Node adds the ending by itself.
+  if (script !== undefined && !existsSync(script) && !existsSync(`${script}.js`)) {
+    return `script ${script} does not exist. Install it, or correct "args" in the config file`
+  }
+  return interpreterProblem(located.right, runner)
+}

@@ -1,0 +1,22 @@
+import type { Assignment, RunnerEnvironment } from "./assignment.js"
+
+const PROXY = /^(https?|wss?|all|socks)_proxy$/i
+
+/**
+ * The changes that keep the Python runner's way to the broker direct. Its WebSocket library obeys a proxy that was
+ * meant for task code, even for 127.0.0.1.
+ */
+export const brokerExemptions = (
+  env: RunnerEnvironment,
+  brokerUri: string,
+): ReadonlyArray<readonly [string, Assignment]> => {
+  const proxy = [...env].find(([name, { value }]) => PROXY.test(name) && value !== "")?.[0]
+  if (proxy === undefined) return []
+  const host = new URL(brokerUri).hostname.replace(/^\[|\]$/g, "")
+  const inUse = ["NO_PROXY", "no_proxy"].filter((name) => env.has(name))
+  return (inUse.length > 0 ? inUse : [proxy === proxy.toLowerCase() ? "no_proxy" : "NO_PROXY"]).flatMap((name) => {
+    const { value, origin } = env.get(name) ?? { value: "", origin: "broker's host" }
+    const isExempt = value === "*" || value.split(",").some((other) => other.trim() === host)
+    return isExempt ? [] : [[name, { value: value === "" ? host : `${value},${host}`, origin }] as const]
+  })
+}

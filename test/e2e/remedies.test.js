@@ -1,0 +1,119 @@
+// Advice that is given while serving: the trouble gets it, and following it ends the trouble.
+import { chmodSync } from "node:fs"
+import { expect } from "vitest"
+import { freePort, until } from "../../scripts/lib/processes.mjs"
+import { test } from "../support/rig.js"
+
+const R = "N8N_RUNNERS_"
+const PASS_ENV = `${R}LAUNCHER_PASS_ENV`
+const CHECKS = { [`${R}LAUNCHER_RUNNER_CHECK_DELAY_MS`]: "1000", [`${R}LAUNCHER_RUNNER_CHECK_INTERVAL_MS`]: "200" }
+const quiet = (rig) => expect(rig.output.all.match(/(WARN|ERROR).*/g)).toBeNull()
+
+async function restart(rig, options) {
+  rig.launcher.kill("SIGKILL")
+  await rig.exit()
+  await until("the runners' end", () => rig.survivors().length === 0 && rig.broker.clients.length === 0)
+  await rig.launch(options)
+}
+
+test.for([
+  ["a wrong token", () => ({ [`${R}AUTH_TOKEN`]: "wrong" }), /refused the auth token.*same value/],
+  [
+    "a wrong port",
+    async () => ({ [`${R}TASK_BROKER_URI`]: `127.0.0.1:${await freePort()}` }),
+    /refused.*Check that n8n is up/,
+  ],
+  ["https", (rig) => ({ [`${R}TASK_BROKER_URI`]: `https://127.0.0.1:${rig.broker.port}` }), /TLS failed.*use http:/],
+  [
+    "another service",
+    (rig) => ({ [`${R}TASK_BROKER_URI`]: `127.0.0.1:${rig.healthPort}` }),
+    /other than a task broker.*broker's port/,
+  ],
+  [
+    "a taken health port",
+    (rig) => ({ [`${R}LAUNCHER_HEALTH_CHECK_PORT`]: `${rig.broker.port}` }),
+    /in use.*HEALTH_CHECK_PORT/,
+  ],
+  [
+    "a wrong probe address",
+    () => ({ ...CHECKS, [`${R}HEALTH_CHECK_SERVER_HOST`]: "127.0.0.2", [`${R}LAUNCHER_KEEP_WARM`]: "javascript" }),
+    /Health check.*check N8N_RUNNERS_HEALTH_CHECK_SERVER_HOST/,
+  ],
+])("%s names the variable, and correcting that alone ends it", async ([, envOf, advice], { rig }) => {
+  await rig.launch({ env: await envOf(rig) })
+  await rig.logged(advice)
+  await restart(rig, { env: CHECKS })
+  await rig.serve("javascript", { takesMs: 1500 })
+  quiet(rig)
+})
+
+test("a wrong token with many types names the token, and not the 429s of the retries", async ({ rig }) => {
+  await rig.launch({
+    entries: await Promise.all(["a", "b", "c", "d"].map((type) => rig.entry({ type }))),
+    env: { [`${R}AUTH_TOKEN`]: "wrong" },
+  })
+  await until("some 429s", () => rig.broker.rateLimited >= 3)
+  expect(
+    [rig.output.all, (await rig.get("/readyz")).body].map((text) => [/auth token/.test(text), /HTTP 429/.test(text)]),
+  ).toEqual([
+    [true, false],
+    [true, false],
+  ])
+})
+
+test("passing a proxy on, as the warning says, does not cut Python off from the broker", async ({ rig }) => {
+  const [entries, env] = [
+    [await rig.entry({ type: "python" })],
+    { HTTPS_PROXY: `http://127.0.0.1:${await freePort()}` },
+  ]
+  await rig.launch({ entries, env })
+  await rig.logged(/HTTPS_PROXY is set, but does not reach.*PASS_ENV/)
+  await restart(rig, { entries, env: { ...env, [PASS_ENV]: "HTTPS_PROXY" } })
+  expect((await rig.serve("python")).env).toMatchObject(env)
+  quiet(rig)
+})
+
+test("raising the limit, as the warning says, ends a backlog", async ({ rig }) => {
+  const entries = [await rig.entry({}, { "env-overrides": { [`${R}MAX_CONCURRENCY`]: "1" } })]
+  await rig.launch({ entries })
+  await rig.begin({ takesMs: 60_000 })
+  const waiting = rig.broker.submit("javascript", { takesMs: 60_000 })
+  await rig.logged(/Tasks have been waiting.*Raise N8N_RUNNERS_LAUNCHER_MAX_RUNNERS/)
+  await restart(rig, { entries, env: { [`${R}LAUNCHER_MAX_RUNNERS`]: "2" } })
+  await rig.serve()
+  expect(waiting.state).toBe("running")
+  quiet(rig)
+})
+
+test("raising the deadline, as the warning says, lets a task finish", async ({ rig }) => {
+  const clock = { [`${R}GRACEFUL_SHUTDOWN_TIMEOUT`]: "1", [PASS_ENV]: `${R}GRACEFUL_SHUTDOWN_TIMEOUT` }
+  const stopDuringTask = async (env) => {
+    await rig.launch({ env: { ...clock, ...env } })
+    const task = await rig.begin({ takesMs: 3000 })
+    rig.launcher.kill("SIGINT")
+    await rig.exit()
+    await until("the task's end", () => task.state !== "running")
+    return [task.state, /cut short. Raise N8N_RUNNERS_LAUNCHER_GRACEFUL/.test(rig.output.all)]
+  }
+  expect(await stopDuringTask()).toEqual(["lost", true])
+  expect(await stopDuringTask({ [`${R}LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT`]: "30" })).toEqual(["done", false])
+})
+
+test.for([
+  ["Windows line ends", '#!/bin/sh\r\nexec "$@"\r\n', 0o755, /CRLF.*Save it with LF/],
+  ["a byte-order mark", '\ufeff#!/bin/sh\nexec "$@"\n', 0o755, /byte-order mark/],
+  ["a missing interpreter", '#!/no/bash\nexec "$@"\n', 0o755, /interpreter \/no\/bash.*correct the #! line/],
+  ["one that env can't find", '#!/usr/bin/env nosh\nexec "$@"\n', 0o755, /interpreter nosh/],
+  ["no permission", '#!/bin/sh\nexec "$@"\n', 0o644, /execute permission/],
+])("--check sees a script with %s, and the mended one serves", async ([, text, mode, advice], { rig }) => {
+  const { command, args } = await rig.entry()
+  const entries = [await rig.entry({}, { command: rig.write("run", text, { mode }), args: [command, ...args] })]
+  await rig.launch({ entries, args: ["--check", "javascript"] })
+  expect([await rig.exit(), rig.output.stdout]).toEqual([1, expect.stringMatching(advice)])
+  chmodSync(rig.write("run", '#!/usr/bin/env sh\nexec "$@"\n'), 0o755)
+  await rig.launch({ entries, args: ["--check", "javascript"] })
+  expect(await rig.exit()).toBe(0)
+  await rig.launch({ entries })
+  await rig.serve()
+  quiet(rig)
+})

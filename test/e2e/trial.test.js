@@ -1,0 +1,116 @@
+import { execFileSync } from "node:child_process"
+import { rmSync } from "node:fs"
+import { join } from "node:path"
+import { describe, expect } from "vitest"
+import { until } from "../../scripts/lib/processes.mjs"
+import { canRun } from "../support/machine.js"
+import { test } from "../support/rig.js"
+
+/** As in an image build: no n8n, and no token. Gives the exit code and the report. */
+async function trial(rig, entries, env) {
+  rig.broker.crash()
+  await rig.launch({ entries, args: ["--trial"], env: { N8N_RUNNERS_AUTH_TOKEN: undefined, ...env } })
+  return [await rig.exit(30_000), rig.output.stdout]
+}
+const overrides = (variables) => ({ "env-overrides": variables })
+const failing = (pattern) => [1, expect.stringMatching(pattern)]
+
+test("it starts each runner, on a port that is free, reports on it, and leaves nothing behind", async ({ rig }) => {
+  const taken = { "health-check-server-port": await rig.holdPort() }
+  const entries = [await rig.entry({ forks: true }, taken), await rig.entry({ type: "python" })]
+  const report =
+    /"javascript".*version +task-runner-launcher [\d.]+, on Node.*boot time +[\d.]+ s.*memory +\d+ MiB.*"python".*OK: 0 errors, 0 warnings\n$/s
+  expect(await trial(rig, entries, { N8N_RUNNERS_AUTH_TOKEN_FILE: "/not/mounted/yet" })).toEqual([
+    0,
+    expect.stringMatching(report),
+  ])
+  expect(rig.diary()).toHaveLength(2)
+  await until("the end of every process", () => rig.survivors().length === 0)
+})
+
+test("a runner that crashes on contact passes, with its warning", async ({ rig }) => {
+  expect(await trial(rig, [await rig.entry({ brittle: true })])).toEqual([
+    0,
+    expect.stringMatching(/WARN .*Upgrading n8n/),
+  ])
+})
+
+test.for([
+  [
+    "a bad setting",
+    { type: "python" },
+    overrides({ N8N_RUNNERS_STDLIB_ALLOW: "*,json" }),
+    /exit code 1 before it made an offer.*stdout lines: Invalid/,
+  ],
+  ["a known cause", { prelude: "require('libfoo')" }, {}, /WARN .*can't find a module.*ERROR .*libfoo/s],
+  ["an offer of another type", {}, { "runner-type": "js" }, /offers to run "javascript" tasks, not "js"/],
+  ["a bad health check", { healthStatus: 500 }, {}, /health check failed.*HTTP 500/],
+  ["a missing script", {}, { args: ["/opt/moved/start.js"] }, /script \/opt\/moved\/start\.js does not exist/],
+  ["a bad file", {}, { args: 7 }, /ERROR .*"args"/],
+  [
+    "a package in the wrong list",
+    {},
+    overrides({ NODE_FUNCTION_ALLOW_BUILTIN: "crypto,ws" }),
+    /"ws".*move it to NODE_FUNCTION_ALLOW_EXTERNAL/,
+  ],
+  [
+    "a built-in in the wrong list",
+    {},
+    overrides({ NODE_FUNCTION_ALLOW_EXTERNAL: "ws,path" }),
+    /"path".*Move it to NODE_FUNCTION_ALLOW_BUILTIN/,
+  ],
+  ["a star among names", {}, overrides({ NODE_FUNCTION_ALLOW_EXTERNAL: "*,ws" }), /"\*" has to stand alone/],
+])("%s fails it", async ([, options, keys, pattern], { rig }) => {
+  expect(await trial(rig, [await rig.entry(options, keys)])).toEqual(failing(pattern))
+})
+
+test("a module fails it, with where it was looked for, until it is installed there and loads", async ({ rig }) => {
+  const NODE_PATH = join(rig.folder, "extra")
+  const entries = [await rig.entry({}, overrides({ NODE_FUNCTION_ALLOW_EXTERNAL: "ws, planted", NODE_PATH }))]
+  expect(await trial(rig, entries)).toEqual(
+    failing(new RegExp(`"planted" is not installed.*stand-ins/node_modules, .*${NODE_PATH}`)),
+  )
+  rig.write("extra/planted/index.js", "throw new Error('half built')")
+  expect(await trial(rig, entries)).toEqual(failing(/"planted" fails to load: half built/))
+  rig.write("extra/planted/index.js", "setInterval(() => console.log('noise'), 5)")
+  expect(await trial(rig, entries)).toEqual([0, expect.stringMatching(/loads +ws, planted$/m)])
+})
+
+test("a signal ends it, and its runner", async ({ rig }) => {
+  await rig.launch({ entries: [await rig.entry({ bootMs: 60_000 })], args: ["--trial"] })
+  await until("the runner", () => rig.diary()[0])
+  rig.launcher.kill("SIGINT")
+  expect([await rig.exit(), rig.survivors()]).toEqual([1, []])
+})
+
+describe.runIf(canRun("/usr/bin/python3", "-c", "import ensurepip"))("in a real virtual environment", () => {
+  test("a distribution's name gets its import name, and a missing module its search path", async ({ rig }) => {
+    const run = (command, ...args) => execFileSync(command, args, { cwd: rig.folder, stdio: "pipe" })
+    const info = "soup_kit-1.0.dist-info"
+    const files = {
+      "sk4/__init__.py": "",
+      [`${info}/METADATA`]: "Metadata-Version: 2.1\nName: soup-kit\nVersion: 1.0\n",
+      [`${info}/WHEEL`]: "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+      [`${info}/RECORD`]: "",
+    }
+    for (const [name, content] of Object.entries(files)) rig.write(name, content)
+    const [python, wheel] = [join(rig.folder, ".venv/bin/python"), "soup_kit-1.0-py3-none-any.whl"]
+    run("/usr/bin/python3", "-m", "venv", ".venv")
+    run(python, "-m", "zipfile", "-c", wheel, "sk4", info)
+    run(python, "-m", "pip", "install", "--isolated", "--no-index", "--disable-pip-version-check", wheel)
+    for (const folder of ["sk4", info]) rmSync(join(rig.folder, folder), { recursive: true })
+
+    const { command, args } = await rig.entry({ type: "python" })
+    const script = rig.write("runner.py", "import os, sys\nos.execv(sys.argv[1], sys.argv[1:])\n")
+    const allowing = async (N8N_RUNNERS_EXTERNAL_ALLOW) => {
+      const variables = overrides({ N8N_RUNNERS_STDLIB_ALLOW: "json", N8N_RUNNERS_EXTERNAL_ALLOW })
+      const keys = { command: python, args: ["-I", "-X", "utf8", script, command, ...args], ...variables }
+      return trial(rig, [await rig.entry({ type: "python" }, keys)])
+    }
+    expect(await allowing("Soup-Kit")).toEqual(failing(/"Soup-Kit" is the name of a distribution.*: sk4$/m))
+    expect(await allowing("absent")).toEqual(
+      failing(/"absent" is not installed.*\.venv\/lib\/python[\d.]+\/site-packages/),
+    )
+    expect(await allowing("sk4")).toEqual([0, expect.stringMatching(/Python 3.*loads +json, sk4$/ms)])
+  })
+})
