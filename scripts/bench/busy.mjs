@@ -60,35 +60,37 @@ export const endless = withN8n(async (n8n) => {
 })
 
 export const cores = withN8n(async (n8n) => {
-  /** The steps that take 0.3 s just now: a shared machine's speed drifts. */
-  const calibrate = async () => {
-    const [empty, loaded] = [[], []]
-    for (let turn = 0; turn < 9; turn++) {
-      empty.push((await n8n.call()).ms)
-      loaded.push((await n8n.call({ steps: 5e7 })).ms)
+  const computed = async (steps) => {
+    const { ms, ok } = await n8n.call({ steps })
+    if (!ok) throw new Error("A computing task failed")
+    return ms
+  }
+  const inARow = async (count, steps) => {
+    const samples = []
+    while (samples.length < count) samples.push(await computed(steps))
+    return samples
+  }
+  /** A shared machine's speed drifts, so the steps that take 0.3 s are found again after every five tasks. */
+  const oneAtATime = async () => {
+    const emptyMs = median(await inARow(9, 0))
+    const rescaled = (steps, samples) => Math.round((steps * COMPUTING_MS) / (median(samples) - emptyMs))
+    let steps = rescaled(5e7, await inARow(3, 5e7))
+    const total = { ms: 0, steps: 0 }
+    for (let batch = 0; batch < 12; batch++) {
+      const samples = await inARow(5, steps)
+      total.ms += samples.reduce((sum, ms) => sum + ms)
+      total.steps += 5 * steps
+      steps = rescaled(steps, samples)
     }
-    return Math.round((5e7 * COMPUTING_MS) / (median(loaded) - median(empty)))
-  }
-  const timed = async (work) => {
-    const startedAt = now()
-    if (!(await work()).every(({ ok }) => ok)) throw new Error("A computing task failed")
-    return now() - startedAt
-  }
-  const oneAtATime = (steps) => async () => {
-    const calls = []
-    while (calls.length < 60) calls.push(await n8n.call({ steps }))
-    return calls
+    return total
   }
   const samples = await beside(n8n, async () => {
     await Promise.all(times(60, () => n8n.call())) // n8n itself has to warm up
-    await sleep(4000)
     const gains = []
     for (let turn = 0; turn < 3; turn++) {
-      const steps = await calibrate()
-      gains.push(
-        (await timed(oneAtATime(steps))) / (await timed(() => Promise.all(times(60, () => n8n.call({ steps }))))),
-      )
       await sleep(4000) // for an added runner to leave
+      const { ms, steps } = await oneAtATime()
+      gains.push(ms / Math.max(...(await Promise.all(times(60, () => computed(Math.round(steps / 60)))))))
     }
     return gains
   })

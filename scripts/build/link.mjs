@@ -52,7 +52,8 @@ export async function link(name, entryPoint, { siblings, inParts }) {
   const graph = await rollup({
     input: { [name]: join(ROOT, entryPoint) },
     external: COMMONJS,
-    treeshake: { moduleSideEffects: "no-external" },
+    // jsonc-parser fills tables for its formatter as it loads, and nothing here formats.
+    treeshake: { moduleSideEffects: (id, isExternal) => !isExternal && !id.includes("/jsonc-parser/") },
     makeAbsoluteExternalsRelative: false,
     plugins: [
       beside(siblings),

@@ -34,7 +34,11 @@ export const serve = (runner: Runner): Effect.Effect<Outcome, TokenRefused, Serv
         state.until((now) => isDone(stage, prospectsOf(now))),
       )
 
-    const done = forced.pipe(Effect.raceFirst(doneFrom("draining")), Effect.raceFirst(doneFrom("finishing")))
+    // A race forks fibers, so this one waits for the stop, and costs the start nothing.
+    const done = Effect.zipRight(
+      shutdown.reached("draining"),
+      forced.pipe(Effect.raceFirst(doneFrom("draining")), Effect.raceFirst(doneFrom("finishing"))),
+    )
     const work = Effect.raceFirst(pool.defect, cycle(runner, state, pool))
     const served = yield* Effect.exit(stopOnFatal(Effect.raceFirst(done, work), runner))
     yield* Effect.raceFirst(forced, state.until(hasNoRunner))
