@@ -1,4 +1,5 @@
 // How one entry point becomes a bundle. docs/performance.md has the gain of each unusual step.
+import { mkdirSync } from "node:fs"
 import { join } from "node:path"
 import { build } from "esbuild"
 import { ROOT } from "../lib/project.mjs"
@@ -62,6 +63,8 @@ async function minify({ fileName, code, sources }, external, stays) {
  * it. `siblings` are imports that stay imports. A bundle that `stays` in memory is worth the steps that keep it small.
  */
 export async function bundle(name, entryPoint, { siblings, stays }) {
+  // esbuild resolves imports from there, which it does only in a folder that exists.
+  mkdirSync(DIST, { recursive: true })
   const files = await link(name, entryPoint, { siblings, inParts: stays })
   const external = [...siblings, ...files.map(({ fileName }) => `./${fileName}`)]
   return Promise.all(files.map((file) => minify(file, external, stays)))
