@@ -41,12 +41,7 @@ const requiring = code(`
     return { refusal: error.message }
   }`)
 
-const evaluating = code(`
-  try {
-    return { sum: eval("1 + 1") }
-  } catch (error) {
-    return { refusal: error.message }
-  }`)
+const evaluating = code(`return { sum: eval("1 + 1") }`)
 
 const pause = node("Pause", "wait", 1.1, { amount: 2, unit: "seconds" })
 

@@ -40,6 +40,7 @@ describe("older JavaScript runners", () => {
     await rig.logged(/The task broker has gone/)
     expect((await rig.get("/metrics")).body).toContain('state="waiting"} 1')
     await rig.broker.listen()
+    await until("its end", () => !rig.survivors().includes(pid))
     expect([(await rig.serve()).pid === pid, rig.diary("SIGTERM")]).toMatchObject([false, [{ pid }]])
   })
 

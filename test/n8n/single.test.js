@@ -93,7 +93,7 @@ test("insecure mode does nothing until the hardening flags go too, as the warnin
   const keys = { "env-overrides": { N8N_RUNNERS_INSECURE_MODE: "true" } }
   await start({}, { keys })
   expect([await deployment.call("eval"), launcher.count(/flags must go too/)]).toEqual([
-    { refusal: expect.any(String) },
+    { message: "Error in workflow" },
     1,
   ])
   await restart({}, { keys: { ...keys, args: deployment.runnerArgs.slice(-1) } })
