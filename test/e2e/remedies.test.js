@@ -1,20 +1,15 @@
 // Advice that is given while serving: the trouble gets it, and following it ends the trouble.
-import { chmodSync } from "node:fs"
+import { chmodSync, renameSync } from "node:fs"
 import { expect } from "vitest"
-import { freePort, until } from "../../scripts/lib/processes.mjs"
+import { childrenOf, freePort, isAlive, until } from "../../scripts/lib/processes.mjs"
+import { MAIN } from "../../scripts/lib/project.mjs"
+import { AS_PID_1, HAS_NAMESPACES } from "../support/machine.js"
+import { expectNoTrouble, restart } from "../support/remedies.js"
 import { test } from "../support/rig.js"
 
 const R = "N8N_RUNNERS_"
 const PASS_ENV = `${R}LAUNCHER_PASS_ENV`
 const CHECKS = { [`${R}LAUNCHER_RUNNER_CHECK_DELAY_MS`]: "1000", [`${R}LAUNCHER_RUNNER_CHECK_INTERVAL_MS`]: "200" }
-const quiet = (rig) => expect(rig.output.all.match(/(WARN|ERROR).*/g)).toBeNull()
-
-async function restart(rig, options) {
-  rig.launcher.kill("SIGKILL")
-  await rig.exit()
-  await until("the runners' end", () => rig.survivors().length === 0 && rig.broker.clients.length === 0)
-  await rig.launch(options)
-}
 
 test.for([
   ["a wrong token", () => ({ [`${R}AUTH_TOKEN`]: "wrong" }), /refused the auth token.*same value/],
@@ -44,7 +39,7 @@ test.for([
   await rig.logged(advice)
   await restart(rig, { env: CHECKS })
   await rig.serve("javascript", { takesMs: 1500 })
-  quiet(rig)
+  expectNoTrouble(rig)
 })
 
 test("a wrong token with many types names the token, and not the 429s of the retries", async ({ rig }) => {
@@ -70,7 +65,7 @@ test("passing a proxy on, as the warning says, does not cut Python off from the 
   await rig.logged(/HTTPS_PROXY is set, but does not reach.*PASS_ENV/)
   await restart(rig, { entries, env: { ...env, [PASS_ENV]: "HTTPS_PROXY" } })
   expect((await rig.serve("python")).env).toMatchObject(env)
-  quiet(rig)
+  expectNoTrouble(rig)
 })
 
 test("raising the limit, as the warning says, ends a backlog", async ({ rig }) => {
@@ -82,7 +77,7 @@ test("raising the limit, as the warning says, ends a backlog", async ({ rig }) =
   await restart(rig, { entries, env: { [`${R}LAUNCHER_MAX_RUNNERS`]: "2" } })
   await rig.serve()
   expect(waiting.state).toBe("running")
-  quiet(rig)
+  expectNoTrouble(rig)
 })
 
 test("raising the deadline, as the warning says, lets a task finish", async ({ rig }) => {
@@ -115,5 +110,62 @@ test.for([
   expect(await rig.exit()).toBe(0)
   await rig.launch({ entries })
   await rig.serve()
-  quiet(rig)
+  expectNoTrouble(rig)
+})
+
+test("a runner's port that is taken names the key, and another port ends it", async ({ rig }) => {
+  await rig.launch({ entries: [await rig.entry({}, { "health-check-server-port": await rig.holdPort() })] })
+  await rig.serve()
+  await rig.logged(/Something else holds.*change "health-check-server-port"/)
+  await restart(rig)
+  await rig.serve()
+  expectNoTrouble(rig)
+})
+
+test("a command that has gone is named, and putting it back ends it with no restart", async ({ rig }) => {
+  const { command, args } = await rig.entry()
+  const script = rig.write("run", '#!/bin/sh\nexec "$@"\n', { mode: 0o755 })
+  await rig.launch({ entries: [await rig.entry({}, { command: script, args: [command, ...args] })] })
+  await rig.serve()
+  renameSync(script, `${script}.moved`)
+  await rig.logged(/Runner can't start.*run does not exist/)
+  renameSync(`${script}.moved`, script)
+  await rig.serve()
+})
+
+test("more failed checks, as the docs say, spare a task that blocks for long", async ({ rig }) => {
+  const outcome = async () => {
+    const task = await rig.begin({ blocksMs: 3500 })
+    await until("the task's end", () => task.state !== "running")
+    return task.state
+  }
+  const env = (failures) => ({
+    ...CHECKS,
+    [`${R}LAUNCHER_RUNNER_CHECK_TIMEOUT_MS`]: "100",
+    [`${R}LAUNCHER_RUNNER_CHECK_MAX_FAILURES`]: `${failures}`,
+  })
+  await rig.launch({ env: env(3) })
+  expect(await outcome()).toBe("lost")
+  await rig.logged(/Look for a Code node that never yields/)
+  await restart(rig, { env: env(100) })
+  expect(await outcome()).toBe("done")
+})
+
+test.runIf(HAS_NAMESPACES)("an init, as the warning says, ends Python's zombies", async ({ rig }) => {
+  const entries = [await rig.entry({ type: "python", forks: true })]
+  const zombiesAfterARun = async () => {
+    await rig.serve("python")
+    await rig.offer("python")
+    const [pid1] = childrenOf(rig.launcher.pid)
+    return () => childrenOf(pid1).filter((pid) => !isAlive(pid)).length
+  }
+  await rig.launch({ entries, command: [...AS_PID_1, process.execPath, MAIN] })
+  await until("a zombie", await zombiesAfterARun())
+  await rig.logged(/WARN .*zombies. Put an init in front/)
+
+  // A shell that waits for its command reaps orphans too.
+  await restart(rig, { entries, command: [...AS_PID_1, "sh", "-c", '"$@"; exit', "sh", process.execPath, MAIN] })
+  const zombies = await zombiesAfterARun()
+  await until("no zombie", () => zombies() === 0)
+  expectNoTrouble(rig)
 })
