@@ -1,12 +1,11 @@
-import { execFileSync } from "node:child_process"
 import { readFileSync } from "node:fs"
 import { createServer } from "node:https"
 import { dirname, join } from "node:path"
 import { expect, onTestFinished } from "vitest"
-import { nodeBinary } from "../../scripts/lib/cache.mjs"
 import { freePort, until } from "../../scripts/lib/processes.mjs"
 import { MAIN, ROOT } from "../../scripts/lib/project.mjs"
 import { StandInBroker } from "../../scripts/stand-ins/broker.mjs"
+import { nodeOf, run } from "../support/commands.js"
 import { test } from "../support/rig.js"
 
 test.for([20, 22, 24, 26])(
@@ -15,7 +14,7 @@ test.for([20, 22, 24, 26])(
   async (major, { rig }) => {
     const proxy = `http://127.0.0.1:${await freePort()}`
     await rig.launch({
-      command: [nodeBinary(major), MAIN],
+      command: [await nodeOf(major), MAIN],
       env: { NODE_USE_ENV_PROXY: "1", HTTP_PROXY: proxy, http_proxy: proxy },
     })
     await rig.offer()
@@ -82,7 +81,7 @@ test("logs are in local time, on the right stream, and hold no token", async ({ 
 test("https means wss, and a path prefix is kept", async ({ rig }) => {
   const [key, cert] = [join(rig.folder, "key.pem"), join(rig.folder, "cert.pem")]
   const request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1".split(" ")
-  execFileSync("openssl", [...request, "-keyout", key, "-out", cert], { stdio: "ignore" })
+  await run(rig.folder, "openssl", ...request, "-keyout", key, "-out", cert)
   const broker = new StandInBroker({
     server: createServer({ key: readFileSync(key), cert: readFileSync(cert) }),
     prefix: "/n8n",
@@ -102,8 +101,8 @@ test("https means wss, and a path prefix is kept", async ({ rig }) => {
   expect(await until("an offer", () => broker.standingOffer())).toMatchObject({ taskType: "javascript" })
 })
 
-test("the demo speaks at once, shows a blocked task overtaken, and exits 0", { timeout: 180_000 }, () => {
-  const output = execFileSync(process.execPath, [join(ROOT, "scripts/demo.mjs")], { encoding: "utf8" })
+test("the demo speaks at once, shows a blocked task overtaken, and exits 0", { timeout: 180_000 }, async () => {
+  const output = await run(ROOT, process.execPath, "scripts/demo.mjs")
   expect(output).toMatch(
     /^\s*>>> Installing.*task arrives.*Started runner.*one more.*: 42\. The first task is running.*idle timeout.*offer to be accepted/s,
   )

@@ -9,8 +9,9 @@ import { parse, parseAllDocuments } from "yaml"
 import { ROOT, readJson } from "../../scripts/lib/project.mjs"
 import { VARIABLES } from "../../src/config/variables/variables.js"
 import { stopDeadlineMs } from "../../src/domain/stopping.js"
+import { outcomeOf } from "../support/commands.js"
 import { settingsOf } from "../support/host.js"
-import { canRun, HAS_PROMTOOL, outcomeOf } from "../support/machine.js"
+import { canRun, HAS_PROMTOOL } from "../support/machine.js"
 import { test } from "../support/rig.js"
 
 const pathOf = (name) => join(ROOT, "docs/deploy", name)
@@ -71,10 +72,13 @@ test("the Kubernetes manifests fit their schemas, and outwait the launcher's dea
   expect(() => unknownKeys({ ...worker, spec: { ...worker.spec, replicas: "two" } })).toThrow(/replicas/)
 })
 
-test.runIf(canRun("systemd-analyze", "--version"))("systemd accepts the unit", ({ rig }) => {
+test.runIf(canRun("systemd-analyze", "--version"))("systemd accepts the unit", async ({ rig }) => {
   const unit = read("task-runner-launcher.service")
   const runnable = rig.write("launcher.service", unit.replace(/^ExecStart=\S+/m, `ExecStart=${process.execPath}`))
-  expect(outcomeOf(["systemd-analyze", "verify", "--recursive-errors=no", runnable])).toEqual({ status: 0, output: "" })
+  expect(await outcomeOf(["systemd-analyze", "verify", "--recursive-errors=no", runnable])).toEqual({
+    status: 0,
+    output: "",
+  })
   expect(unit).toMatch(/^OOMPolicy=continue$/m)
   expect(Number(/TimeoutStopSec=(\d+)/.exec(unit)[1])).toBeGreaterThan(DEADLINE_S)
 })
@@ -111,8 +115,8 @@ test.runIf(HAS_PROMTOOL)(
       ],
     }))
     const suite = rig.write("alerts.test.json", JSON.stringify({ rule_files: [pathOf("alerts.yaml")], tests }))
-    expect(outcomeOf(["promtool", "check", "rules", pathOf("alerts.yaml")])).toMatchObject({ status: 0 })
-    expect(outcomeOf(["promtool", "test", "rules", suite])).toEqual({
+    expect(await outcomeOf(["promtool", "check", "rules", pathOf("alerts.yaml")])).toMatchObject({ status: 0 })
+    expect(await outcomeOf(["promtool", "test", "rules", suite])).toEqual({
       status: 0,
       output: expect.stringContaining("SUCCESS"),
     })

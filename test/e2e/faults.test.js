@@ -1,9 +1,9 @@
 import { readFileSync, rmSync } from "node:fs"
 import { join } from "node:path"
 import { expect } from "vitest"
-import { nodeBinary } from "../../scripts/lib/cache.mjs"
 import { until } from "../../scripts/lib/processes.mjs"
 import { MAIN, ROOT } from "../../scripts/lib/project.mjs"
+import { nodeOf } from "../support/commands.js"
 import { test } from "../support/rig.js"
 
 test("refusals, a reset and garbage are each explained and survived", async ({ rig }) => {
@@ -112,7 +112,7 @@ test.for([20, 24])(
     const NODE_OPTIONS =
       "--disallow-code-generation-from-strings --disable-proto=throw --frozen-intrinsics --no-addons --no-warnings"
     rig.broker.sabotage.auth.push(500)
-    await rig.launch({ command: [nodeBinary(major), MAIN], args: ["--", "javascript"], env: { NODE_OPTIONS } })
+    await rig.launch({ command: [await nodeOf(major), MAIN], args: ["--", "javascript"], env: { NODE_OPTIONS } })
     await rig.offer()
     rig.launcher.kill("SIGUSR1")
     await rig.serve()

@@ -1,7 +1,7 @@
 import { expect } from "vitest"
-import { nodeBinary } from "../../scripts/lib/cache.mjs"
 import { until } from "../../scripts/lib/processes.mjs"
 import { MAIN } from "../../scripts/lib/project.mjs"
+import { nodeOf } from "../support/commands.js"
 import { test } from "../support/rig.js"
 
 test.for([20, 22, 24, 26])(
@@ -18,7 +18,7 @@ test.for([20, 22, 24, 26])(
         if (profiler.stop().statistics.some(({ gcType }) => gcType === "MarkSweepCompact")) console.log("collected", JSON.stringify([...process.moduleLoadList, ...Object.keys(require.cache)]))
       }`,
     )
-    await rig.launch({ command: [nodeBinary(major), "--require", spy, MAIN] })
+    await rig.launch({ command: [await nodeOf(major), "--require", spy, MAIN] })
     await rig.serve()
     const [, loaded] = await rig.logged(/^collected (.*\])$/m)
     expect(JSON.parse(loaded).filter((name) => /Module (tls|https|zlib|.*undici)$|dist\/(?!main)/.test(name))).toEqual(

@@ -6,7 +6,8 @@ import { text } from "node:stream/consumers"
 import { describe, expect, onTestFinished } from "vitest"
 import { freePort, until } from "../../scripts/lib/processes.mjs"
 import { MAIN, ROOT } from "../../scripts/lib/project.mjs"
-import { HAS_PROMTOOL, outcomeOf } from "../support/machine.js"
+import { outcomeOf } from "../support/commands.js"
+import { HAS_PROMTOOL } from "../support/machine.js"
 import { test } from "../support/rig.js"
 
 const QUICK_CHECKS = {
@@ -47,7 +48,7 @@ describe("/metrics", () => {
     await rig.launch({ entries: [await rig.entry(), await rig.entry({ type: 'a"b\\c\nd' })] })
     await rig.serve()
     const { body: input } = await rig.get("/metrics")
-    expect(outcomeOf(["promtool", "check", "metrics"], { input })).toEqual({ status: 0, output: "" })
+    expect(await outcomeOf(["promtool", "check", "metrics"], { input })).toEqual({ status: 0, output: "" })
   })
 })
 
@@ -105,10 +106,10 @@ test("--probe follows the bind address, and needs no token and no file", async (
     })
   await rig.launch({ env: { N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_ADDRESS: "127.0.0.2" } })
   await rig.offer()
-  expect(probe("127.0.0.2")).toEqual({ status: 0, output: "" })
-  expect(probe("0.0.0.0")).toEqual({ status: 1, output: expect.stringMatching(/127\.0\.0\.1.*ECONNREFUSED/) })
+  expect(await probe("127.0.0.2")).toEqual({ status: 0, output: "" })
+  expect(await probe("0.0.0.0")).toEqual({ status: 1, output: expect.stringMatching(/127\.0\.0\.1.*ECONNREFUSED/) })
   rig.launcher.kill("SIGSTOP")
-  expect(probe("127.0.0.2")).toEqual({ status: 1, output: expect.stringContaining("ETIMEDOUT") })
+  expect(await probe("127.0.0.2")).toEqual({ status: 1, output: expect.stringContaining("ETIMEDOUT") })
 })
 
 describe("Sentry", () => {

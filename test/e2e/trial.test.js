@@ -1,8 +1,8 @@
-import { execFileSync } from "node:child_process"
 import { rmSync } from "node:fs"
 import { join } from "node:path"
 import { describe, expect } from "vitest"
 import { until } from "../../scripts/lib/processes.mjs"
+import { run } from "../support/commands.js"
 import { canRun } from "../support/machine.js"
 import { test } from "../support/rig.js"
 
@@ -85,7 +85,6 @@ test("a signal ends it, and its runner", async ({ rig }) => {
 
 describe.runIf(canRun("/usr/bin/python3", "-c", "import ensurepip"))("in a real virtual environment", () => {
   test("a distribution's name gets its import name, and a missing module its search path", async ({ rig }) => {
-    const run = (command, ...args) => execFileSync(command, args, { cwd: rig.folder, stdio: "pipe" })
     const info = "soup_kit-1.0.dist-info"
     const files = {
       "sk4/__init__.py": "",
@@ -95,9 +94,19 @@ describe.runIf(canRun("/usr/bin/python3", "-c", "import ensurepip"))("in a real 
     }
     for (const [name, content] of Object.entries(files)) rig.write(name, content)
     const [python, wheel] = [join(rig.folder, ".venv/bin/python"), "soup_kit-1.0-py3-none-any.whl"]
-    run("/usr/bin/python3", "-m", "venv", ".venv")
-    run(python, "-m", "zipfile", "-c", wheel, "sk4", info)
-    run(python, "-m", "pip", "install", "--isolated", "--no-index", "--disable-pip-version-check", wheel)
+    await run(rig.folder, "/usr/bin/python3", "-m", "venv", ".venv")
+    await run(rig.folder, python, "-m", "zipfile", "-c", wheel, "sk4", info)
+    await run(
+      rig.folder,
+      python,
+      "-m",
+      "pip",
+      "install",
+      "--isolated",
+      "--no-index",
+      "--disable-pip-version-check",
+      wheel,
+    )
     for (const folder of ["sk4", info]) rmSync(join(rig.folder, folder), { recursive: true })
 
     const { command, args } = await rig.entry({ type: "python" })

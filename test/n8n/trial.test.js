@@ -4,15 +4,15 @@ import { join } from "node:path"
 import { describe, expect, onTestFinished, test } from "vitest"
 import { installedN8n, N8N_VERSIONS } from "../../scripts/lib/cache.mjs"
 import { MAIN, readJson } from "../../scripts/lib/project.mjs"
-import { outcomeOf } from "../support/machine.js"
+import { outcomeOf } from "../support/commands.js"
 
 describe.each(N8N_VERSIONS)("--trial with the runner of n8n %s", (version) => {
   const { home, node } = installedN8n(version)
   const trial = (env) => outcomeOf([node, MAIN, "--trial", "javascript"], { cwd: home, env })
 
-  test("passes, with the runner's version, boot time and memory", () => {
+  test("passes, with the runner's version, boot time and memory", async () => {
     const { version: own } = readJson(home, "node_modules/@n8n/task-runner/package.json")
-    const { status, output } = trial({ NODE_FUNCTION_ALLOW_EXTERNAL: "moment,lodash" })
+    const { status, output } = await trial({ NODE_FUNCTION_ALLOW_EXTERNAL: "moment,lodash" })
     expect([status, output]).toEqual([
       0,
       expect.stringMatching(`@n8n/task-runner ${own}[^]*boot time[^]*\\d{2,} MiB[^]*moment, lodash`),
@@ -20,24 +20,24 @@ describe.each(N8N_VERSIONS)("--trial with the runner of n8n %s", (version) => {
     expect(output.includes("Upgrading n8n")).toBe(version.startsWith("1."))
   })
 
-  test("fails for a module that is not installed, and passes once it is in a place that the report names", () => {
+  test("fails for a module that is not installed, and passes once it is in a place that the report names", async () => {
     const NODE_PATH = mkdtempSync(join(tmpdir(), "task-runner-launcher-modules-"))
     onTestFinished(() => rmSync(NODE_PATH, { recursive: true }))
     const env = { NODE_FUNCTION_ALLOW_EXTERNAL: "planted", NODE_PATH }
-    expect(trial(env)).toEqual({
+    expect(await trial(env)).toEqual({
       status: 1,
       output: expect.stringMatching(`"planted" is not installed.*${home}/node_modules.*${NODE_PATH}`),
     })
     mkdirSync(join(NODE_PATH, "planted"))
     writeFileSync(join(NODE_PATH, "planted/index.js"), "")
-    expect(trial(env)).toMatchObject({ status: 0 })
+    expect(await trial(env)).toMatchObject({ status: 0 })
   })
 
-  test("fails with the runner's own words and the remedy when its heap is too small, and passes with more", () => {
-    expect(trial({ NODE_OPTIONS: "--max-old-space-size=24" })).toEqual({
+  test("fails with the runner's own words and the remedy when its heap is too small, and passes with more", async () => {
+    expect(await trial({ NODE_OPTIONS: "--max-old-space-size=24" })).toEqual({
       status: 1,
       output: expect.stringMatching(/Raise --max-old-space-size.*before it made an offer.*heap out of memory/s),
     })
-    expect(trial({ NODE_OPTIONS: "--max-old-space-size=512" })).toMatchObject({ status: 0 })
+    expect(await trial({ NODE_OPTIONS: "--max-old-space-size=512" })).toMatchObject({ status: 0 })
   })
 })

@@ -1,15 +1,14 @@
 // No Docker engine is needed: this follows the Dockerfile by hand, into a root like that of the distroless image.
-import { execFileSync } from "node:child_process"
 import { chmodSync, cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { basename, join } from "node:path"
 import { buildSync } from "esbuild"
 import { afterAll, beforeAll, describe, expect, onTestFinished } from "vitest"
-import { nodeBinary } from "../../scripts/lib/cache.mjs"
 import { childrenOf, isAlive, signalIfThere, until } from "../../scripts/lib/processes.mjs"
 import { ROOT } from "../../scripts/lib/project.mjs"
 import { SAMPLE_RUNNER } from "../../scripts/lib/rig.mjs"
-import { AS_PID_1, HAS_NAMESPACES, outcomeOf } from "../support/machine.js"
+import { nodeOf, outcomeOf, run } from "../support/commands.js"
+import { AS_PID_1, HAS_NAMESPACES } from "../support/machine.js"
 import { test } from "../support/rig.js"
 
 const [header, buildStage, lastStage] = readFileSync(join(ROOT, "Dockerfile"), "utf8").split(/^(?=FROM )/m)
@@ -29,7 +28,7 @@ describe.runIf(HAS_NAMESPACES)("in a read-only root with only Node, as uid 65532
   let scratch
   let root
 
-  beforeAll(() => {
+  beforeAll(async () => {
     scratch = mkdtempSync(join(tmpdir(), "task-runner-launcher-image-"))
     root = join(scratch, "root")
     const workdir = join(scratch, instructions(buildStage, "WORKDIR")[0])
@@ -41,12 +40,11 @@ describe.runIf(HAS_NAMESPACES)("in a read-only root with only Node, as uid 65532
         })
       }
     }
-    for (const line of instructions(buildStage, "RUN"))
-      execFileSync("sh", ["-c", line], { cwd: workdir, stdio: "pipe" })
+    for (const line of instructions(buildStage, "RUN")) await run(workdir, "sh", "-c", line)
 
-    const node = nodeBinary(24)
+    const node = await nodeOf(24)
     cpSync(node, join(root, "usr/local/bin/node"))
-    for (const library of execFileSync("ldd", [node], { encoding: "utf8" }).match(/\/\S+/g)) {
+    for (const library of (await run(scratch, "ldd", node)).match(/\/\S+/g)) {
       cpSync(library, join(root, library), { dereference: true })
     }
     const outfile = join(root, "opt/runners/task-runner-javascript/dist/start.js")
@@ -83,7 +81,7 @@ describe.runIf(HAS_NAMESPACES)("in a read-only root with only Node, as uid 65532
     expect(readFileSync(`/proc/${pid}/status`, "utf8")).toMatch(/^Uid:\t65532\t.*^NSpid:[^\n]*\t1$/ms)
     expect(readFileSync(`/proc/${pid}/mounts`, "utf8")).toMatch(/^\S+ \/ \S+ ro\b[^\n]*\n$/)
     const healthCheck = JSON.parse(instructions(lastStage, "HEALTHCHECK")[0].split(" CMD ")[1])
-    expect(outcomeOf(inRoot(...healthCheck), { env: rig.env })).toEqual({ status: 0, output: "" })
+    expect(await outcomeOf(inRoot(...healthCheck), { env: rig.env })).toEqual({ status: 0, output: "" })
     expect((await rig.get("/metrics")).status).toBe(200)
 
     process.kill(pid, "SIGTERM")
@@ -92,15 +90,15 @@ describe.runIf(HAS_NAMESPACES)("in a read-only root with only Node, as uid 65532
     expect([await rig.exit(), rig.output.stderr]).toEqual([0, ""])
   })
 
-  test("--trial runs as the last step of a build, with no n8n and no token", () => {
+  test("--trial runs as the last step of a build, with no n8n and no token", async () => {
     rmSync(join(root, "etc/n8n-task-runners.json"), { force: true })
     const [step] = instructions(readFileSync(join(ROOT, "docs/packages.md"), "utf8"), "RUN").slice(-1)
     const trial = (env) =>
       outcomeOf([...AS_PID_1, ...inRoot(...JSON.parse(step).filter((word) => word !== "python"))], {
         env: { PATH: process.env.PATH, ...env },
       })
-    expect(trial()).toEqual({ status: 0, output: expect.stringMatching(/boot time.*OK: 0 errors, 0 warnings/s) })
-    expect(trial({ NODE_FUNCTION_ALLOW_EXTERNAL: "dayjs" })).toEqual({
+    expect(await trial()).toEqual({ status: 0, output: expect.stringMatching(/boot time.*OK: 0 errors, 0 warnings/s) })
+    expect(await trial({ NODE_FUNCTION_ALLOW_EXTERNAL: "dayjs" })).toEqual({
       status: 1,
       output: expect.stringMatching(/"dayjs" is not installed.*\/opt\/runners\/task-runner-javascript\/node_modules/),
     })

@@ -1,23 +1,21 @@
-import { execFileSync } from "node:child_process"
 import { cpSync, existsSync, readdirSync, readFileSync, statSync } from "node:fs"
 import { dirname, join } from "node:path"
 import { expect } from "vitest"
 import { ROOT } from "../../scripts/lib/project.mjs"
+import { run } from "../support/commands.js"
 import { test } from "../support/rig.js"
 
-const run = (cwd, command, ...args) => execFileSync(command, args, { cwd, encoding: "utf8", stdio: "pipe" }).trim()
-
 /** A repository that holds the project's files as they are now, and nothing built or installed. */
-function freshClone(folder) {
-  const files = run(ROOT, "git", "ls-files", "--cached", "--others", "--exclude-standard").split("\n")
+async function freshClone(folder) {
+  const files = (await run(ROOT, "git", "ls-files", "--cached", "--others", "--exclude-standard")).split("\n")
   for (const file of files) if (existsSync(join(ROOT, file))) cpSync(join(ROOT, file), join(folder, file))
-  run(folder, "git", "init")
-  run(folder, "git", "add", ".")
-  run(folder, "git", "-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "--message=snapshot")
+  await run(folder, "git", "init")
+  await run(folder, "git", "add", ".")
+  await run(folder, "git", "-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "--message=snapshot")
   return folder
 }
 
-const tarball = (clone) => join(clone, run(clone, "npm", "pack", "--silent").split("\n").at(-1))
+const tarball = async (clone) => join(clone, (await run(clone, "npm", "pack", "--silent")).split("\n").at(-1))
 const gitUrl = (clone) => `git+file://${clone}`
 
 test.for([
@@ -26,7 +24,8 @@ test.for([
   ["a git URL, globally", gitUrl, ["--global"], "bin", "lib/node_modules"],
 ])("installed from %s, it is small, whole, and serves a task", async ([, sourceOf, flags, bin, modules], { rig }) => {
   const prefix = dirname(rig.write("prefix/package.json", "{}"))
-  run(prefix, "npm", "install", ...flags, "--prefix", prefix, sourceOf(freshClone(join(rig.folder, "clone"))))
+  const source = await sourceOf(await freshClone(join(rig.folder, "clone")))
+  await run(prefix, "npm", "install", ...flags, "--prefix", prefix, source)
 
   const home = join(prefix, modules, "task-runner-launcher")
   const files = readdirSync(home, { recursive: true })
@@ -42,7 +41,7 @@ test.for([
   }
 
   const command = join(prefix, bin, "task-runner-launcher")
-  expect(run(prefix, command, "--help")).toContain("USAGE")
+  expect(await run(prefix, command, "--help")).toContain("USAGE")
   await rig.launch({ command: [command] })
   expect((await rig.serve("javascript", { n: 21 })).doubled).toBe(42)
 })

@@ -7,9 +7,3 @@ export const canRun = (command, ...args) => Boolean(process.env.CI) || spawnSync
 export const AS_PID_1 = ["unshare", "--pid", "--fork", "--kill-child"]
 export const HAS_NAMESPACES = canRun(...AS_PID_1, "true")
 export const HAS_PROMTOOL = canRun("promtool", "--version")
-
-/** A command's exit code and all its output. */
-export function outcomeOf([command, ...args], options) {
-  const { status, stdout, stderr, error } = spawnSync(command, args, { encoding: "utf8", ...options })
-  return { status, output: error?.message ?? stdout + stderr }
-}

@@ -2,7 +2,7 @@ import { readFileSync, rmSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, onTestFinished, test } from "vitest"
 import { ROOT } from "../../scripts/lib/project.mjs"
-import { outcomeOf } from "../support/machine.js"
+import { outcomeOf } from "../support/commands.js"
 
 /** Writes a file into the project for the length of a test. */
 function planted(name, content) {
@@ -26,10 +26,10 @@ test.for([
   ["src/observe", "../launcher.js", "noRestrictedImports"],
   ["src/cycle", "node:fs", "noRestrictedImports"],
   ["src/cycle", "./planted-too.js", "noImportCycles"],
-])("the linter keeps %s from importing %s", ([folder, target, rule]) => {
+])("the linter keeps %s from importing %s", async ([folder, target, rule]) => {
   planted(`${folder}/planted-too.ts`, 'import * as other from "./planted.js"\n\nexport const back = other\n')
   const file = planted(`${folder}/planted.ts`, `import * as other from "${target}"\n\nexport const used = other\n`)
-  expect(outcomeOf([join(ROOT, "node_modules/.bin/biome"), "lint", file], { cwd: ROOT })).toEqual({
+  expect(await outcomeOf([join(ROOT, "node_modules/.bin/biome"), "lint", file], { cwd: ROOT })).toEqual({
     status: 1,
     output: expect.stringContaining(rule),
   })
