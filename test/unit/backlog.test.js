@@ -39,17 +39,29 @@ describe("the limit", () => {
     [1, "with an id", ...passing("N8N_RUNNERS_ID")],
     [2, "with one that is filtered out", {}, { N8N_RUNNERS_MAX_CONCURRENCY: "5" }],
     [3, "from the file", { "max-runners": 3, "env-overrides": { N8N_RUNNERS_ID: "a" } }, {}],
+    [3, "from the file, with a point and spaces", { "max-runners": " 3.0 " }, {}],
+    [2, "from a blank in the file", { "max-runners": " " }, {}],
     [4, "from the variable", { "max-runners": "3" }, { [MAX_RUNNERS]: "4" }, "python"],
   ])("is %i %s", (max, _, keys, env, type) => {
     expect(limitOf(keys, env, type).runners[0].limit.max).toBe(max)
   })
 
   it.each(["0", "-1", "two", "1.5"])("can't be %s", (value) => {
-    expect([limitOf({ "max-runners": value }).errors, limitOf({}, { [MAX_RUNNERS]: value }).errors]).toEqual([
-      [expect.stringMatching(/max-runners.*whole number from 1/)],
-      [expect.stringMatching(/MAX_RUNNERS.*whole number from 1/)],
+    expect(limitOf({}, { [MAX_RUNNERS]: value }).errors).toEqual([
+      expect.stringMatching(/MAX_RUNNERS.*whole number from 1/),
     ])
   })
+
+  it.each([0, -1, "two", 1.5, true, [3], { n: 3 }].map((value) => [value]))(
+    "of %j in a file is ignored with a warning, so the file still opens",
+    (value) => {
+      expect(limitOf({ "max-runners": value })).toMatchObject({
+        errors: [],
+        warnings: [expect.stringMatching(/max-runners.*ignored.*whole number from 1/)],
+        runners: [{ limit: { max: 2, setBy: "default" } }],
+      })
+    },
+  )
 })
 
 describe("short offers", () => {

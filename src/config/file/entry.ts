@@ -56,6 +56,11 @@ export const decodeEntry = (type: string, fields: Fields, file: ConfigFile, find
       }
       continue
     }
+    if (key === "max-runners") {
+      // The Go launcher and earlier releases ignore this key, and a file that opens there has to open here.
+      findings.warn(`${about(key)} is not valid, and is ignored: expected ${FORMS[key]}.`)
+      continue
+    }
     invalid.add(key)
     const items = ArrayFormatter.formatErrorSync(decoded.left).flatMap(({ path }) => path.slice(1, 2))
     for (const item of items.length > 0 ? new Set(items) : [undefined]) {

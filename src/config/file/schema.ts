@@ -18,7 +18,7 @@ const Variables = Schema.Record({ key: Schema.String.pipe(Schema.pattern(/^(?!__
 const Port = Schema.Union(Schema.Int.pipe(Schema.between(1, 65535)), Schema.String.pipe(Schema.pattern(/^ *\+?\d* *$/)))
 const Count = Schema.Union(
   Schema.Int.pipe(Schema.between(1, 999)),
-  Schema.String.pipe(Schema.pattern(/^([1-9]\d{0,2})?$/)),
+  Schema.String.pipe(Schema.pattern(/^ *([1-9]\d{0,2}(\.0+)? *)?$/)),
 )
 
 const optional = <A, I>(

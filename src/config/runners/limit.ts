@@ -8,7 +8,8 @@ const CAPS = ["N8N_RUNNERS_MAX_CONCURRENCY", "N8N_RUNNERS_ID"] as const
 
 export const limitOf = (entry: Entry, env: RunnerEnvironment, { maxRunners }: Settings): Limit => {
   if (maxRunners !== undefined) return { max: maxRunners, setBy: "variable" }
-  if (entry["max-runners"]) return { max: Number(entry["max-runners"]), setBy: "file" }
+  const inFile = Number(entry["max-runners"])
+  if (inFile > 0) return { max: inFile, setBy: "file" }
   const cap = CAPS.find((name) => env.get(name)?.value || env.get(`${name}_FILE`)?.value)
   if (cap !== undefined) return { max: 1, setBy: cap }
   // Only JavaScript tasks share one thread.
