@@ -123,8 +123,8 @@ export class Deployment {
     })
   }
 
-  /** Starts a launcher for the real runner, as n8n's image configures it. Returns once it offers or has a runner. */
-  async launcher(brokerPort, { env, keys, ...options } = {}) {
+  /** Starts a launcher for the real runner, as n8n's image configures it. Returns once it has logged `awaits`. */
+  async launcher(brokerPort, { env, keys, awaits = /offer to be accepted|Started runner/, ...options } = {}) {
     const [port, healthPort] = [await freePort(), await freePort()]
     const entry = {
       "runner-type": "javascript",
@@ -147,7 +147,7 @@ export class Deployment {
     })
     launcher.get = async (path) => (await fetch(`http://127.0.0.1:${healthPort}${path}`)).text()
     launcher.offered = (times) => launcher.logged(OFFERING, times)
-    await launcher.logged(/offer to be accepted|Started runner/)
+    await launcher.logged(awaits)
     return launcher
   }
 
