@@ -34,9 +34,14 @@ export async function flood(node) {
       await timedProbe(rig)
       const calm = { probeMs: await timedProbe(rig), ...memoryOf(rig.launcher.pid) }
       rig.launcher.stderr.pause()
-      const [task, deadline, probes] = [rig.broker.submit(), now() + 300_000, []]
-      while (task.state !== "done" && now() < deadline) probes.push(await timedProbe(rig))
-      await rig.result(task)
+      rig.broker.submit()
+      // The runner connects when it has printed all, which can be after that task has expired.
+      const isOver = () => rig.broker.received.some(({ name }) => name === "sample")
+      const [begunAt, probes] = [now(), []]
+      while (!isOver()) {
+        if (now() > begunAt + 300_000) throw new Error(`The runner has not printed its ${name} in five minutes`)
+        probes.push(await timedProbe(rig))
+      }
       rows.push(
         [`300 MB unread, ${name}: peak MiB`, [memoryOf(rig.launcher.pid).peak], [calm.resident]],
         [`300 MB unread, ${name}: slowest /healthz, ms`, [Math.max(...probes)], [calm.probeMs]],
