@@ -2,7 +2,7 @@
 import { once } from "node:events"
 import { connect, createServer } from "node:net"
 import { expect, onTestFinished } from "vitest"
-import { freePort, until } from "../../scripts/lib/processes.mjs"
+import { freePort, sleep, until } from "../../scripts/lib/processes.mjs"
 import { StandInBroker } from "../../scripts/stand-ins/broker.mjs"
 import { expectNoTrouble, restart } from "../support/remedies.js"
 import { test } from "../support/rig.js"
@@ -73,8 +73,7 @@ test("the rate limit is named, and fewer types end it", async ({ rig }) => {
   await rig.launch({ entries })
   await rig.logged(/HTTP 429.*attach fewer launchers or runner types/)
   for (const type of "abcdefgh") await rig.offer(type)
-  const offeredAt = Date.now()
-  await until("the broker to forget those requests", () => Date.now() > offeredAt + 1000)
+  await sleep(1000) // for the broker to forget those requests
   await restart(rig, { entries: entries.slice(0, 2) })
   await rig.serve("b")
   expectNoTrouble(rig)

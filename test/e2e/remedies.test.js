@@ -5,7 +5,7 @@ import { childrenOf, freePort, isAlive, until } from "../../scripts/lib/processe
 import { MAIN } from "../../scripts/lib/project.mjs"
 import { AS_PID_1, HAS_NAMESPACES } from "../support/machine.js"
 import { expectNoTrouble, restart } from "../support/remedies.js"
-import { test } from "../support/rig.js"
+import { behindScript, test } from "../support/rig.js"
 
 const R = "N8N_RUNNERS_"
 const PASS_ENV = `${R}LAUNCHER_PASS_ENV`
@@ -123,12 +123,12 @@ test("a runner's port that is taken names the key, and another port ends it", as
 })
 
 test("a command that has gone is named, and putting it back ends it with no restart", async ({ rig }) => {
-  const { command, args } = await rig.entry()
-  const script = rig.write("run", '#!/bin/sh\nexec "$@"\n', { mode: 0o755 })
-  await rig.launch({ entries: [await rig.entry({}, { command: script, args: [command, ...args] })] })
+  const entry = await behindScript(rig, 'exec "$@"')
+  const script = entry.command
+  await rig.launch({ entries: [entry] })
   await rig.serve()
   renameSync(script, `${script}.moved`)
-  await rig.logged(/Runner can't start.*run does not exist/)
+  await rig.logged(/Runner can't start.*wrapper\.sh does not exist/)
   renameSync(`${script}.moved`, script)
   await rig.serve()
 })

@@ -4,18 +4,11 @@ import { createServer } from "node:http"
 import { connect } from "node:net"
 import { describe, expect, onTestFinished } from "vitest"
 import { openDescriptors, until } from "../../scripts/lib/processes.mjs"
-import { test } from "../support/rig.js"
+import { behindScript, test } from "../support/rig.js"
 
 const OFTEN = {
   N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_DELAY_MS: "1500",
   N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_INTERVAL_MS: "100",
-}
-
-/** An entry that starts the sample runner through a shell script. */
-async function behindScript(rig, body, options) {
-  const { command, args } = await rig.entry(options)
-  const script = rig.write("wrapper.sh", `#!/bin/sh\n${body}\n`, { mode: 0o755 })
-  return rig.entry(options, { command: script, args: [command, ...args] })
 }
 
 describe("older JavaScript runners", () => {

@@ -11,3 +11,10 @@ export const test = base.extend({
     rig.close()
   },
 })
+
+/** An entry that starts the sample runner through a shell script. */
+export async function behindScript(rig, body, options) {
+  const { command, args } = await rig.entry(options)
+  const script = rig.write("wrapper.sh", `#!/bin/sh\n${body}\n`, { mode: 0o755 })
+  return rig.entry(options, { command: script, args: [command, ...args] })
+}
