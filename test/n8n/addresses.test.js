@@ -1,12 +1,12 @@
 // Advice on addresses, followed with the real n8n. It listens on every interface here, so the tests run only in a
 // network of their own, which has loopback alone.
-import { readFileSync } from "node:fs"
+import { existsSync, readFileSync } from "node:fs"
 import { afterAll, afterEach, beforeAll, describe, expect, test } from "vitest"
 import { Deployment } from "../../scripts/lib/n8n.mjs"
 
 describe.runIf(process.env.ISOLATED)("in a network of its own", () => {
   const deployment = new Deployment()
-  const hasIpv6 = process.env.ISOLATED && /^0{31}1 /m.test(readFileSync("/proc/net/if_inet6", "utf8"))
+  const hasIpv6 = existsSync("/proc/net/if_inet6") && /^0{31}1 /m.test(readFileSync("/proc/net/if_inet6", "utf8"))
   const n8nOn = (address) => deployment.n8n("start", 5679, { N8N_RUNNERS_BROKER_LISTEN_ADDRESS: address })
   const launcherFor = (uri, awaits) => deployment.launcher(5679, { env: { N8N_RUNNERS_TASK_BROKER_URI: uri }, awaits })
   const expectResult = async () => expect(await deployment.call("double", { n: 21 })).toEqual({ doubled: 42 })
