@@ -3,7 +3,6 @@ import { mkdirSync } from "node:fs"
 import { join } from "node:path"
 import { build } from "esbuild"
 import { ROOT } from "../lib/project.mjs"
-import { withoutArrows } from "./arrows.mjs"
 import { link } from "./link.mjs"
 
 const COMMON = {
@@ -48,11 +47,10 @@ async function minify({ fileName, code, sources }, external, stays) {
     define: { "process.env.WS_NO_BUFFER_UTIL": "true", "process.env.WS_NO_UTF_8_VALIDATE": "true" },
     plugins: stays ? [leanWs] : [],
   })
-  const minified = { map: JSON.parse(outputFiles[0].text), code: outputFiles[1].text }
-  const { code: finished, map } = stays ? withoutArrows(minified) : minified
+  const map = JSON.parse(outputFiles[0].text)
   return {
     fileName,
-    code: finished,
+    code: outputFiles[1].text,
     map: JSON.stringify({ version: 3, sources: map.sources, names: map.names, mappings: map.mappings }),
     sources: [...sources, ...Object.keys(metafile.inputs)],
   }
