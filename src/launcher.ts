@@ -11,6 +11,7 @@ import { stopOnFatal } from "./cycle/fatal.js"
 import { Events, subscribe } from "./domain/Events.js"
 import { Shutdown } from "./domain/Shutdown.js"
 import { clientLayer } from "./lib/http.js"
+import { withMonotonicClock } from "./lib/monotonic.js"
 import { Log } from "./log/Log.js"
 import { withLogger } from "./log/logger.js"
 import { HealthServer } from "./observe/HealthServer.js"
@@ -40,5 +41,5 @@ export const launch = (types: ReadonlyArray<string>, host: Host): Effect.Effect<
     yield* subscribe(() => postponeCollection)
     const outcome = yield* Effect.exit(stopOnFatal(Effect.provide(app, services)))
     return Exit.isSuccess(outcome) && !(yield* hasCrashed) ? outcome.value : 1
-  }).pipe(Effect.scoped, withLogger, Effect.provide(basics))
+  }).pipe(Effect.scoped, withLogger, Effect.provide(basics), withMonotonicClock)
 }

@@ -109,8 +109,8 @@ export class Deployment {
     return ["--disallow-code-generation-from-strings", "--disable-proto=delete", script]
   }
 
-  /** Starts the real runner with no launcher. */
-  async bareRunner(brokerPort) {
+  /** Starts a runner with no launcher: by default the real one. */
+  async bareRunner(brokerPort, args = this.runnerArgs) {
     const broker = `http://127.0.0.1:${brokerPort}`
     const request = {
       method: "POST",
@@ -118,7 +118,7 @@ export class Deployment {
       body: JSON.stringify({ token: AUTH_TOKEN }),
     }
     const { data } = await (await fetch(`${broker}/runners/auth`, request)).json()
-    return this.start([this.node, ...this.runnerArgs], {
+    return this.start([this.node, ...args], {
       env: { N8N_RUNNERS_TASK_BROKER_URI: broker, N8N_RUNNERS_GRANT_TOKEN: data.token },
     })
   }

@@ -1,6 +1,6 @@
 // The built launcher among stand-ins: a scratch folder, a broker and sample runners, all on loopback.
 import { spawn } from "node:child_process"
-import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from "node:fs"
+import { mkdirSync, mkdtempSync, readFileSync, realpathSync, renameSync, rmSync, writeFileSync } from "node:fs"
 import { createServer } from "node:net"
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
@@ -50,6 +50,13 @@ export class Rig {
       ...keys,
       "env-overrides": { N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: String(idleMs / 1000), ...keys["env-overrides"] },
     }
+  }
+
+  /** Sets the wall clock of a launcher off by so much, at any time. The launcher needs the variables that it returns. */
+  offsetClock(ms) {
+    const path = join(this.folder, "clock")
+    renameSync(this.write("clock.new", String(ms)), path)
+    return { CLOCK_OFFSET_FILE: path, NODE_OPTIONS: `--require "${join(ROOT, "scripts/stand-ins/clock.cjs")}"` }
   }
 
   /** A port that something listens on until `close`. */

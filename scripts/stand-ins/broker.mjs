@@ -18,6 +18,8 @@ export class StandInBroker extends EventEmitter {
   authToken = `auth-${id()}`
   /** Requests a second that each of the auth and upgrade routes admit. */
   rateLimit = 5
+  /** It pings at this interval, and hangs up on a peer that has not answered by the next ping. */
+  heartbeatMs = 30_000
   /** How many it has turned away for that. */
   rateLimited = 0
   /** What the next requests get in place of the right answer: a status, or "hang". */
@@ -174,9 +176,19 @@ export class StandInBroker extends EventEmitter {
       Object.assign(client, { id: searchParams.get("id"), socket })
       client.on("message", (data) => this.#hear(client, JSON.parse(data)))
       client.on("error", () => {}).on("close", () => this.#drop(client))
+      this.#keepPinging(client)
       client.send('{"type":"broker:inforequest"}')
     })
     socket.uncork()
+  }
+
+  #keepPinging(client) {
+    let unanswered = 0
+    const timer = setInterval(() => (unanswered++ > 0 ? client.terminate() : client.ping()), this.heartbeatMs).unref()
+    client.on("close", () => clearInterval(timer))
+    client.on("pong", () => {
+      unanswered = 0
+    })
   }
 
   #hear(client, message) {

@@ -23,6 +23,8 @@ const {
   /** The time between the Python runner's attempts to connect. */
   retryMs = 5000,
   bootMs = 0,
+  /** The time to load its allowed packages, during which the JavaScript runner's idle timer runs already. */
+  loadMs = 0,
   /** The time from closing its health port to its exit. */
   exitMs = 0,
   healthStatus = 200,
@@ -109,9 +111,10 @@ const HANDLERS = {
     return say({ type: "runner:taskaccepted", taskId })
   },
   "broker:taskcancel": ({ taskId }) => endTask(taskId),
-  "broker:tasksettings": ({ taskId, settings: { n = 0, takesMs = 0, blocksMs = 0 } }) => {
+  "broker:tasksettings": ({ taskId, settings: { n = 0, takesMs = 0, blocksMs = 0, computesMs = 0 } }) => {
     // All tasks share one thread, so one that computes holds up the others and the health port.
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, blocksMs)
+    for (const end = performance.now() + computesMs; performance.now() < end; );
     setTimeout(() => {
       say({ type: "runner:taskdone", taskId, data: { doubled: n * 2, pid: process.pid, cwd: process.cwd(), env } })
       endTask(taskId)
@@ -206,7 +209,11 @@ async function boot() {
     record("child", require("node:child_process").spawn(process.execPath, forever, { stdio: "inherit" }).pid)
   }
   if (prelude) await require(prelude)
-  if (bootMs) await new Promise((resolve) => setTimeout(resolve, bootMs))
+  if (bootMs + loadMs) await new Promise((resolve) => setTimeout(resolve, bootMs + loadMs))
+  if (!python && loadMs > (1000 * env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT || loadMs)) {
+    console.error("Error: Failed to connect to n8n task broker")
+    process.exit(1)
+  }
   health = healthServer().listen(env.N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT, "127.0.0.1", () => {
     const bad = python && badPythonSetting()
     if (bad) return leave(1, `Invalid configuration: N8N_RUNNERS_${bad}`)

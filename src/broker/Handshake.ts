@@ -7,24 +7,29 @@ import * as Layer from "effect/Layer"
 import type * as Redacted from "effect/Redacted"
 import * as Scope from "effect/Scope"
 import { type BrokerFault, faultOfCode } from "../domain/faults.js"
-import { makeWatched } from "../lib/watched.js"
 import { BROKER_TIMEOUT_MS, BrokerClient } from "./BrokerClient.js"
 import type { Connection } from "./connection.js"
 import type { LauncherMessage } from "./messages.js"
+
+const FOR_EVER = -1
 
 /** The launcher's place among the broker's runners, for as long as its scope is open. Every task is deferred. */
 export interface Registration {
   /** Makes an offer for so many milliseconds. It can't be withdrawn. */
   readonly offer: (validFor: number | "for ever") => Effect.Effect<void>
   readonly offerEvery: (intervalMs: number, validFor: number) => Effect.Effect<never>
-  /** Gives the wait for the next task that is deferred, whichever offer it comes by. Take it before offering. */
-  readonly nextTask: Effect.Effect<Effect.Effect<unknown>>
-  /** Waits until the broker has dealt with every offer so far. */
+  /** Waits until the broker has dealt with all that was sent so far. */
   readonly caughtUp: Effect.Effect<void>
-  /** Waits for the broker's notice that it is shutting down. */
-  readonly draining: Effect.Effect<unknown>
   /** Fails with what ended the connection. */
   readonly ended: Effect.Effect<never, BrokerFault>
+}
+
+/** Hears the broker's news. It must not wait. */
+export interface Listener {
+  /** A task has been deferred. */
+  readonly onTask: (byStandingOffer: boolean) => Effect.Effect<unknown>
+  /** The broker is shutting down. */
+  readonly onDrain: Effect.Effect<unknown>
 }
 
 /** Poses as a runner, so that the broker says when a real one is needed. */
@@ -35,15 +40,16 @@ export class Handshake extends Context.Tag("Handshake")<
     readonly register: (
       runnerType: string,
       grant: Redacted.Redacted,
+      listener: Listener,
     ) => Effect.Effect<Registration, BrokerFault, Scope.Scope>
   }
 >() {
   static readonly layer: Layer.Layer<Handshake, never, BrokerClient> = Layer.effect(
     Handshake,
     Effect.map(BrokerClient, (broker) => ({
-      register: (runnerType, grant) =>
+      register: (runnerType, grant, listener) =>
         Effect.suspend(() => broker.connect(randomId(), grant)).pipe(
-          Effect.flatMap((connection) => registerOn(connection, runnerType)),
+          Effect.flatMap((connection) => registerOn(connection, runnerType, listener)),
           releasedOnFailure,
         ),
     })),
@@ -61,9 +67,10 @@ const randomId = (): string => eightHexDigits() + eightHexDigits()
 const registerOn = (
   { send, sendEvery, receive, roundTrip }: Connection,
   runnerType: string,
+  { onTask, onDrain }: Listener,
 ): Effect.Effect<Registration, BrokerFault, Scope.Scope> =>
   Effect.gen(function* () {
-    const heard = yield* makeWatched({ deferrals: 0, isDraining: false })
+    let standingId: string | undefined
     const answerOne = Effect.tap(receive, (message) => {
       switch (message.type) {
         case "broker:inforequest":
@@ -71,10 +78,10 @@ const registerOn = (
         case "broker:taskofferaccept":
           return Effect.zipRight(
             send({ type: "runner:taskdeferred", taskId: message.taskId }),
-            heard.update((before) => ({ ...before, deferrals: before.deferrals + 1 })),
+            onTask((message.offerId ?? standingId) === standingId),
           )
         case "broker:drain":
-          return heard.update((before) => ({ ...before, isDraining: true }))
+          return onDrain
         case "broker:runnerregistered":
           return Effect.void
       }
@@ -85,18 +92,15 @@ const registerOn = (
     )
     // The broker wants its answer in 2 s, whatever the cycle is busy with.
     const answering = yield* Effect.forkScoped(Effect.forever(answerOne))
-    const offerOf = (validFor: number): LauncherMessage => ({
-      type: "runner:taskoffer",
-      taskType: runnerType,
-      offerId: randomId(),
-      validFor,
-    })
+    const offerOf = (validFor: number): LauncherMessage => {
+      const offerId = randomId()
+      if (validFor === FOR_EVER) standingId = offerId
+      return { type: "runner:taskoffer", taskType: runnerType, offerId, validFor }
+    }
     return {
-      offer: (validFor) => Effect.suspend(() => send(offerOf(validFor === "for ever" ? -1 : validFor))),
+      offer: (validFor) => Effect.suspend(() => send(offerOf(validFor === "for ever" ? FOR_EVER : validFor))),
       offerEvery: (intervalMs, validFor) => sendEvery(intervalMs, () => offerOf(validFor)),
-      nextTask: Effect.map(heard.get, ({ deferrals }) => heard.until((now) => now.deferrals > deferrals)),
       caughtUp: roundTrip,
-      draining: heard.until(({ isDraining }) => isDraining),
       ended: Fiber.join(answering),
     }
   })

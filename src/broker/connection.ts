@@ -7,6 +7,7 @@ import type * as Scope from "effect/Scope"
 import WebSocket from "ws"
 import { BrokerFault, faultOfCode, faultOfStatus } from "../domain/faults.js"
 import { codeOf } from "../lib/errorCode.js"
+import { everyBeat } from "../lib/metronome.js"
 import { type BrokerMessage, decodeMessage, type LauncherMessage } from "./messages.js"
 
 const MAX_MESSAGE_BYTES = 1024 * 1024
@@ -20,7 +21,7 @@ export interface Connection {
   readonly receive: Effect.Effect<BrokerMessage, BrokerFault>
   /** If the connection has ended, the message is lost, and `receive` says why. */
   readonly send: (message: LauncherMessage) => Effect.Effect<void>
-  /** Sends now, and then at every interval. A plain timer takes half the CPU of a fiber that sleeps. */
+  /** Sends now, and then at every interval. */
   readonly sendEvery: (intervalMs: number, next: () => LauncherMessage) => Effect.Effect<never>
   /** Waits for the answer to a ping, which shows that the broker has read all that was sent before. */
   readonly roundTrip: Effect.Effect<void>
@@ -127,10 +128,12 @@ export const connect = (target: Target): Effect.Effect<Connection, never, Scope.
       roundTrip: roundTrip(socket),
       send: (message) => Effect.sync(() => send(message)),
       sendEvery: (intervalMs, next) =>
-        Effect.async(() => {
+        Effect.suspend(() => {
           send(next())
-          const timer = setInterval(() => send(next()), intervalMs)
-          return Effect.sync(() => clearInterval(timer))
+          return Effect.zipRight(
+            everyBeat(intervalMs, () => send(next())),
+            Effect.never,
+          )
         }),
     }
   })

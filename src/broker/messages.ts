@@ -4,7 +4,11 @@ import * as Option from "effect/Option"
 import { BrokerFault } from "../domain/faults.js"
 
 const Notice = Schema.Struct({ type: Schema.Literal("broker:inforequest", "broker:runnerregistered", "broker:drain") })
-const Accept = Schema.Struct({ type: Schema.Literal("broker:taskofferaccept"), taskId: Schema.String })
+const Accept = Schema.Struct({
+  type: Schema.Literal("broker:taskofferaccept"),
+  taskId: Schema.String,
+  offerId: Schema.optional(Schema.String),
+})
 const BrokerMessage = Schema.Union(Notice, Accept)
 export type BrokerMessage = typeof BrokerMessage.Type
 

@@ -7,6 +7,7 @@ import { Config } from "../config/Config.js"
 import type { Runner } from "../config/runners/runner.js"
 import { type Events, emitFor } from "../domain/Events.js"
 import type { History } from "../domain/run.js"
+import type { MemberFact } from "../domain/transitions.js"
 import type { Watched } from "../lib/watched.js"
 import type { Running, Unhealthy } from "../runner/running.js"
 
@@ -21,6 +22,7 @@ export interface Supervised {
   readonly running: Running
   readonly history: Watched<History>
   readonly startedAt: number
+  readonly tell: (fact: MemberFact) => Effect.Effect<unknown>
   /** Whether a connection to its health port would crash it. */
   readonly isBrittle: Effect.Effect<boolean>
   /** Waits until its broker has gone. */
@@ -47,14 +49,15 @@ export const checkHealth = ({ runner, running, isBrittle }: Supervised): Effect.
   })
 
 /**
- * Kills the runner when it has failed too many health checks in a row. The first check comes one interval after the
- * delay, so that a slow boot raises no alarm, and a slow check does not put off the next one.
+ * Kills the runner when it has failed too many health checks in a row, unless it may be computing a task that n8n still
+ * waits for. The first check comes one interval after the delay, so that a slow boot raises no alarm, and a slow check
+ * does not put off the next one.
  */
 export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, never, Config | Events> =>
   Effect.gen(function* () {
     const { runner, running, history } = supervised
     const { checkDelayMs, checkIntervalMs, checkMaxFailures: limit } = (yield* Config).settings
-    const inARow = yield* Ref.make(0)
+    const inARow = yield* Ref.make({ failures: 0, since: 0 })
     const closedAt = yield* Ref.make<number | undefined>(undefined)
 
     const isExiting = ({ isClosed }: Unhealthy): Effect.Effect<boolean> =>
@@ -65,18 +68,30 @@ export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, 
         return signalledAt !== undefined || now - (since ?? now) < EXITING_MS
       })
 
+    const mayBeComputing = (since: number): Effect.Effect<boolean> =>
+      Effect.gen(function* () {
+        if ((yield* Clock.currentTimeMillis) - since >= runner.patienceMs) return false
+        return (yield* running.isConnected) ?? (yield* history.get).wasUp
+      })
+
+    /** Gives whether the runner is to be killed. */
     const check = Effect.gen(function* () {
-      const result = yield* Effect.either(checkHealth(supervised))
-      if (Either.isRight(result)) yield* Effect.zipRight(Ref.set(inARow, 0), Ref.set(closedAt, undefined))
-      else if (!result.left.isHeldUp && !(yield* isExiting(result.left))) {
-        const failures = yield* Ref.updateAndGet(inARow, (count) => count + 1)
-        yield* emitFor(runner, { _tag: "HealthCheckFailed", failures, limit, cause: result.left.cause })
-      }
-      return yield* Ref.get(inARow)
+      const [at, result] = [yield* Clock.currentTimeMillis, yield* Effect.either(checkHealth(supervised))]
+      if (Either.isRight(result))
+        yield* Effect.zipRight(Ref.set(inARow, { failures: 0, since: 0 }), Ref.set(closedAt, undefined))
+      if (Either.isRight(result) || result.left.isHeldUp || (yield* isExiting(result.left))) return false
+      const { failures, since } = yield* Ref.updateAndGet(inARow, (before) => ({
+        failures: before.failures + 1,
+        since: before.failures === 0 ? at : before.since,
+      }))
+      const isFatal = failures >= limit && !(yield* mayBeComputing(since))
+      const [{ cause }, { patienceMs }] = [result.left, runner]
+      yield* emitFor(runner, { _tag: "HealthCheckFailed", failures, limit, cause, isFatal, patienceMs })
+      return isFatal
     })
 
-    const checks = Schedule.whileInput(Schedule.fixed(checkIntervalMs), (failures: number) => failures < limit)
-    yield* Effect.delay(Effect.scheduleFrom(check, 0, checks), checkDelayMs)
+    const checks = Schedule.untilInput(Schedule.fixed(checkIntervalMs), (isFatal: boolean) => isFatal)
+    yield* Effect.delay(Effect.scheduleFrom(check, false, checks), checkDelayMs)
     yield* history.update((before) => ({ killedAs: "unresponsive", ...before }))
     yield* running.signal("SIGKILL", "group")
   })

@@ -6,6 +6,7 @@ import { type Events, emitFor } from "../domain/Events.js"
 import { diedOfSigterm } from "../domain/run.js"
 import { Shutdown } from "../domain/Shutdown.js"
 import { ORPHAN_GRACE_MS, type Stage, sigtermDelayMs, timeToStopMs } from "../domain/stopping.js"
+import { firstOf } from "../lib/firstOf.js"
 import { checkHealth, type Supervised } from "./health.js"
 
 /** A runner installs its signal handlers just after its port opens. */
@@ -19,7 +20,7 @@ export const stopWhenDue = (
   stageAtLaunch: Stage,
 ): Effect.Effect<void, never, Config | Shutdown | Events> =>
   Effect.gen(function* () {
-    const { runner, running, history, orphaned } = supervised
+    const { runner, running, history, orphaned, tell } = supervised
     const { settings } = yield* Config
     const requested = (yield* Shutdown).reached("draining")
     const delayMs = sigtermDelayMs(settings, stageAtLaunch)
@@ -37,10 +38,11 @@ export const stopWhenDue = (
     // With no broker it has no task to lose, so it need not have booted.
     const dueAsOrphan = Effect.zipRight(orphaned, Effect.timeoutOption(requested, ORPHAN_GRACE_MS))
 
-    yield* Effect.raceFirst(dueToStop, dueAsOrphan)
+    yield* firstOf({ dueToStop, dueAsOrphan })
     const signalledAt = yield* Clock.currentTimeMillis
     yield* history.update((before) => ({ ...before, signalledAt }))
     yield* running.signal("SIGTERM", "command")
+    yield* tell({ _tag: "Signalled" })
     yield* emitFor(runner, { _tag: "ToldToStop", pid: running.pid, target: "command" })
 
     yield* Effect.zipRight(Effect.sleep(timeToStopMs(settings, runner.ownClockMs)), orphaned)

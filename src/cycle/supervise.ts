@@ -11,59 +11,62 @@ import { STABLE_MS } from "../domain/failure.js"
 import { describeExit, endingOf, type History, neverStarted, type Run } from "../domain/run.js"
 import { Shutdown } from "../domain/Shutdown.js"
 import { ranOutOfTime } from "../domain/stopping.js"
+import { firstOf } from "../lib/firstOf.js"
 import { makeWatched } from "../lib/watched.js"
 import type { CannotStart } from "../runner/executable.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
-import type { Running } from "../runner/running.js"
 import { awaitUp, killIfUnresponsive, type Supervised } from "./health.js"
+import type { Ledger } from "./ledger.js"
 import { awaitEnd, stopWhenDue } from "./stopRunner.js"
+import { watchForStuck } from "./stuck.js"
 
-/** What a run needs from its pool, and tells it. */
-export interface Hooks<A> extends Pick<Supervised, "isBrittle" | "orphaned"> {
-  readonly onStart: (running: Running) => Effect.Effect<unknown>
-  readonly onUp: (at: number) => Effect.Effect<unknown>
-  readonly onStable: Effect.Effect<void, never, Events>
-  /** Runs once, however the run ends. */
-  readonly onEnd: (run: Run) => Effect.Effect<A, never, Events>
-}
-
-/** Starts a runner and watches it until it ends. Interruption kills it. It gives what `onEnd` gives. */
-export const supervise = <A>(
+/** Starts the runner of a member, watches it until it ends, and tells of that however it ends. Interruption kills it. */
+export const supervise = (
   planned: Runner,
   grant: Redacted.Redacted,
-  hooks: Hooks<A>,
-): Effect.Effect<A, never, RunnerProcess | Config | Shutdown | Events> =>
+  ledger: Ledger,
+  id: symbol,
+): Effect.Effect<Run, never, RunnerProcess | Config | Shutdown | Events> =>
   Effect.gen(function* () {
     const stageAtLaunch = yield* (yield* Shutdown).stage
     const runner = yield* onUsablePort(planned)
     const startedAt = yield* Clock.currentTimeMillis
     const running = yield* (yield* RunnerProcess).start(runner, grant)
     const history = yield* makeWatched<History>({ wasUp: false })
-    const supervised: Supervised = { ...hooks, runner, running, history, startedAt }
-    yield* hooks.onStart(running)
-    yield* emitFor(runner, { _tag: "Launched", pid: running.pid, isAdded: runner.isAdded })
+    const tell: Supervised["tell"] = (fact) => ledger.tell({ ...fact, id })
+    const supervised: Supervised = {
+      runner,
+      running,
+      history,
+      startedAt,
+      tell,
+      isBrittle: Effect.map(ledger.get, ({ isBrittle }) => isBrittle),
+      orphaned: ledger.until(({ members }) => members.some((member) => member.id === id && member.isOrphan)),
+    }
+    yield* tell({ _tag: "Started", process: running })
     const causes = yield* Effect.fork(emitCauses(supervised))
 
     const followBoot = Effect.gen(function* () {
       const startMs = yield* awaitUp(supervised)
-      yield* hooks.onUp(startedAt + startMs)
-      yield* emitFor(runner, { _tag: "RunnerUp", startMs })
-      yield* Effect.delay(hooks.onStable, Math.max(0, STABLE_MS - startMs))
+      yield* tell({ _tag: "Up", startMs })
+      yield* Effect.fork(Effect.delay(tell({ _tag: "Stable" }), Math.max(0, STABLE_MS - startMs)))
+      return yield* watchForStuck(supervised)
     })
-    const watch = Effect.all([followBoot, killIfUnresponsive(supervised), stopWhenDue(supervised, stageAtLaunch)], {
-      concurrency: "unbounded",
-    })
-    const watched = yield* Effect.raceFirst(awaitEnd(supervised), Effect.zipRight(watch, Effect.never)).pipe(
-      Effect.interruptible,
-      Effect.exit,
-    )
+    const watched = yield* firstOf({
+      end: awaitEnd(supervised),
+      followBoot,
+      health: Effect.zipRight(killIfUnresponsive(supervised), Effect.never),
+      stop: Effect.zipRight(stopWhenDue(supervised, stageAtLaunch), Effect.never),
+    }).pipe(Effect.interruptible, Effect.exit)
     if (Exit.isFailure(watched)) yield* history.update((before) => ({ killedAs: "killed", ...before }))
     return { run: yield* conclude(supervised, Fiber.await(causes)), watched }
   }).pipe(
     Effect.scoped,
     Effect.catchTag("CannotStart", ({ problem }) => Effect.succeed({ run: neverStarted(problem), watched: Exit.void })),
     // An interruption or a defect goes on only now.
-    Effect.flatMap(({ run, watched }) => Effect.zipLeft(hooks.onEnd(run), watched)),
+    Effect.flatMap(({ run, watched }) =>
+      ledger.tell({ _tag: "Ended", id, run }).pipe(Effect.zipRight(watched), Effect.as(run)),
+    ),
     Effect.uninterruptible,
   )
 
@@ -71,14 +74,14 @@ export const supervise = <A>(
 const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, RunnerProcess | Events> =>
   Effect.gen(function* () {
     const { isPortTaken, freePort } = yield* RunnerProcess
-    if (runner.isAdded) return onPort(runner, yield* freePort(runner))
+    if (runner.takesFreePort) return onPort(runner, yield* freePort(runner))
     if (!(yield* isPortTaken(runner))) return runner
     const instead = yield* freePort(runner)
     yield* emitFor(runner, { _tag: "PortTaken", port: runner.port, instead })
     return onPort(runner, instead)
   })
 
-/** Ends with the runner's output. Brittleness is told by the pool, once a run has ended of it. */
+/** Ends with the runner's output. Brittleness is told only once a run has ended of it. */
 const emitCauses = ({ runner, running }: Supervised): Effect.Effect<void, never, Events> =>
   Effect.gen(function* () {
     for (let next = yield* running.nextSighting; Option.isSome(next); next = yield* running.nextSighting) {

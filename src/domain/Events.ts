@@ -3,10 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Ref from "effect/Ref"
 import type * as Scope from "effect/Scope"
-import type { Obstacle } from "./backlog.js"
 import type { KnownCause } from "./causes.js"
+import type { Decision } from "./decide.js"
 import type { BrokerFault } from "./faults.js"
 import type { LastWords, Run } from "./run.js"
+import type { Member } from "./state.js"
 import type { StopCause } from "./stopping.js"
 
 type Fatal = { readonly _tag: "Fatal"; readonly message: string } | { readonly _tag: "Bug"; readonly error: unknown }
@@ -23,17 +24,26 @@ export type RunnerEvent =
   | {
       readonly _tag: "Backlog"
       readonly ageMs: number
-      /** Undefined when a runner is added for it. */
-      readonly obstacle: Obstacle | undefined
+      readonly takers: ReadonlyArray<Member>
+      readonly decision: Decision
       /** Those of a runner since whose launch tasks have waited. */
       readonly lastWords: LastWords | undefined
     }
-  | { readonly _tag: "BacklogEnded" }
+  /** Unless an offer was seen to go untaken, the broker has gone or drains, and its tasks may still wait. */
+  | { readonly _tag: "BacklogEnded"; readonly wasSeen: boolean }
   | { readonly _tag: "PortTaken"; readonly port: number; readonly instead: number }
   | { readonly _tag: "Launched"; readonly pid: number; readonly isAdded: boolean }
   | { readonly _tag: "RunnerUp"; readonly startMs: number }
   | { readonly _tag: "CauseSeen"; readonly cause: KnownCause; readonly line?: string }
-  | { readonly _tag: "HealthCheckFailed"; readonly failures: number; readonly limit: number; readonly cause: string }
+  | {
+      readonly _tag: "HealthCheckFailed"
+      readonly failures: number
+      readonly limit: number
+      readonly cause: string
+      readonly isFatal: boolean
+      /** How long a runner that is still connected may go on failing. */
+      readonly patienceMs: number
+    }
   | { readonly _tag: "Orphaned"; readonly pid: number }
   | { readonly _tag: "ToldToStop"; readonly pid: number; readonly target: "command" | "group" }
   | { readonly _tag: "RunEnded"; readonly run: Run }

@@ -1,34 +1,25 @@
-// The rules of failure and back-off. docs/stopping.md says them in words; src/cycle/failures.ts acts on them.
-import * as Schedule from "effect/Schedule"
+// The rules of failure and back-off. docs/design.md says them in words.
+import type { RunnerEvent } from "./Events.js"
 import type { Run } from "./run.js"
+import { CRASH_LOOP_RUNS, type Failures, isCrashLoop, type TypeState } from "./state.js"
 
 /** A runner that has lived this long with its port open is not in a crash loop, however it ends. */
 export const STABLE_MS = 10_000
-export const CRASH_LOOP_RUNS = 3
 /** After an early exit, the time in which a waiting task shows that the run has failed. */
 export const DOUBT_MS = 1000
+const ADDED_IDLE_MS = 3000
+const MAX_DOUBLINGS = 5
 
-/** The pauses after failed runs in a row: 250 ms, doubling up to 10 s. It gives each pause. */
-export const BackOff: Schedule.Schedule<number> = Schedule.count.pipe(
-  Schedule.map((earlier) => Math.min(250 * 2 ** earlier, 10_000)),
-  Schedule.addDelay((pauseMs) => pauseMs),
-)
+/**
+ * `worked` was seen to work, and `clean` only not to fail. `excused` is a bad end that says nothing about the next run,
+ * and `doubtful` is settled by whether a task is waiting.
+ */
+export type Verdict = "worked" | "clean" | "excused" | "doubtful" | "failed"
 
-/** `excused` is a bad end that says nothing about the next run; `doubtful` is settled by whether a task is waiting. */
-export type Verdict = "clean" | "excused" | "doubtful" | "failed"
-
-export interface Circumstances {
-  /** This run is the one that showed the type to be brittle. */
-  readonly foundBrittle: boolean
-  readonly brokerHasGone: boolean
-}
-
-export const verdictOn = (
-  { ending, wasUp, lifetimeMs }: Run,
-  { foundBrittle, brokerHasGone }: Circumstances,
-): Verdict => {
-  if (ending === "idle" || ending === "stopped") return "clean"
-  if (foundBrittle || brokerHasGone || ending === "killed") return "excused"
+export const verdictOn = ({ ending, wasUp, lifetimeMs }: Run, hasExcuse: boolean): Verdict => {
+  if (ending === "idle") return "worked"
+  if (ending === "stopped") return wasUp ? "clean" : "excused"
+  if (hasExcuse || ending === "killed") return "excused"
   if (ending === "early") return "doubtful"
   return wasUp && lifetimeMs >= STABLE_MS ? "excused" : "failed"
 }
@@ -36,3 +27,31 @@ export const verdictOn = (
 /** Whether a run has ended of a connection to its health port. */
 export const showsBrittle = ({ ending, causes }: Run): boolean =>
   causes.includes("brittle") && ending !== "idle" && ending !== "stopped"
+
+export type Judged = readonly [Failures, ...ReadonlyArray<RunnerEvent>]
+
+/** Starts the count again. A pause or a doubt that another run has left stays. */
+export const forgiven = (before: Failures): Failures => ({ ...before, count: 0 })
+
+export const afterWorking = (before: Failures): Judged =>
+  isCrashLoop(before) ? [forgiven(before), { _tag: "CrashLoopEnded" }] : [forgiven(before)]
+
+/** The pause is 250 ms, doubling up to 10 s. */
+export const afterFailing = (before: Failures, run: Run, now: number): Judged => {
+  const [count, delayMs] = [before.count + 1, Math.min(250 * 2 ** before.count, 10_000)]
+  const loop = count === CRASH_LOOP_RUNS ? [{ _tag: "CrashLoop", failures: count, run } as const] : []
+  return [{ count, status: run.status, pausedUntil: now + delayMs }, ...loop, { _tag: "BackingOff", delayMs }]
+}
+
+export const afterVerdict = (before: Failures, verdict: Verdict, run: Run, now: number): Judged => {
+  if (verdict === "worked") return afterWorking(before)
+  if (verdict === "failed") return afterFailing(before, run, now)
+  return [verdict === "doubtful" ? { ...before, inDoubt: run } : verdict === "clean" ? forgiven(before) : before]
+}
+
+/**
+ * An added runner's idle timeout, in whole seconds. No signal retires a runner without risk to its tasks, so it has to
+ * leave by itself, and soon. But its idle timer runs while it boots, and a boot that outlasts it fails.
+ */
+export const addedIdleTimeoutS = ({ lastBootMs, failedBoots }: TypeState): number =>
+  Math.ceil((ADDED_IDLE_MS + 2 * lastBootMs) / 1000) * 2 ** Math.min(failedBoots, MAX_DOUBLINGS)

@@ -73,16 +73,6 @@ export const endsDrain = (fault: BrokerFault, wasEverConnected: boolean): boolea
   fault.kind === "unknown-host" ||
   (!wasEverConnected && (fault.kind === "wrong-token" || fault.kind === "wrong-service" || fault.kind === "tls"))
 
-export interface Prospects {
-  readonly runners: number
-  /** False when the broker has no more tasks, the command is missing, or a crash loop is backing off. */
-  readonly canServe: boolean
-}
-
-/** Whether a runner type has nothing left to wait for. */
-export const isDone = (stage: Stage, { runners, canServe }: Prospects): boolean =>
-  runners === 0 && hasReached(stage, canServe ? "finishing" : "draining")
-
 /** Whether a run's end makes the exit code 1. */
 export const spoilsStop = (stage: Stage, ending: Ending): boolean =>
   stage !== "serving" && (ending === "killed" || ending === "unresponsive")

@@ -5,7 +5,7 @@ import * as MetricBoundaries from "effect/MetricBoundaries"
 import type { Event } from "../domain/Events.js"
 import { ENDINGS } from "../domain/run.js"
 import { family, type Sample } from "./prometheus.js"
-import { STATES, type Status, standingOf, type TypeStatus } from "./status.js"
+import { STATES, type TypeStatus } from "./status.js"
 
 const launches = Metric.counter("runner_launches_total")
 const exits = Metric.counter("runner_exits_total")
@@ -59,28 +59,34 @@ const residentBytes = (): ReadonlyArray<Sample> =>
 
 /** Every series is there from the start, so that its first rise shows. */
 export const renderMetrics = (
-  { types }: Status,
+  types: ReadonlyArray<string>,
+  statuses: ReadonlyArray<TypeStatus>,
   droppedLines: ReadonlyMap<string | undefined, number>,
 ): Effect.Effect<string> =>
   Effect.gen(function* () {
-    const byType = (samplesOf: (type: string, status: TypeStatus) => Samples): Samples =>
-      Effect.forEach(types, ([type, status]) =>
-        Effect.map(samplesOf(type, status), (samples) =>
-          samples.map(([value, labels, suffix = ""]): Sample => [value, { runner_type: type, ...labels }, suffix]),
+    const byType = (samplesOf: (type: string, own: ReadonlyArray<TypeStatus>) => Samples): Samples =>
+      Effect.forEach(types, (type) =>
+        Effect.map(
+          samplesOf(
+            type,
+            statuses.filter((status) => status.type === type),
+          ),
+          (samples) =>
+            samples.map(([value, labels, suffix = ""]): Sample => [value, { runner_type: type, ...labels }, suffix]),
         ),
       ).pipe(Effect.map((samples) => samples.flat()))
     const counted = (counter: Metric.Metric.Counter<number>): Samples =>
       byType((type) => Effect.all([count(counter, type)]))
-    const read = (value: (status: TypeStatus, type: string) => number): Samples =>
-      byType((type, status) => Effect.succeed([[value(status, type)]]))
+    const read = (value: (own: ReadonlyArray<TypeStatus>, type: string) => number): Samples =>
+      byType((type, own) => Effect.succeed([[value(own, type)]]))
 
     const byReason = yield* byType((type) =>
       Effect.forEach(ENDINGS, (reason) => count(Metric.tagged(exits, "reason", reason), type, { reason })),
     )
-    const states = yield* byType((_, status) =>
-      Effect.succeed(STATES.map((state) => [Number(standingOf(status).state === state), { state }])),
+    const states = yield* byType((_, own) =>
+      Effect.succeed(STATES.map((state) => [own.filter(({ standing }) => standing.state === state).length, { state }])),
     )
-    const crashLoops = yield* read(({ crashLoop }) => Number(crashLoop !== undefined))
+    const crashLoops = yield* read((own) => Number(own.some(({ isInCrashLoop }) => isInCrashLoop)))
     const dropped = [...(yield* read((_, type) => droppedLines.get(type) ?? 0))]
     // Lines about no runner type in particular.
     if (droppedLines.has(undefined)) dropped.push([droppedLines.get(undefined) ?? 0])
@@ -100,12 +106,17 @@ export const renderMetrics = (
         yield* counted(failedChecks),
       ),
       family("runner_state", "gauge", "1 for the state that the runner type is in.", states),
-      family("runners", "gauge", "Runner processes that are running.", yield* read(({ pids }) => pids.length)),
+      family(
+        "runners",
+        "gauge",
+        "Runner processes that are running.",
+        yield* read((own) => own.reduce((sum, { runners }) => sum + runners, 0)),
+      ),
       family(
         "backlog_seconds",
         "gauge",
         "The age of the backlog, or 0.",
-        yield* read(({ backlog }) => (backlog?.ageMs ?? 0) / 1000),
+        yield* read((own) => Math.max(0, ...own.map(({ backlogMs }) => backlogMs)) / 1000),
       ),
       family("runner_crash_loop", "gauge", "1 while the runner type is in a crash loop.", crashLoops),
       family(

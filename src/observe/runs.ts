@@ -1,5 +1,6 @@
-// The wording of how a run ended.
-import type { LogLevel } from "../config/variables/variables.js"
+// The wording of how a run fared, and how it ended.
+import { type LogLevel, VARIABLES } from "../config/variables/variables.js"
+import type { RunnerEvent } from "../domain/Events.js"
 import type { LastWords, Run } from "../domain/run.js"
 
 export type Line = readonly [LogLevel, string]
@@ -14,7 +15,7 @@ export const describeLastWords = ({ stream, lines }: LastWords): string =>
   lines.length > 0 ? `Its last ${stream} lines: ${lines.map(quote).join(" | ")}` : "It wrote nothing."
 
 export const runEnded = (run: Run): Array<Line> => {
-  const facts = `${run.status} (pid ${run.pid}, after ${seconds(run.lifetimeMs)}${run.wasUp ? "" : ", before its health port opened"})`
+  const facts = `${run.status} (pid ${run.pid}, after ${seconds(run.lifetimeMs)}${run.wasUp ? "" : ", its health port never seen open"})`
   const withFacts = (line: Line): Array<Line> => [line, ["info", `Runner ended with ${facts}`]]
   const failure = (text: string): Array<Line> => [["error", `Runner process exited with error: ${text}`]]
   switch (run.ending) {
@@ -43,3 +44,20 @@ export const runEnded = (run: Run): Array<Line> => {
 
 export const crashLoop = (failures: number, { status, lastWords }: Run): string =>
   `Runner is in a crash loop: ${failures} runs in a row failed, the last with ${status}. Tasks wait until it is mended. ${describeLastWords(lastWords)}${lastWords.lines.length > 0 ? "" : " Check its command and args, with --check."}`
+
+const LONG_COMPUTATION = `A Code node that computes without a pause does this. To let one run for over 30 s, set both N8N_RUNNERS_HEARTBEAT_INTERVAL on n8n, and ${VARIABLES.taskTimeout.name} on n8n and on the launcher, above its length in seconds, and leave ${VARIABLES.checkMaxFailures.name} unset. If no Code node is running, check ${VARIABLES.runnerHost.name}.`
+
+export const failedCheck = (
+  { failures, limit, cause, isFatal, patienceMs }: Extract<RunnerEvent, { _tag: "HealthCheckFailed" }>,
+  sparingly: (line: Line) => Array<Line>,
+): Array<Line> => {
+  const lines: Array<Line> = []
+  if (failures <= limit) lines.push(["warn", `Found runner unresponsive (${failures}/${limit})`])
+  if (failures === 1) lines.push(...sparingly(["warn", `Health check: ${cause}. ${LONG_COMPUTATION}`]))
+  if (isFatal) lines.push(["warn", "Found runner unresponsive too many times, killing it"])
+  else if (failures === limit) {
+    const until = `${VARIABLES.taskTimeout.name} (${seconds(patienceMs)}) has passed, or its connection to n8n has ended`
+    lines.push(["info", `The runner may be computing a long task, so it is left alone until ${until}`])
+  }
+  return lines
+}

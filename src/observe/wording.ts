@@ -1,14 +1,14 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { VARIABLES } from "../config/variables/variables.js"
-import { WARN_AFTER_MS } from "../domain/backlog.js"
 import { remedyFor } from "../domain/causes.js"
 import { type Event, type Events, subscribe } from "../domain/Events.js"
 import { type BrokerFault, type BrokerTarget, explain, type FaultKind } from "../domain/faults.js"
+import { WARN_AFTER_MS } from "../domain/waiting.js"
 import { forRunnerType, logAt } from "../log/logger.js"
-import { describeBacklog } from "./backlog.js"
 import { describeBug } from "./bug.js"
-import { crashLoop, describeLastWords, type Line, quote, runEnded, seconds } from "./runs.js"
+import { describeBacklog } from "./describeBacklog.js"
+import { crashLoop, describeLastWords, failedCheck, type Line, quote, runEnded, seconds } from "./runs.js"
 
 const REPEAT_MS = 60_000
 /** A new connection, offer or launch shows that these are over. Other troubles can follow every one. */
@@ -97,13 +97,13 @@ export const makeWording = (broker: BrokerTarget): ((event: Event, now: number) 
       case "Backlog": {
         const words =
           event.lastWords &&
-          ` They have waited ever since a runner's launch. If it takes no task at all, --trial can show why. ${describeLastWords(event.lastWords)}`
+          ` As far as the launcher has seen, they have waited ever since a runner's launch. If it takes no task at all, --trial can show why. ${describeLastWords(event.lastWords)}`
         return event.ageMs < WARN_AFTER_MS
           ? []
-          : sparingly("backlog", ["warn", describeBacklog(event.ageMs, event.obstacle) + (words ?? "")])
+          : sparingly("backlog", ["warn", describeBacklog(event.ageMs, event.takers, event.decision) + (words ?? "")])
       }
       case "BacklogEnded":
-        return said.delete("backlog") ? [["info", "No task is waiting any more"]] : []
+        return said.delete("backlog") && event.wasSeen ? [["info", "No task is waiting any more"]] : []
       case "PortTaken":
         return sparingly("port", [
           "warn",
@@ -126,16 +126,7 @@ export const makeWording = (broker: BrokerTarget): ((event: Event, now: number) 
       case "CrashLoopEnded":
         return [["info", "The runner works again"]]
       case "HealthCheckFailed":
-        return [
-          ["warn", `Found runner unresponsive (${event.failures}/${event.limit})`],
-          ...sparingly("health", [
-            "warn",
-            `Health check: ${event.cause}. Look for a Code node that never yields, or check ${VARIABLES.runnerHost.name}.`,
-          ]),
-          ...(event.failures < event.limit
-            ? []
-            : [["warn", "Found runner unresponsive too many times, killing it"] as const]),
-        ]
+        return failedCheck(event, (line) => sparingly("health", line))
       case "ToldToStop":
         return event.target === "command"
           ? [["info", `Sent SIGTERM to the runner (pid ${event.pid})`]]

@@ -11,6 +11,7 @@ import { VARIABLES } from "../config/variables/variables.js"
 import { Log } from "../log/Log.js"
 import { spawnChild } from "./child.js"
 import { CannotStart, locateCommand } from "./executable.js"
+import { type Memory, readMemory } from "./memory.js"
 import { tryPort } from "./ports.js"
 import { attach, type Running } from "./running.js"
 
@@ -22,8 +23,8 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
     /** Whether something holds the runner's health port. It makes no connection. */
     readonly isPortTaken: (runner: Runner) => Effect.Effect<boolean>
     readonly freePort: (runner: Runner) => Effect.Effect<number, CannotStart>
-    /** The memory that is free in the container, or else on the machine. */
-    readonly freeMiB: Effect.Effect<number>
+    /** That of the container, or else of the machine. */
+    readonly memory: Effect.Effect<Memory>
     /** Closing the scope kills whatever is left of the runner, and waits for that. */
     readonly start: (runner: Runner, grant: Redacted.Redacted) => Effect.Effect<Running, CannotStart, Scope.Scope>
   }
@@ -50,7 +51,7 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
             (code) =>
               new CannotStart({ problem: `no free port was found (${code}). Check ${VARIABLES.runnerHost.name}` }),
           ),
-        freeMiB: Effect.sync(() => process.availableMemory() / 2 ** 20),
+        memory: Effect.sync(() => readMemory()),
         start: (runner, grant) =>
           Effect.gen(function* () {
             const path = yield* locate(runner)

@@ -5,7 +5,7 @@ import * as Queue from "effect/Queue"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import type { Runner } from "../config/runners/runner.js"
-import type { Settings } from "../config/variables/variables.js"
+import { brokerPort, type Settings } from "../config/variables/variables.js"
 import { type KnownCause, type Sighting, sightingsIn } from "../domain/causes.js"
 import type { ExitStatus, LastWords } from "../domain/run.js"
 import * as http from "../lib/http.js"
@@ -13,6 +13,7 @@ import { waitAtMost } from "../lib/waitAtMost.js"
 import { Log } from "../log/Log.js"
 import { forRunnerType } from "../log/logger.js"
 import { type Child, signalGroup } from "./child.js"
+import { type Inbox, inboxOf } from "./inbox.js"
 import { readOutput } from "./output.js"
 import { dial } from "./ports.js"
 import * as proc from "./proc.js"
@@ -51,8 +52,9 @@ export interface Running {
   /** Whether that port is open, without a connection. */
   readonly isListening: Effect.Effect<boolean>
   readonly checkHealth: Effect.Effect<void, Unhealthy>
-  /** False also where that can't be seen. */
-  readonly isConnectedTo: (port: number) => Effect.Effect<boolean>
+  /** Whether it has a live connection to its broker. Undefined where that can't be seen. */
+  readonly isConnected: Effect.Effect<boolean | undefined>
+  readonly inbox: Inbox
   /** Whether it has to wait for the log's reader now. */
   readonly isHeldUp: Effect.Effect<boolean>
   readonly lastWords: Effect.Effect<LastWords>
@@ -106,6 +108,7 @@ export const attach = (
     )
     yield* Effect.addFinalizer(() => finish)
 
+    const port = brokerPort(settings)
     const isHeld = (): boolean => stdout.isHeld() || stderr.isHeld()
     const heldMs = (): number => stdout.heldMs() + stderr.heldMs()
     const url = `http://${http.authority(settings.runnerHost, runner.port)}/healthz`
@@ -134,7 +137,8 @@ export const attach = (
         () => proc.isListening(runner.port) ?? performance.now() - attachedAt > settings.checkDelayMs,
       ),
       checkHealth,
-      isConnectedTo: (port) => Effect.sync(() => proc.isConnectedTo(pid, port) ?? false),
+      isConnected: Effect.sync(() => proc.connectionsOf(pid, port)?.some(() => true)),
+      inbox: inboxOf(pid, port),
       isHeldUp: Effect.sync(isHeld),
       lastWords,
       nextSighting: Queue.take(sightings),

@@ -1,7 +1,7 @@
 import { once } from "node:events"
 import { createServer as createHttpServer } from "node:http"
 import { createServer } from "node:net"
-import { Effect, Either, Layer, Redacted } from "effect"
+import { Deferred, Effect, Either, Layer, Redacted } from "effect"
 import { describe, expect, onTestFinished } from "vitest"
 import { freePort, until } from "../../scripts/lib/processes.mjs"
 import { BrokerClient, makeBrokerClient } from "../../src/broker/BrokerClient.js"
@@ -22,9 +22,10 @@ const outcome = (effect) =>
 /** Makes an offer, and waits for a task or for the end of the connection. */
 const offer = (client, grant = client.requestGrant) =>
   Effect.gen(function* () {
-    const { offer, nextTask, draining, ended } = yield* (yield* Handshake).register("javascript", yield* grant)
-    const drained = Effect.zipRight(draining, Effect.fail({ kind: "draining" }))
-    yield* Effect.raceFirst(ended, Effect.raceFirst(drained, yield* Effect.zipLeft(nextTask, offer("for ever"))))
+    const news = yield* Deferred.make()
+    const listener = { onTask: () => Deferred.succeed(news, undefined), onDrain: Deferred.fail(news, { kind: "draining" }) }
+    const { offer, ended } = yield* (yield* Handshake).register("javascript", yield* grant, listener)
+    yield* Effect.raceFirst(ended, Effect.zipRight(offer("for ever"), Deferred.await(news)))
   }).pipe(Effect.scoped, Effect.provide(Layer.provide(Handshake.layer, Layer.succeed(BrokerClient, client))))
 
 async function listening(server) {

@@ -1,7 +1,9 @@
+import { once } from "node:events"
 import { mkdirSync } from "node:fs"
+import { createServer } from "node:net"
 import { join } from "node:path"
 import { Effect, Either, Layer, Redacted } from "effect"
-import { describe, expect } from "vitest"
+import { describe, expect, onTestFinished } from "vitest"
 import { freePort, isAlive, until } from "../../scripts/lib/processes.mjs"
 import { Config } from "../../src/config/Config.js"
 import { clientLayer } from "../../src/lib/http.js"
@@ -12,11 +14,11 @@ import { entry } from "../support/host.js"
 import { test } from "../support/rig.js"
 
 /** Starts a real process, and closes its scope when `use` is done. */
-async function withRunner(keys, use) {
+async function withRunner(keys, use, env) {
   const port = `${await freePort()}`
   const entries = [entry({ workdir: "/", command: process.execPath, "health-check-server-port": port, ...keys })]
   const log = new FakeLog()
-  const needs = Layer.mergeAll(fakeConfig({ entries }), log.layer, clientLayer)
+  const needs = Layer.mergeAll(fakeConfig({ entries, env }), log.layer, clientLayer)
   return Effect.all([RunnerProcess, Config]).pipe(
     Effect.flatMap(([{ start }, { runners }]) => start(runners[0], Redacted.make("the-grant"))),
     Effect.flatMap((running) => Effect.promise(() => use(running, log.runners))),
@@ -93,19 +95,29 @@ describe("a runner process", () => {
     })
   })
 
-  test("shows whether its group has a connection to a port", async ({ rig }) => {
-    const source = `require("net").connect(${rig.broker.port}, "127.0.0.1", () => console.log("in")).on("error", () => {}); setInterval(() => {}, 1000)`
+  test("behind a script, shows its connection to the broker, and what lies unread there while it computes", async () => {
+    const server = createServer((socket) =>
+      socket.on("error", () => {}).once("data", () => socket.write("x".repeat(70))),
+    )
+    const port = await freePort()
+    await once(server.listen(port, "127.0.0.1"), "listening")
+    onTestFinished(() => server.close())
+    const accepted = once(server, "connection")
+    const source = `const socket = require("net").connect(${port}, "127.0.0.1").on("error", () => {})
+      socket.once("data", () => socket.write("now", () => { for (;;); }))`
     await withRunner(
       { command: "/bin/sh", args: ["-c", '"$0" -e "$1"; :', process.execPath, source] },
-      async (running, logged) => {
-        await until("the connection", () => logged.debug[0])
-        expect(await run(Effect.forEach([rig.broker.port, rig.healthPort], running.isConnectedTo))).toEqual([
-          true,
-          false,
-        ])
-        rig.broker.crash()
-        await until("its end", async () => !(await run(running.isConnectedTo(rig.broker.port))))
+      async ({ isConnected, inbox }) => {
+        const [socket] = await accepted
+        expect(await run(isConnected)).toBe(true)
+        socket.write("compute")
+        await run(inbox.untilComputing(20))
+        await until("the unread bytes", async () => (await run(inbox.unreadBytes)) === 70)
+        socket.destroy()
+        await until("its end", async () => (await run(isConnected)) === false)
+        await until("no figure", async () => (await run(inbox.unreadBytes)) === undefined)
       },
+      { N8N_RUNNERS_TASK_BROKER_URI: `http://127.0.0.1:${port}` },
     )
   })
 

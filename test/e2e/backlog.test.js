@@ -1,6 +1,6 @@
 import { expect } from "vitest"
 import { sleep, until } from "../../scripts/lib/processes.mjs"
-import { test } from "../support/rig.js"
+import { behindScript, test } from "../support/rig.js"
 
 test.for([false, true])(
   "a task overtakes a blocked runner, whose own task finishes; the added runner leaves (older broker: %s)",
@@ -9,12 +9,44 @@ test.for([false, true])(
     await rig.launch({ entries: [await rig.entry({ idleMs: 60_000 })] })
     const heavy = await rig.begin({ blocksMs: 11_000 })
     const quick = await rig.serve()
-    expect([heavy.state, quick.env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT]).toEqual(["running", "3"])
+    expect([heavy.state, quick.env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT < 8]).toEqual(["running", true])
     const { pid } = await rig.result(heavy)
     await rig.logged(new RegExp(`idle timeout\n.*pid ${quick.pid}`))
     expect([rig.survivors(), rig.diary("SIGTERM")]).toEqual([[pid], []])
   },
 )
+
+test("a task that lies unread at a computing runner starts another before the broker frees it", async ({ rig }) => {
+  await rig.launch({ entries: [await behindScript(rig, '"$@"; :', { idleMs: 60_000 })] })
+  await rig.serve()
+  await sleep(1000)
+  await rig.begin({ computesMs: 6000 })
+  await sleep(100)
+  const deferred = []
+  rig.broker.on("deferred", (task) => deferred.push(task))
+  const task = rig.broker.submit()
+  await rig.logged(/one more for tasks/)
+  expect(deferred).toEqual([])
+  expect((await rig.result(task)).pid).toBe(rig.diary()[1].pid)
+})
+
+test("an added runner has time to load a slow package", async ({ rig }) => {
+  await rig.launch({ entries: [await rig.entry({ idleMs: 60_000, loadMs: 3200, slots: 1 })] })
+  await rig.begin({ takesMs: 30_000 })
+  await rig.serve()
+  expect([rig.diary().length, rig.output.stderr]).toEqual([2, ""])
+})
+
+test.for([-600_000, 600_000])("a step of the wall clock by %i ms has no effect", async (ms, { rig }) => {
+  await rig.launch({ entries: [await rig.entry({ idleMs: 60_000, slots: 1 })], env: rig.offsetClock(0) })
+  await rig.begin({ takesMs: 30_000 })
+  rig.offsetClock(ms)
+  await rig.serve()
+  expect([(await rig.get("/readyz")).status, rig.output.all]).toEqual([
+    200,
+    expect.not.stringContaining("have been waiting"),
+  ])
+})
 
 test("ordinary traffic starts no second runner, across the renewal of its offers", async ({ rig }) => {
   await rig.launch({ entries: [await rig.entry({ idleMs: 60_000 })] })

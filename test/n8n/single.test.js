@@ -2,6 +2,7 @@ import { join } from "node:path"
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest"
 import { Deployment } from "../../scripts/lib/n8n.mjs"
 import { freePort, sleep } from "../../scripts/lib/processes.mjs"
+import { SAMPLE_RUNNER } from "../../scripts/lib/rig.mjs"
 
 const deployment = new Deployment()
 const double = (n, ms = 0) => deployment.call("double", { n, ms })
@@ -123,6 +124,45 @@ test("a quick task overtakes one that blocks its runner", async () => {
   await sleep(1000)
   expect([await double(21), isDone]).toEqual([{ doubled: 42 }, false])
   expect([await heavy, launcher.count(/one more for tasks/)]).toEqual([{ doubled: 2 }, 1])
+})
+
+test("a Code node that computes past six health checks finishes, once all that the warning names is set", async () => {
+  const checks = {
+    N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_INTERVAL_MS: "500",
+    N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_TIMEOUT_MS: "400",
+    N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_DELAY_MS: "2000",
+  }
+  const long = { N8N_RUNNERS_TASK_TIMEOUT: "300" }
+  const compute = () => deployment.call("double", { n: 21, spin: 10_000 })
+  const n8nWith = async (heartbeat) => {
+    await n8n.stop()
+    n8n = await deployment.n8n("start", brokerPort, { ...long, N8N_RUNNERS_HEARTBEAT_INTERVAL: heartbeat })
+  }
+  await n8nWith("2")
+  await start({ ...checks, ...long })
+  expect(await compute()).toEqual({ message: "Error in workflow" })
+  expect(n8n.output.all).toContain("runner became unresponsive")
+  await launcher.logged(/WARN .*N8N_RUNNERS_HEARTBEAT_INTERVAL on n8n/)
+
+  await launcher.stop("SIGKILL")
+  await n8nWith("300")
+  await start({ ...checks, ...long })
+  expect(await compute()).toEqual({ doubled: 42 })
+  expect([launcher.count(/unresponsive \(6\/6\)/), launcher.count(/killing it/)]).toEqual([1, 0])
+  await restart(checks)
+  expect([await compute(), launcher.count(/killing it/)]).toEqual([{ message: "Error in workflow" }, 1])
+})
+
+test("a cold start beside a runner of another type leaves at most two warnings in n8n's log", async () => {
+  const python = await deployment.bareRunner(brokerPort, [SAMPLE_RUNNER, '{"type":"python","python":true}'])
+  await n8n.logged(/Registered runner "sample"/)
+  await start()
+  const before = n8n.count(/No matching task offer/)
+  expect(await double(21)).toEqual({ doubled: 42 })
+  const warnings = n8n.count(/No matching task offer/) - before
+  await python.stop("SIGKILL")
+  console.log(`A cold start left ${warnings} warnings in n8n's log`)
+  expect(warnings).toBeLessThanOrEqual(2)
 })
 
 test("a warm runner is there before the first task, and stays", async () => {

@@ -4,6 +4,7 @@ import { app } from "../../src/app.js"
 import { Handshake } from "../../src/broker/Handshake.js"
 import { Events } from "../../src/domain/Events.js"
 import { Shutdown } from "../../src/domain/Shutdown.js"
+import { makeWording } from "../../src/observe/wording.js"
 import { FakeBroker, FakeHealthServer, FakeLog, FakeProcesses, fakeConfig } from "./fakes/index.js"
 import { entry } from "./host.js"
 
@@ -58,3 +59,27 @@ export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare
     yield* pass()
     return world
   })
+
+/** A world whose runner has been up for 10 s, and is blocked now, with a task waiting. New runners are blocked too. */
+export const blocked = (options) =>
+  Effect.gen(function* () {
+    const world = yield* simulate(options)
+    const first = yield* world.launch(options?.types?.[0])
+    yield* pass(10_001)
+    first.busy = true
+    world.processes.habits.busy = true
+    world.broker.submit(first.type)
+    return { ...world, first }
+  })
+
+const sentOn = ({ broker }) => [...broker.connections][0].sent
+export const shortOffers = (world) => sentOn(world).filter(({ validFor }) => validFor > 0)
+export const deferrals = (world) => sentOn(world).filter(({ type }) => type === "runner:taskdeferred").length
+
+/** What the log would say, as "level: text". */
+export function linesOf({ events }) {
+  const linesFor = makeWording({ address: "broker", uri: "given" })
+  return events.flatMap((event) => linesFor(event, event.ageMs ?? 0)).map(([level, text]) => `${level}: ${text}`)
+}
+
+export const warningsOf = (world) => linesOf(world).filter((line) => line.startsWith("warn"))

@@ -1,30 +1,9 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { makeWording } from "../../src/observe/wording.js"
 import { configure, entry } from "../support/host.js"
-import { pass, simulate } from "../support/simulation.js"
+import { blocked, pass, shortOffers, simulate, warningsOf } from "../support/simulation.js"
 
 const MAX_RUNNERS = "N8N_RUNNERS_LAUNCHER_MAX_RUNNERS"
-const shortOffers = ({ broker }) => [...broker.connections][0].sent.filter(({ validFor }) => validFor > 0)
-
-/** A world whose runner has been up for 10 s, and is blocked now, with a task waiting. New runners are blocked too. */
-const blocked = (options) =>
-  Effect.gen(function* () {
-    const world = yield* simulate(options)
-    const first = yield* world.launch()
-    yield* pass(10_001)
-    first.busy = true
-    world.processes.habits.busy = true
-    world.broker.submit()
-    return { ...world, first }
-  })
-
-const warningsOf = ({ events }) => {
-  const linesFor = makeWording({ address: "broker", uri: "given" })
-  return events
-    .flatMap((event) => linesFor(event, event.ageMs ?? 0))
-    .flatMap(([level, text]) => (level === "warn" ? text : []))
-}
 
 describe("the limit", () => {
   const limitOf = (keys, env, type = "javascript") =>
@@ -71,24 +50,33 @@ describe("short offers", () => {
       yield* pass(10_000)
       expect(shortOffers(world)).toEqual([])
       const runner = yield* world.launch()
-      yield* pass(15_000)
-      expect(shortOffers(world).map(({ validFor }) => validFor)).toEqual(Array(60).fill(20))
+      yield* pass(9000)
+      expect(shortOffers(world).map(({ validFor }) => validFor)).toEqual(Array(34).fill(20))
+      yield* pass(6000)
+      const before = shortOffers(world).length
       runner.end(0)
       yield* pass(60_000)
-      expect([shortOffers(world).length, world.broker.offer()?.offer]).toEqual([80, "javascript"])
+      expect([shortOffers(world).length - before, world.broker.offer()?.offer]).toEqual([20, "javascript"])
     }),
   )
 
-  it.effect("slow to one a second while nothing can be done, and stop when the broker drains", () =>
-    Effect.gen(function* () {
-      const world = yield* blocked({ env: { [MAX_RUNNERS]: "1" } })
-      yield* pass(1000)
-      const before = shortOffers(world).length
-      yield* pass(10_000)
-      world.broker.drain()
-      yield* pass(10_000)
-      expect([shortOffers(world).length - before, world.seen("BacklogEnded").length]).toEqual([10, 1])
-    }),
+  it.effect(
+    "slow to one a second while nothing can be done, to one in 5 s after the warning, and stop when the broker drains",
+    () =>
+      Effect.gen(function* () {
+        const world = yield* blocked({ env: { [MAX_RUNNERS]: "1" } })
+        yield* pass(1000)
+        const before = shortOffers(world).length
+        yield* pass(5000)
+        expect(shortOffers(world).length - before).toBe(5)
+        yield* pass(15_000)
+        world.broker.drain()
+        yield* pass(10_000)
+        expect([shortOffers(world).length - before, world.seen("BacklogEnded")]).toMatchObject([
+          8,
+          [{ wasSeen: false }],
+        ])
+      }),
   )
 })
 
@@ -106,7 +94,7 @@ describe("a backlog", () => {
       )
       expect(given).toEqual([
         ["6000", "one", "15"],
-        ["40001", undefined, "3"],
+        ["40001", undefined, "4"],
       ])
       expect(world.metrics()).toContain('n8n_launcher_runners{runner_type="javascript"} 2\n')
     }),
@@ -131,7 +119,7 @@ describe("a backlog", () => {
       const world = yield* blocked({ env: { [MAX_RUNNERS]: "1" } })
       yield* pass(1000)
       world.broker.lagMs = 700
-      yield* pass(10_000)
+      yield* pass(16_000)
       expect([world.seen("BacklogEnded"), world.seen("Backlog").at(-1).ageMs > 9000]).toEqual([[], true])
     }),
   )
@@ -181,10 +169,10 @@ describe("a backlog", () => {
         ready: false,
         reason: expect.stringMatching(/30 s.*limit of 1/),
       })
-      expect(world.metrics()).toContain('n8n_launcher_backlog_seconds{runner_type="javascript"} 30.5\n')
+      expect(world.metrics()).toContain('n8n_launcher_backlog_seconds{runner_type="javascript"} 30.651\n')
       yield* pass(40_000)
       world.first.busy = false
-      yield* pass(1250)
+      yield* pass(5250)
       expect([warningsOf(world).length, world.readiness().status]).toEqual([2, "ready"])
       expect(world.metrics()).toContain('n8n_launcher_backlog_seconds{runner_type="javascript"} 0\n')
     }),
@@ -212,7 +200,7 @@ describe("a backlog", () => {
       expect(world.readiness().status).toBe("not ready")
       world.first.busy = false
       yield* pass(11_000)
-      expect([world.readiness().status, world.first.signals]).toEqual(["ready", []])
+      expect([world.readiness().status, world.first.signals, world.seen("CrashLoopEnded")]).toEqual(["ready", [], []])
     }),
   )
 })
@@ -237,7 +225,7 @@ describe("when the first runner ends beside an added one", () => {
       world.processes.all[1].busy = false
       world.first.end(1)
       yield* pass()
-      expect(world.processes.living().map(({ runner }) => runner.idleTimeoutMs)).toEqual([3000, 0])
+      expect(world.processes.living().map(({ runner }) => runner.idleTimeoutMs)).toEqual([4000, 0])
     }),
   )
 })

@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { pass, simulate } from "../support/simulation.js"
+import { blocked, pass, simulate } from "../support/simulation.js"
 
 it.effect.each(["going-away", "closed"])(
   "a runner whose broker has gone (%s) gets SIGTERM after 2 s, and SIGKILL after its time to stop",
@@ -16,7 +16,7 @@ it.effect.each(["going-away", "closed"])(
       ])
       world.broker.up = true
       yield* pass(40_000)
-      expect([runner.signals, world.readiness().status]).toEqual([["SIGTERM"], "not ready"])
+      expect([runner.signals, world.readiness().status]).toEqual([["SIGTERM"], "ready"])
       yield* pass(1)
       expect([runner.signals, world.readiness().status]).toEqual([["SIGTERM", "SIGKILL"], "ready"])
       expect([world.broker.offer()?.offer, world.seen("BackingOff")]).toEqual(["javascript", []])
@@ -56,5 +56,73 @@ it.effect("a refusal touches no runner that is still connected, as when the conn
     runner.connected = false
     yield* pass(2250)
     expect(runner.signals).toEqual(["SIGTERM"])
+  }),
+)
+
+it.effect("its successor starts at once, on a free port, with its id and with no warning, even at a limit of one", () =>
+  Effect.gen(function* () {
+    const world = yield* simulate({ keys: { "env-overrides": { N8N_RUNNERS_ID: "one" } } })
+    const orphan = Object.assign(yield* world.launch(), { busy: true })
+    world.broker.goDown()
+    yield* pass(100)
+    world.broker.up = true
+    world.broker.submit()
+    yield* pass(250)
+    const { runner } = world.processes.all[1]
+    expect([orphan.alive, runner.port, runner.env.get("N8N_RUNNERS_ID").value, runner.idleTimeoutMs]).toEqual([
+      true,
+      40_001,
+      "one",
+      15_000,
+    ])
+    expect([world.seen("PortTaken"), world.readiness().runners.javascript]).toEqual([
+      [],
+      { ready: true, state: "running", reason: "pid 2" },
+    ])
+    expect(world.metrics()).toContain('n8n_launcher_runners{runner_type="javascript"} 2\n')
+  }),
+)
+
+it.effect("one that exits badly is excused, however young it is", () =>
+  Effect.gen(function* () {
+    const world = yield* simulate()
+    const runner = yield* world.launch()
+    world.broker.goDown()
+    yield* pass(100)
+    runner.end(1)
+    yield* pass()
+    expect([world.seen("RunEnded")[0].run.ending, world.seen("BackingOff")]).toEqual(["error", []])
+  }),
+)
+
+it.effect("one runner that has lost its broker does not stand for the other", () =>
+  Effect.gen(function* () {
+    const world = yield* blocked()
+    yield* pass(1000)
+    const added = Object.assign(world.processes.all[1], { connected: true })
+    world.broker.goDown()
+    yield* pass(100)
+    world.broker.up = true
+    world.broker.waiting.clear()
+    yield* pass(3000)
+    expect([world.first.signals, added.signals, world.broker.offer()]).toEqual([["SIGTERM"], [], undefined])
+    expect(world.readiness().runners.javascript).toEqual({ ready: true, state: "running", reason: "pid 2" })
+    added.end(1)
+    yield* pass()
+    expect(world.seen("BackingOff")).toHaveLength(1)
+  }),
+)
+
+it.effect("a proxy's 502 after the broker's goodbye does not bring the drain back", () =>
+  Effect.gen(function* () {
+    const world = yield* simulate()
+    const runner = yield* world.launch()
+    yield* Effect.zipRight(world.signal("SIGTERM"), pass(200))
+    world.broker.faults.health.push(...Array(100).fill("server-error"))
+    ;[...world.broker.connections][0].break("going-away")
+    yield* pass(1000)
+    runner.end(0)
+    yield* pass()
+    expect(world.exitCode()).toBe(0)
   }),
 )

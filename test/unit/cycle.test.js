@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber } from "effect"
-import { pass, simulate } from "../support/simulation.js"
+import { linesOf, pass, simulate } from "../support/simulation.js"
 
 describe("the cycle", () => {
   it.effect("offers, defers, stays connected, and starts the runner with a second grant", () =>
@@ -117,6 +117,28 @@ describe("the health monitor", () => {
         yield* pass(ms)
       }
       expect([runner.checks.length, runner.alive]).toEqual([11, true])
+    }),
+  )
+
+  const LONG = { N8N_RUNNERS_TASK_TIMEOUT: "100" }
+
+  it.effect.each([
+    ["only after its task timeout", LONG, true, 113_000],
+    ["the same where its connection can't be seen", LONG, undefined, 113_000],
+    ["after six checks if n8n has dropped it", LONG, false, 63_000],
+    ["after six checks at the default timeout", {}, true, 63_000],
+    ["after six checks if that is set", { ...LONG, N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_MAX_FAILURES: "6" }, true, 63_000],
+  ])("kills a runner that may be computing %s", ([, env, connected, killedAtMs]) =>
+    Effect.gen(function* () {
+      const world = yield* simulate({ env })
+      const runner = Object.assign(yield* world.launch(), { healthy: false, connected })
+      yield* pass(killedAtMs - 1)
+      expect(runner.alive).toBe(true)
+      yield* pass(1)
+      expect(runner.signals).toEqual(["SIGKILL"])
+      const lines = linesOf(world).join("\n")
+      expect(lines).toMatch(/\(1\/6\)\n.*HEARTBEAT_INTERVAL on n8n.*TASK_TIMEOUT on n8n and on the launcher/)
+      expect([lines.includes("(7/6)"), lines.includes("left alone")]).toEqual([false, killedAtMs > 63_000])
     }),
   )
 

@@ -10,7 +10,7 @@ describe("broker faults", () => {
       const world = yield* simulate({ types: both })
       const runner = yield* world.launch("python")
       world.broker.faults.auth = Array(100).fill("wrong-token")
-      yield* world.launch("javascript")
+      world.broker.submit("javascript")
       yield* pass(59_999)
       expect(world.seen("Fatal")).toEqual([])
       yield* pass(1)
@@ -26,7 +26,8 @@ describe("broker faults", () => {
       const world = yield* simulate({ types: both })
       const runner = yield* world.launch("python")
       world.broker.faults.auth = Array(100).fill("wrong-token")
-      yield* Effect.zipRight(world.launch("javascript"), pass(60_000))
+      world.broker.submit("javascript")
+      yield* pass(60_000)
       yield* Effect.zipRight(world.signal("SIGTERM"), pass(1000))
       expect([world.seen("Fatal").length, runner.signals]).toEqual([1, ["SIGTERM"]])
     }),

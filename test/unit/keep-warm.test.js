@@ -75,3 +75,18 @@ it.effect("one that is still asking for its grant stops at once, since no task i
     expect([world.exitCode(), world.processes.all]).toEqual([0, []])
   }),
 )
+
+it.effect("one that is started during a drain has the usual idle timeout, and leaves by it", () =>
+  Effect.gen(function* () {
+    const world = yield* simulate({ warm, keys: { "env-overrides": { N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "9" } } })
+    yield* Effect.zipRight(world.signal("SIGTERM"), pass(150))
+    world.processes.all[0].end(0)
+    yield* pass()
+    const late = yield* world.launch()
+    expect(late.runner.env.get("N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT").value).toBe("9")
+    yield* pass(9000)
+    late.end(0)
+    yield* pass(41_000)
+    expect([world.seen("RunEnded")[1].run.ending, world.exitCode()]).toEqual(["idle", 0])
+  }),
+)

@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import { realHost } from "../../config/host.js"
 import { STOP_SIGNALS } from "../../domain/stopping.js"
+import { withMonotonicClock } from "../../lib/monotonic.js"
 import { withBugReport } from "../withBugReport.js"
 import { check } from "./check.js"
 import { trial } from "./trial.js"
@@ -12,4 +13,9 @@ const signalled = Effect.async<1>((resume) => {
 
 /** Gives the exit code. A signal interrupts the work, which ends whatever it has started. */
 export const diagnose = (mode: "Check" | "Trial", types: ReadonlyArray<string>): Promise<number> =>
-  Effect.runPromise(withBugReport(Effect.raceFirst(signalled, (mode === "Check" ? check : trial)(types, realHost()))))
+  Effect.runPromise(
+    Effect.raceFirst(signalled, (mode === "Check" ? check : trial)(types, realHost())).pipe(
+      withBugReport,
+      withMonotonicClock,
+    ),
+  )

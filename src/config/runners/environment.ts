@@ -67,7 +67,6 @@ export const runnerEnvironment = (
   lay("replaces default-env", unlessEmpty(defaults.map(([name]) => name)))
   lay("env-overrides", overrides)
   lay("PASS_ENV", unlessEmpty(settings.passEnv))
-  if (settings.keepWarm.includes(type)) lay("KEEP_WARM", [[VARIABLES.idleTimeout.name, "0"]])
   lay("launcher", reserved)
   if (type === "python")
     for (const [name, exemption] of brokerExemptions(result, settings.brokerUri)) result.set(name, exemption)

@@ -10,7 +10,7 @@ import { findEntries } from "./entries.js"
 import { runnerEnvironment, timeouts } from "./environment.js"
 import { limitOf } from "./limit.js"
 import { makePortAssigner } from "./ports.js"
-import type { Runner } from "./runner.js"
+import { type Runner, withIdleTimeout } from "./runner.js"
 import { tidied } from "./values.js"
 
 const INSECURE_MODE = "N8N_RUNNERS_INSECURE_MODE"
@@ -24,12 +24,20 @@ const ownEnvironment = (settings: Settings, host: Host): Environment =>
     ]),
   )
 
-const clocksOf = (env: RunnerEnvironment, settings: Settings): Pick<Runner, "idleTimeoutMs" | "ownClockMs"> => {
-  const { idleTimeout, runnerStopTimeout } = VARIABLES
-  // A longer setting that does not reach the runner leaves it its default.
-  const ownClock =
-    env.get(runnerStopTimeout.name)?.value ?? Math.min(settings.runnerStopTimeout, runnerStopTimeout.fallback)
-  return { idleTimeoutMs: 1000 * Number(env.get(idleTimeout.name)?.value ?? 0), ownClockMs: 1000 * Number(ownClock) }
+type Clocks = Pick<Runner, "idleTimeoutMs" | "usualIdleTimeoutMs" | "ownClockMs" | "patienceMs">
+
+const clocksOf = (env: RunnerEnvironment, settings: Settings, host: Host): Clocks => {
+  const { idleTimeout, taskTimeout, runnerStopTimeout, checkMaxFailures } = VARIABLES
+  const msOf = ({ name }: { readonly name: string }, fallback = 0): number =>
+    1000 * Number(env.get(name)?.value ?? fallback)
+  const allowsLongTasks = msOf(taskTimeout) > 1000 * Number(taskTimeout.fallback) && !isSet(checkMaxFailures.name, host)
+  return {
+    idleTimeoutMs: msOf(idleTimeout),
+    usualIdleTimeoutMs: msOf(idleTimeout),
+    // A longer setting that does not reach the runner leaves it its default.
+    ownClockMs: msOf(runnerStopTimeout, Math.min(settings.runnerStopTimeout, runnerStopTimeout.fallback)),
+    patienceMs: allowsLongTasks ? msOf(taskTimeout) : 0,
+  }
 }
 
 const warnOfDoubtful = (runners: ReadonlyArray<Runner>, own: Environment, host: Host, findings: Findings): void => {
@@ -70,7 +78,7 @@ export const resolveRunners = (
     const { entry, source } = runner
     const port = ports.get(runner) ?? 0
     const env = runnerEnvironment(entry, port, settings, own, findings)
-    return {
+    const resolved: Runner = {
       type: entry["runner-type"],
       source,
       workdir: resolve(host.cwd, entry.workdir ?? ""),
@@ -79,10 +87,11 @@ export const resolveRunners = (
       port,
       keepWarm: settings.keepWarm.includes(entry["runner-type"]),
       limit: limitOf(entry, env, settings),
-      isAdded: false,
+      takesFreePort: false,
       env,
-      ...clocksOf(env, settings),
+      ...clocksOf(env, settings, host),
     }
+    return resolved.keepWarm ? withIdleTimeout(resolved, 0, "KEEP_WARM") : resolved
   })
   const types = runners.map(({ type }) => type)
   for (const type of settings.keepWarm.filter((name) => types.length > 0 && !types.includes(name))) {

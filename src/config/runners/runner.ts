@@ -1,7 +1,8 @@
-import { ADDED_IDLE_TIMEOUT_S, type Limit } from "../../domain/backlog.js"
+import { addedIdleTimeoutS } from "../../domain/failure.js"
+import { type Kind, type Limit, type TypeState, takersOf } from "../../domain/state.js"
 import { RUNNER_PORT } from "../variables/stock.js"
 import { VARIABLES } from "../variables/variables.js"
-import type { RunnerEnvironment } from "./assignment.js"
+import type { Origin, RunnerEnvironment } from "./assignment.js"
 
 /** How to start one type of runner. */
 export interface Runner {
@@ -15,11 +16,15 @@ export interface Runner {
   /** Its first runner runs all the time, and no standing offer is made for it. */
   readonly keepWarm: boolean
   readonly limit: Limit
-  /** It is one more beside the first, and takes any free port. */
-  readonly isAdded: boolean
+  /** It takes any free port in place of its own. */
+  readonly takesFreePort: boolean
   readonly env: RunnerEnvironment
   /** The idle time after which it exits, by its environment. 0 is never. */
   readonly idleTimeoutMs: number
+  /** What that would be if it were not kept warm. */
+  readonly usualIdleTimeoutMs: number
+  /** How long it may fail its health checks while it is connected, since a task may compute for that long. */
+  readonly patienceMs: number
   /** The time that it gives itself after a SIGTERM. */
   readonly ownClockMs: number
 }
@@ -31,9 +36,25 @@ export const onPort = (runner: Runner, port: number): Runner => ({
   env: new Map(runner.env).set(RUNNER_PORT, { value: String(port), origin: "launcher" }),
 })
 
-/** One more of a runner. With the first one's id, the broker would take it for that one, and disconnect it. */
-export const asAdded = (runner: Runner): Runner => {
-  const env = new Map([...runner.env].filter(([name]) => name !== "N8N_RUNNERS_ID" && name !== "N8N_RUNNERS_ID_FILE"))
-  env.set(VARIABLES.idleTimeout.name, { value: String(ADDED_IDLE_TIMEOUT_S), origin: "launcher" })
-  return { ...runner, isAdded: true, env, idleTimeoutMs: 1000 * ADDED_IDLE_TIMEOUT_S }
+export const withIdleTimeout = (runner: Runner, seconds: number, origin: Origin = "launcher"): Runner => ({
+  ...runner,
+  idleTimeoutMs: 1000 * seconds,
+  env: new Map(runner.env).set(VARIABLES.idleTimeout.name, { value: String(seconds), origin }),
+})
+
+/** With a connected runner's id, the broker would take it for that one, and disconnect that one. */
+const withoutId = (runner: Runner): Runner => ({
+  ...runner,
+  env: new Map([...runner.env].filter(([name]) => !/^N8N_RUNNERS_ID(_FILE)?$/.test(name))),
+})
+
+/** The runner as it is launched now, beside those that the type has. */
+export const forLaunch = (runner: Runner, kind: Kind, state: TypeState): Runner => {
+  if (kind === "added") return { ...withIdleTimeout(withoutId(runner), addedIdleTimeoutS(state)), takesFreePort: true }
+  const isFirst = (member: { readonly kind: Kind }): boolean => member.kind === "first"
+  // One that starts during a drain gets no SIGTERM while its broker is there, so it has to leave by itself.
+  const timed =
+    runner.keepWarm && state.stage !== "serving" ? withIdleTimeout(runner, runner.usualIdleTimeoutMs / 1000) : runner
+  const named = takersOf(state).some(isFirst) ? withoutId(timed) : timed
+  return state.members.some(isFirst) ? { ...named, takesFreePort: true } : named
 }

@@ -12,6 +12,7 @@ export interface FakeConnection {
   readonly sent: Array<LauncherMessage>
   /** The type of its standing offer, while it has one. */
   offer: string | undefined
+  standingId?: string
   isBroken: boolean
   readonly say: (message: BrokerMessage) => void
   readonly break: (kind: FaultKind) => void
@@ -60,14 +61,16 @@ export class FakeBroker {
     connection.sent.push(message)
     if (message.type === "runner:info") connection.say({ type: "broker:runnerregistered" })
     if (message.type !== "runner:taskoffer") return
-    if (message.validFor === -1) connection.offer = message.taskType
+    if (message.validFor === -1) Object.assign(connection, { offer: message.taskType, standingId: message.offerId })
     if (this.hasRoom(message.taskType)) this.waiting.delete(message.taskType)
-    if (this.waiting.has(message.taskType)) this.#accept(connection)
+    if (this.waiting.has(message.taskType)) this.#accept(connection, message.offerId)
   }
 
-  #accept(connection: FakeConnection): void {
+  /** The oldest offer gets the task, which is the standing one if there is one. */
+  #accept(connection: FakeConnection, newestId = ""): void {
+    const offerId = (connection.offer && connection.standingId) || newestId
     connection.offer = undefined
-    connection.say({ type: "broker:taskofferaccept", taskId: "task-1" })
+    connection.say({ type: "broker:taskofferaccept", taskId: "task-1", offerId })
   }
 
   readonly #connect: BrokerClient["Type"]["connect"] = (id, grant) =>

@@ -15,8 +15,10 @@ export class FakeRunner {
   healthy: boolean | "slow" | "closed" = true
   /** It takes no task. */
   busy = false
-  /** It has a live connection to the broker's port. */
-  connected = false
+  /** It has a live connection to the broker's port. Undefined is a system that does not show that. */
+  connected: boolean | undefined = false
+  /** While it computes: the bytes that it has not read from the broker. */
+  unread: number | undefined
   heldUp = false
   brittle = false
   /** Its command is a script that dies of SIGTERM, and leaves it running. */
@@ -27,6 +29,7 @@ export class FakeRunner {
   /** The time of every health check. */
   readonly checks: Array<number> = []
   readonly signals: Array<string> = []
+  #onComputing = (): void => {}
   readonly #causes: Array<KnownCause> = []
 
   constructor(
@@ -44,6 +47,12 @@ export class FakeRunner {
   end(code: number | null, signal: string | null = null): void {
     this.alive = false
     Deferred.unsafeDone(this.exit, Exit.succeed({ code, signal }))
+  }
+
+  /** Starts to compute, or goes on with it, with that much unread. */
+  compute(unread = 0): void {
+    Object.assign(this, { busy: true, unread })
+    this.#onComputing()
   }
 
   show(cause: KnownCause): void {
@@ -92,7 +101,14 @@ export class FakeRunner {
       takesConnection: Effect.sync(() => this.#touch()),
       isListening: Effect.sync(() => this.alive && this.up && this.healthy !== "closed"),
       checkHealth: this.#checkHealth,
-      isConnectedTo: () => Effect.sync(() => this.connected),
+      isConnected: Effect.sync(() => this.connected),
+      inbox: {
+        untilComputing: () =>
+          Effect.async<void>((resume) => {
+            this.#onComputing = () => resume(Effect.void)
+          }),
+        unreadBytes: Effect.sync(() => this.unread),
+      },
       isHeldUp: Effect.sync(() => this.heldUp),
       lastWords: Effect.succeed(LAST_WORDS),
       nextSighting: Queue.take(this.sightings),
@@ -113,6 +129,9 @@ export class FakeProcesses {
   /** Called with each new runner. */
   onStart = (_runner: FakeRunner): void => {}
   freeMiB = 4000
+  limitMiB = 8000
+  /** How many of the next starts fail although the command is there. */
+  spawnFailures = 0
   #lastFreePort = 40_000
 
   readonly #inspect = ({ type }: Runner): Effect.Effect<void, CannotStart> =>
@@ -121,11 +140,12 @@ export class FakeProcesses {
   readonly layer: Layer.Layer<RunnerProcess> = Layer.succeed(RunnerProcess, {
     inspect: this.#inspect,
     isPortTaken: ({ port }) => Effect.sync(() => this.taken.has(port)),
-    freeMiB: Effect.sync(() => this.freeMiB),
+    memory: Effect.sync(() => ({ freeMiB: this.freeMiB, limitMiB: this.limitMiB })),
     freePort: () => Effect.sync(() => ++this.#lastFreePort),
     start: (runner, grant) =>
       Effect.gen(this, function* () {
         yield* this.#inspect(runner)
+        if (this.spawnFailures-- > 0) return yield* new CannotStart({ problem: "no memory for a fork" })
         const isInUse = this.taken.has(runner.port) || this.living().some((other) => other.runner.port === runner.port)
         if (isInUse) throw new Error(`A runner was started on port ${runner.port}, which is in use`)
         const [now, exit] = [yield* Clock.currentTimeMillis, yield* Deferred.make<ExitStatus>()]

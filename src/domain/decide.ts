@@ -1,0 +1,77 @@
+// The one place that decides whether to launch. The cycle acts on it; /readyz and the backlog's warning give its reason.
+import { isBooting, isCrashLoop, type Kind, type Limit, type TypeState, takersOf } from "./state.js"
+import { hasReached } from "./stopping.js"
+import { countsSince, unreadSince } from "./waiting.js"
+
+export const ROOM_FOR_A_RUNNER_MIB = 400
+/** What a runner that still boots is about to take. */
+export const BOOTING_RUNNER_MIB = 200
+const RECHECK_COMMAND_MS = 2000
+
+export type Reason =
+  /** The launcher is not connected, or no further task can come. */
+  | { readonly _tag: "NoBroker" }
+  /** Nothing is needed: an offer stands, or there are runners and no backlog. */
+  | { readonly _tag: "Offering" | "Served" }
+  /** The next offer will show whether an early exit has failed, or whether tasks still wait. */
+  | { readonly _tag: "Unconfirmed" }
+  | { readonly _tag: "Booting" | "BackingOff" }
+  | { readonly _tag: "Unavailable"; readonly problem: string }
+  | { readonly _tag: "Limit"; readonly limit: Limit }
+  | { readonly _tag: "Memory"; readonly freeMiB: number }
+
+export type Decision =
+  | { readonly _tag: "Offer" }
+  | { readonly _tag: "Start"; readonly kind: Kind }
+  /** Until the state changes, or until that time. */
+  | { readonly _tag: "Wait"; readonly reason: Reason; readonly until: number }
+
+const wait = (reason: Reason, until = Number.POSITIVE_INFINITY): Decision => ({ _tag: "Wait", reason, until })
+
+export const decide = (state: TypeState, now: number): Decision => {
+  const { link, stage, waiting, limit, freeMiB, startProblem: problem } = state
+  const takers = takersOf(state)
+  const counted = takers.filter(({ hadSigterm }) => !hadSigterm)
+  const kind = counted.some((member) => member.kind === "first") ? "added" : "first"
+  const { pausedUntil, inDoubt } = state.failures[kind]
+  // While stopping, a warm runner would be started only to be told to stop.
+  const isWarm = state.keepWarm && stage === "serving"
+  const isVacant = isWarm ? kind === "first" : takers.length === 0
+  const isTaskSeen = waiting?.isCurrent === true && waiting.seenAt >= pausedUntil
+  const unavailable =
+    problem === undefined ? undefined : wait({ _tag: "Unavailable", problem }, now + RECHECK_COMMAND_MS)
+
+  // 1. Is a runner wanted at all?
+  if (unavailable && takers.length === 0) return unavailable
+  if (link.phase !== "connected" || hasReached(stage, "finishing")) return wait({ _tag: "NoBroker" })
+  if (!isVacant && waiting?.backlogSince === undefined) return wait({ _tag: "Served" })
+  // 2. What holds up any launch?
+  if (now < pausedUntil) return wait({ _tag: "BackingOff" }, pausedUntil)
+  if (unavailable) return unavailable
+  if (takers.some(isBooting)) return wait({ _tag: "Booting" })
+  // 3. A vacancy is filled at once if the type is warm, or else when a task is waiting.
+  if (isVacant && !isWarm && !isTaskSeen)
+    return link.offeredAt === undefined ? { _tag: "Offer" } : wait({ _tag: "Offering" })
+  if (inDoubt) return wait({ _tag: "Unconfirmed" })
+  if (isVacant) return { _tag: "Start", kind }
+  // 4. A backlog gets one more runner, if there is room and today's runners have had their chance.
+  if (counted.length >= limit.max) return wait({ _tag: "Limit", limit })
+  if (counted.length > 0 && limit.setBy === "default" && freeMiB < ROOM_FOR_A_RUNNER_MIB)
+    return wait({ _tag: "Memory", freeMiB })
+  const since = unreadSince(state, now) ?? (isTaskSeen ? countsSince(state, waiting) : undefined)
+  return since === undefined ? wait({ _tag: "Unconfirmed" }) : { _tag: "Start", kind }
+}
+
+export const reasonOf = (decision: Decision): Reason | undefined =>
+  decision._tag === "Wait" ? decision.reason : undefined
+
+/** When a decision may change although the state has not. */
+export const expiryOf = (decision: Decision): number =>
+  decision._tag === "Wait" ? decision.until : Number.POSITIVE_INFINITY
+
+/** Whether a runner type has nothing left to wait for. A drain is not kept up for one that could serve no task. */
+export const isDone = ({ stage, members, link, startProblem, failures }: TypeState, now: number): boolean => {
+  const isLooping = isCrashLoop(failures.first) && now < failures.first.pausedUntil
+  const canServe = !link.hasNoMoreTasks && startProblem === undefined && !isLooping
+  return members.length === 0 && hasReached(stage, canServe ? "finishing" : "draining")
+}

@@ -1,0 +1,51 @@
+// When the next short offer is due. Each one that is accepted is a deferral, which costs n8n a log line, and the task
+// one of its three extensions. So none is made whose answer could change nothing.
+import { type Decision, decide, expiryOf, type Reason, reasonOf } from "./decide.js"
+import { NEVER, type TypeState, takersOf, type Waiting } from "./state.js"
+import { bootEndOf, seenAgeMs, WARN_AFTER_MS } from "./waiting.js"
+
+export const SHORT_OFFER_VALID_MS = 20
+export const BRISK_MS = 250
+const SLOW_MS = 1000
+const RARE_MS = 5000
+/** A task that went to a dying runner is free again after 2 s, and n8n 1.123 then waits for an offer to arrive. */
+const AFTER_EXIT_MS = 5000
+
+const OBSTACLES: ReadonlyArray<Reason["_tag"] | undefined> = ["Booting", "BackingOff", "Unavailable", "Limit", "Memory"]
+
+/** `steadily` is one offer after another, while no task waits. `once` is one offer, whose fate is then recorded. */
+export interface Pace {
+  readonly offer: "none" | "steadily" | "once"
+  /** This holds until the state changes, or until that time. */
+  readonly until: number
+}
+
+const gapMs = (decision: Decision, waiting: Waiting, hasTakers: boolean): number => {
+  const wasWarned = seenAgeMs(waiting) >= WARN_AFTER_MS
+  if (decision._tag === "Start") return hasTakers ? (wasWarned ? SLOW_MS : BRISK_MS) : RARE_MS
+  const isHopeless = OBSTACLES.includes(reasonOf(decision)?._tag) && (waiting.isCurrent || !hasTakers)
+  return isHopeless ? (wasWarned ? RARE_MS : SLOW_MS) : BRISK_MS
+}
+
+export const paceOf = (state: TypeState, now: number): Pace => {
+  const { waiting, link, lastExitAt } = state
+  const decision = decide(state, now)
+  const until = expiryOf(decision)
+  const takers = takersOf(state)
+  const hasTakers = takers.length > 0
+  if (decision._tag === "Offer" || reasonOf(decision)?._tag === "NoBroker") return { offer: "none", until }
+
+  // With no runner left, the standing offer is the next look, as soon as there is no back-off.
+  const lastLookAt = Math.max(link.offeredAt ?? NEVER, hasTakers ? NEVER : lastExitAt, waiting?.seenAt ?? NEVER)
+  const dueAt = Math.max(
+    lastLookAt + (waiting ? gapMs(decision, waiting, hasTakers) : BRISK_MS),
+    ...takers.map(bootEndOf),
+  )
+  if (now < dueAt) return { offer: "none", until: Math.min(dueAt, until) }
+  if (waiting) return { offer: "once", until }
+  if (hasTakers) return { offer: "steadily", until }
+  const endAt = Math.max(lastExitAt + AFTER_EXIT_MS, state.failures.first.pausedUntil)
+  return now < endAt && state.startProblem === undefined
+    ? { offer: "steadily", until: endAt }
+    : { offer: "none", until }
+}

@@ -1,0 +1,127 @@
+// All that is known of one runner type at one broker. transitions.ts alone changes it, decide.ts says what follows from
+// it, and the outputs read it. Every time is in milliseconds, on a clock that never steps.
+import type * as Effect from "effect/Effect"
+import type { BrokerFault } from "./faults.js"
+import type { LastWords, Run } from "./run.js"
+import type { Stage } from "./stopping.js"
+
+export const NEVER = Number.NEGATIVE_INFINITY
+export const CRASH_LOOP_RUNS = 3
+
+/** The most runners of a type, and what says so. */
+export interface Limit {
+  readonly max: number
+  readonly setBy: "variable" | "file" | "default" | "N8N_RUNNERS_MAX_CONCURRENCY" | "N8N_RUNNERS_ID"
+}
+
+/** An `added` runner is started for a backlog, beside a `first` one. */
+export type Kind = "first" | "added"
+
+/** What others may ask of a runner's process. */
+export interface Process {
+  readonly pid: number
+  /** Whether it has a live connection to its broker. Undefined where that can't be seen. */
+  readonly isConnected: Effect.Effect<boolean | undefined>
+  readonly lastWords: Effect.Effect<LastWords>
+}
+
+/** One of a type's runners, from the decision to launch it until its run has ended. */
+export interface Member {
+  readonly id: symbol
+  readonly kind: Kind
+  readonly launchedAt: number
+  /** Undefined until it has started. */
+  readonly process?: Process
+  /** When its health port was seen open. */
+  readonly upAt?: number
+  /** While it is stuck: since when it has left a message of the broker's unread. */
+  readonly stuckSince?: number | undefined
+  /** Its broker has gone, and its grant with it. */
+  readonly isOrphan?: boolean
+  readonly hadSigterm?: boolean
+}
+
+/** The failed runs in a row of one kind of runner. */
+export interface Failures {
+  readonly count: number
+  /** How the last one ended. */
+  readonly status: string
+  readonly pausedUntil: number
+  /** An early exit, which has failed if a task turns out to be waiting. */
+  readonly inDoubt?: Run | undefined
+}
+
+/** Tasks have been waiting at every look since some time. */
+export interface Waiting {
+  readonly since: number
+  /** When an offer was last accepted. */
+  readonly seenAt: number
+  /** False once a runner or the connection has ended since then. */
+  readonly isCurrent: boolean
+  /** When it became a backlog, if it has. */
+  readonly backlogSince?: number | undefined
+}
+
+/** The launcher's own connection to the broker. */
+export interface Link {
+  readonly phase: "connecting" | "connected" | "draining"
+  /** What keeps it from connecting, or from getting a grant. */
+  readonly fault?: BrokerFault | undefined
+  /** When the offer was made that stands now. */
+  readonly offeredAt?: number | undefined
+  /** Since when the auth token has been refused. */
+  readonly refusedSince?: number | undefined
+  readonly wasEverConnected: boolean
+  /** The last word from the broker was that no task can come. */
+  readonly hasNoMoreTasks: boolean
+}
+
+export interface TypeState {
+  readonly keepWarm: boolean
+  readonly limit: Limit
+  readonly stage: Stage
+  readonly hasStopped: boolean
+  readonly link: Link
+  readonly members: ReadonlyArray<Member>
+  readonly waiting: Waiting | undefined
+  readonly failures: Readonly<Record<Kind, Failures>>
+  /** What kept the command from starting, at the last look. */
+  readonly startProblem: string | undefined
+  /** At the last look, which is taken during a backlog only. */
+  readonly freeMiB: number
+  readonly lastExitAt: number
+  readonly lastBootMs: number
+  /** Added runners that have failed since one last worked. */
+  readonly failedBoots: number
+  /** Its runners crash on any connection to their health port. */
+  readonly isBrittle: boolean
+  /** A runner had to be killed while stopping. */
+  readonly hadToKill: boolean
+}
+
+const NO_FAILURES: Failures = { count: 0, status: "", pausedUntil: NEVER }
+
+export const initialState = ({ keepWarm, limit }: Pick<TypeState, "keepWarm" | "limit">): TypeState => ({
+  keepWarm,
+  limit,
+  stage: "serving",
+  hasStopped: false,
+  link: { phase: "connecting", wasEverConnected: false, hasNoMoreTasks: false },
+  members: [],
+  waiting: undefined,
+  failures: { first: NO_FAILURES, added: NO_FAILURES },
+  startProblem: undefined,
+  freeMiB: Number.POSITIVE_INFINITY,
+  lastExitAt: NEVER,
+  lastBootMs: 0,
+  failedBoots: 0,
+  isBrittle: false,
+  hadToKill: false,
+})
+
+/** The runners that may take tasks, now or once they have booted. From n8n 2.30, one that has had its SIGTERM may. */
+export const takersOf = ({ members }: TypeState): ReadonlyArray<Member> => members.filter(({ isOrphan }) => !isOrphan)
+
+export const isBooting = ({ upAt }: Member): boolean => upAt === undefined
+
+export const isCrashLoop = ({ count }: Failures): boolean => count >= CRASH_LOOP_RUNS

@@ -1,0 +1,192 @@
+// The one place where a type's state changes: from a fact, to the next state and the events that tell of it.
+import type { RunnerEvent } from "./Events.js"
+import { afterFailing, afterVerdict, afterWorking, forgiven, type Judged, showsBrittle, verdictOn } from "./failure.js"
+import { type BrokerFault, meansAway } from "./faults.js"
+import type { Run } from "./run.js"
+import type { Kind, Link, Member, Process, TypeState } from "./state.js"
+import { endsDrain, meansGone, type Stage, spoilsStop } from "./stopping.js"
+import { afterAcceptance, afterStuck, unreadSince } from "./waiting.js"
+
+/** What a fiber has seen or done. */
+export type Fact =
+  | { readonly _tag: "StageReached"; readonly stage: Stage }
+  | { readonly _tag: "TypeStopped" }
+  | { readonly _tag: "Looked"; readonly startProblem: string | undefined; readonly freeMiB: number }
+  | { readonly _tag: "BrokerAnswered" | "Granted" | "Connected" | "Draining" | "Disconnected" | "GrantGivenUp" }
+  | { readonly _tag: "BrokerFaulted" | "BrokerLost"; readonly fault: BrokerFault }
+  | { readonly _tag: "Offering" }
+  | { readonly _tag: "TaskSeen"; readonly byStandingOffer: boolean }
+  | { readonly _tag: "OfferLapsed"; readonly offeredAt: number }
+  | { readonly _tag: "Launching"; readonly id: symbol; readonly kind: Kind }
+  | { readonly _tag: "DoubtOver"; readonly kind: Kind; readonly run: Run }
+  | (MemberFact & { readonly id: symbol })
+
+export type MemberFact =
+  | { readonly _tag: "Started"; readonly process: Process }
+  | { readonly _tag: "Up"; readonly startMs: number }
+  | { readonly _tag: "Stable" | "Signalled" | "Orphaned" | "Abandoned" }
+  | { readonly _tag: "Stuck"; readonly since: number | undefined }
+  | { readonly _tag: "Ended"; readonly run: Run }
+
+type Step = readonly [TypeState, ...ReadonlyArray<RunnerEvent>]
+
+const andThen = ([state, ...events]: Step, next: (state: TypeState) => Step): Step => {
+  const [last, ...more] = next(state)
+  return [last, ...events, ...more]
+}
+
+const withLink = (state: TypeState, fields: Partial<Link>): TypeState => ({
+  ...state,
+  link: { ...state.link, ...fields },
+})
+
+const judged = (state: TypeState, kind: Kind, [failures, ...events]: Judged): Step => [
+  { ...state, failures: { ...state.failures, [kind]: failures } },
+  ...events,
+]
+
+const outdated = ({ waiting }: TypeState): TypeState["waiting"] => waiting && { ...waiting, isCurrent: false }
+
+/** Added runners are wanted only for a backlog, so their crash loop ends with it. */
+const withoutWaiting = (state: TypeState, wasSeen: boolean): Step => {
+  const next = { ...state, waiting: undefined, failures: { ...state.failures, added: forgiven(state.failures.added) } }
+  return state.waiting?.backlogSince === undefined ? [next] : [next, { _tag: "BacklogEnded", wasSeen }]
+}
+
+const afterFault = (state: TypeState, fault: BrokerFault, now: number): Step => {
+  const { link } = state
+  // The retries of a wrong token cause 429s, which are not the trouble.
+  if (fault.kind === "rate-limited" && link.refusedSince !== undefined) return [state]
+  const next = withLink(state, {
+    fault,
+    refusedSince: fault.kind === "wrong-token" ? (link.refusedSince ?? now) : undefined,
+    hasNoMoreTasks: link.phase === "connecting" && (link.hasNoMoreTasks || endsDrain(fault, link.wasEverConnected)),
+  })
+  return link.phase === "connecting" && meansGone(fault) ? withoutWaiting(next, false) : [next]
+}
+
+const settleDoubt = (state: TypeState, kind: Kind, now: number): Step => {
+  const run = state.failures[kind].inDoubt
+  if (run === undefined) return [state]
+  const [failures, ...events] = afterFailing(state.failures[kind], run, now)
+  return judged(state, kind, [failures, { _tag: "TaskLeftWaiting", run }, ...events])
+}
+
+const afterRun = (state: TypeState, { kind, isOrphan = false }: Member, run: Run, now: number): Step => {
+  const foundBrittle = !state.isBrittle && showsBrittle(run)
+  const verdict = verdictOn(run, foundBrittle || isOrphan)
+  const failedBoots = verdict === "failed" ? state.failedBoots + 1 : verdict === "worked" ? 0 : state.failedBoots
+  // A runner can serve its task and leave before any short offer has shown that.
+  const mayStillWait = verdict === "failed" || verdict === "doubtful" || state.waiting?.backlogSince !== undefined
+  const next: TypeState = {
+    ...state,
+    ...(!isOrphan && { waiting: mayStillWait ? outdated(state) : undefined, lastExitAt: now }),
+    ...(kind === "added" && { failedBoots }),
+    isBrittle: state.isBrittle || foundBrittle,
+    hadToKill: state.hadToKill || spoilsStop(state.stage, run.ending),
+  }
+  const cause = foundBrittle ? [{ _tag: "CauseSeen", cause: "brittle" } as const] : []
+  const [failures, ...events] = afterVerdict(state.failures[kind], verdict, run, now)
+  return judged(next, kind, [failures, { _tag: "RunEnded", run }, ...cause, ...events])
+}
+
+const afterMemberFact = (state: TypeState, member: Member, fact: MemberFact, now: number): Step => {
+  const { kind } = member
+  const changed = (fields: Partial<Member>): TypeState => ({
+    ...state,
+    members: state.members.map((other) => (other === member ? { ...member, ...fields } : other)),
+  })
+  const without = { ...state, members: state.members.filter((other) => other !== member) }
+  switch (fact._tag) {
+    case "Started":
+      return [
+        changed({ process: fact.process }),
+        { _tag: "Launched", pid: fact.process.pid, isAdded: kind === "added" },
+      ]
+    case "Up":
+      return [
+        { ...changed({ upAt: now }), lastBootMs: fact.startMs },
+        { _tag: "RunnerUp", startMs: fact.startMs },
+      ]
+    case "Stable":
+      return judged(kind === "added" ? { ...state, failedBoots: 0 } : state, kind, afterWorking(state.failures[kind]))
+    case "Stuck": {
+      const next = changed({ stuckSince: fact.since })
+      return [fact.since === member.stuckSince ? state : { ...next, waiting: afterStuck(next, now) }]
+    }
+    case "Signalled":
+      return [changed({ hadSigterm: true })]
+    case "Orphaned":
+      return member.process ? [changed({ isOrphan: true }), { _tag: "Orphaned", pid: member.process.pid }] : [state]
+    case "Ended":
+      return afterRun(without, member, fact.run, now)
+    case "Abandoned":
+      return [without]
+  }
+}
+
+/** Gives the very same state if nothing has changed. */
+export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
+  const isStopping = state.stage !== "serving"
+  switch (fact._tag) {
+    case "StageReached":
+      return [{ ...state, stage: fact.stage }]
+    case "TypeStopped":
+      return [{ ...state, hasStopped: true, waiting: undefined }, fact]
+    case "Looked": {
+      const { startProblem, freeMiB } = fact
+      return [
+        startProblem === state.startProblem && freeMiB === state.freeMiB ? state : { ...state, startProblem, freeMiB },
+      ]
+    }
+    case "BrokerAnswered":
+      return [withLink(state, { phase: "connecting", hasNoMoreTasks: false })]
+    case "Granted":
+    case "GrantGivenUp": {
+      const { phase, fault, refusedSince } = state.link
+      if (fault === undefined && refusedSince === undefined) return [state]
+      return [withLink(state, { refusedSince: undefined, fault: phase === "connecting" ? fault : undefined })]
+    }
+    case "Connected": {
+      // The notice of a drain can come in one packet with the registration.
+      const phase = state.link.phase === "draining" ? "draining" : "connected"
+      return [{ ...state, link: { phase, wasEverConnected: true, hasNoMoreTasks: false } }, { _tag: "Connected" }]
+    }
+    case "Draining":
+      return withoutWaiting(withLink(state, { phase: "draining" }), false)
+    case "Disconnected":
+      return [{ ...withLink(state, { phase: "connecting", offeredAt: undefined }), waiting: outdated(state) }]
+    case "BrokerFaulted":
+    case "BrokerLost": {
+      // While stopping, a broker that has gone is no news.
+      const isNews = !isStopping || (fact._tag === "BrokerFaulted" && !meansAway(fact.fault))
+      return andThen(isNews ? [state, fact] : [state], (same) => afterFault(same, fact.fault, now))
+    }
+    case "Offering":
+      return [withLink(state, { offeredAt: now }), fact]
+    case "TaskSeen": {
+      const next = { ...state, waiting: afterAcceptance(state, now) }
+      const seen: Step = fact.byStandingOffer
+        ? [withLink(next, { offeredAt: undefined }), { _tag: "OfferAccepted" }]
+        : [next]
+      const first = andThen(seen, (later) => settleDoubt(later, "first", now))
+      return andThen(first, (later) => settleDoubt(later, "added", now))
+    }
+    case "OfferLapsed":
+      return state.waiting && state.waiting.seenAt < fact.offeredAt && unreadSince(state, now) === undefined
+        ? withoutWaiting(state, true)
+        : [state]
+    case "Launching":
+      return [{ ...state, members: [...state.members, { id: fact.id, kind: fact.kind, launchedAt: now }] }]
+    case "DoubtOver": {
+      const failures = state.failures[fact.kind]
+      return failures.inDoubt === fact.run
+        ? judged(state, fact.kind, [{ ...forgiven(failures), inDoubt: undefined }])
+        : [state]
+    }
+    default: {
+      const member = state.members.find(({ id }) => id === fact.id)
+      return member ? afterMemberFact(state, member, fact, now) : [state]
+    }
+  }
+}

@@ -1,0 +1,52 @@
+// When waiting tasks are a backlog. A runner's offers are older than the launcher's short ones, so the broker accepts
+// a short one only for a task that no runner has room for. docs/design.md has the rules in words.
+import { type Member, NEVER, type TypeState, takersOf, type Waiting } from "./state.js"
+
+/** Longer than the gaps of up to 350 ms in which a runner renews its offers: three short offers, less their jitter. */
+const BACKLOG_MS = 450
+/** A runner makes its first offers 250 ms after its port has opened. */
+const SETTLING_MS = 500
+/** A boot that takes longer no longer excuses the waiting. */
+export const BOOT_MS = 10_000
+/** The broker frees a task 2 s after an acceptance that goes unanswered. Short offers find it from then on. */
+const UNANSWERED_MS = 2500
+export const WARN_AFTER_MS = 5000
+export const UNREADY_AFTER_MS = 30_000
+
+/** When a runner's boot is over, or has had its time. */
+export const bootEndOf = ({ upAt, launchedAt }: Member): number =>
+  upAt === undefined ? launchedAt + BOOT_MS : upAt + SETTLING_MS
+
+/** Since when the waiting has counted against today's runners, if accepted offers have shown it for long enough. */
+export const countsSince = (state: TypeState, { since, seenAt }: Waiting): number | undefined => {
+  const isOverdue = (member: Member): boolean => member.upAt === undefined && seenAt >= bootEndOf(member)
+  const start = Math.max(since, ...takersOf(state).map((member) => (isOverdue(member) ? NEVER : bootEndOf(member))))
+  return seenAt - start >= BACKLOG_MS ? start : undefined
+}
+
+/** Since when a task has lain unread, if every runner is stuck and the broker may still be waiting for the answer. */
+export const unreadSince = (state: TypeState, now: number): number | undefined => {
+  const newest = Math.max(...takersOf(state).map(({ stuckSince }) => stuckSince ?? Number.POSITIVE_INFINITY))
+  return newest <= now && now < newest + UNANSWERED_MS ? newest : undefined
+}
+
+export const afterAcceptance = (state: TypeState, now: number): Waiting => {
+  const waiting = { since: now, ...state.waiting, seenAt: now, isCurrent: true }
+  return { ...waiting, backlogSince: waiting.backlogSince ?? countsSince(state, waiting) }
+}
+
+export const afterStuck = (state: TypeState, now: number): Waiting | undefined => {
+  const since = unreadSince(state, now)
+  if (since === undefined) return state.waiting
+  const waiting = state.waiting ?? { since, seenAt: since, isCurrent: false }
+  return { ...waiting, backlogSince: waiting.backlogSince ?? since }
+}
+
+/** The age of the backlog when an offer last showed it, or 0. */
+export const seenAgeMs = ({ seenAt, backlogSince = seenAt }: Waiting): number => Math.max(0, seenAt - backlogSince)
+
+/** A first runner that may never have taken a task: the first look after its boot found one waiting, and all since. */
+export const suspectOf = (state: TypeState, { since }: Waiting): Member | undefined =>
+  takersOf(state).find(
+    (member) => member.kind === "first" && member.stuckSince === undefined && since <= bootEndOf(member) + 100,
+  )

@@ -1,0 +1,46 @@
+// The wording of a backlog, for the log and for /readyz.
+import { VARIABLES } from "../config/variables/variables.js"
+import { type Decision, ROOM_FOR_A_RUNNER_MIB } from "../domain/decide.js"
+import { isBooting, type Limit, type Member } from "../domain/state.js"
+
+const MAX_RUNNERS = VARIABLES.maxRunners.name
+
+const describeLimit = ({ max, setBy }: Limit): string => {
+  const reached = `The limit of ${max} ${max === 1 ? "runner" : "runners"}`
+  const raise = `Raise ${MAX_RUNNERS} if the container has the memory and the cores.`
+  if (setBy === "file") return `${reached} is reached. Raise "max-runners" in the config file, or set ${MAX_RUNNERS}.`
+  if (setBy === "variable" || setBy === "default") return `${reached} is reached. ${raise}`
+  return `${reached} is reached: that is the default where ${setBy} is set. ${raise}`
+}
+
+const describeDecision = (decision: Decision, isAnyUp: boolean): string => {
+  if (decision._tag === "Start") return "A runner is about to start."
+  const reason = decision._tag === "Offer" ? ({ _tag: "Offering" } as const) : decision.reason
+  switch (reason._tag) {
+    case "Booting":
+      return isAnyUp
+        ? "Another runner is starting."
+        : "A runner has started, but has not opened its health port. Give it more CPU, or see with --trial what holds it up."
+    case "BackingOff":
+      return "The last run failed, so the next launch has to wait. Mend the cause that the log gives for it."
+    case "Unavailable":
+      return "No other runner can start, because its command or its workdir is missing. Restore it."
+    case "Limit":
+      return describeLimit(reason.limit)
+    case "Memory":
+      return `Another runner needs ${ROOM_FOR_A_RUNNER_MIB} MiB free, and there are ${Math.floor(reason.freeMiB)}. Raise the container's memory limit, or set ${MAX_RUNNERS} to add one regardless.`
+    case "NoBroker":
+      return "The launcher can make no offer now, so it can't see whether they still wait."
+    case "Offering":
+    case "Served":
+    case "Unconfirmed":
+      return "A runner starts if they go on waiting."
+  }
+}
+
+/** How long, what stops another runner, and the remedy. */
+export const describeBacklog = (ageMs: number, takers: ReadonlyArray<Member>, decision: Decision): string => {
+  const isAnyUp = !takers.every(isBooting)
+  const runners = isAnyUp ? "no runner has taken them" : "no runner is up"
+  return `Tasks have been waiting for ${Math.floor(ageMs / 1000)} s, and ${runners}. ${describeDecision(decision, isAnyUp)}`
+}

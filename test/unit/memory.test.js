@@ -1,0 +1,53 @@
+import { expect, test } from "vitest"
+import { readMemory } from "../../src/runner/memory.js"
+
+const MIB = 2 ** 20
+const NO_V1_LIMIT = "9223372036854771712"
+const v2 = (folder, max, current, inactive = 0) => ({
+  [`${folder}/memory.max`]: max === "max" ? "max\n" : `${max * MIB}\n`,
+  [`${folder}/memory.current`]: `${current * MIB}\n`,
+  [`${folder}/memory.stat`]: `anon 1\nactive_file 7\ninactive_file ${inactive * MIB}\n`,
+})
+const v1 = (folder, limit, usage, inactive = 0) => ({
+  [`/memory${folder}/memory.usage_in_bytes`]: `${usage * MIB}\n`,
+  [`/memory${folder}/memory.soft_limit_in_bytes`]: `${256 * MIB}\n`,
+  [`/memory${folder}/memory.stat`]: `inactive_file 0\nhierarchical_memory_limit ${limit ? limit * MIB : NO_V1_LIMIT}\ntotal_inactive_file ${inactive * MIB}\n`,
+})
+
+test.each([
+  ["no cgroup", "", {}, 8000, 16_000],
+  ["no limit", "0::/", v2("", "max", 100), 8000, 16_000],
+  ["file cache", "0::/", v2("", 1024, 900, 650), 774, 1024],
+  [
+    "a reservation",
+    "0::/",
+    { ...v2("", 4096, 300), "/memory.low": `${256 * MIB}`, "/memory.high": `${256 * MIB}` },
+    3796,
+    4096,
+  ],
+  ["a parent's limit", "0::/pod/own", { ...v2("/pod", 500, 420), ...v2("/pod/own", "max", 200) }, 80, 500],
+  ["a limit above what the machine has free", "0::/", v2("", 12_000, 100), 8000, 12_000],
+  ["usage above the limit", "0::/", v2("", 100, 101), 0, 100],
+  ["a cgroup outside what can be seen", "0::/../other", v2("", 100, 50), 8000, 16_000],
+  ["v1 with a reservation", "4:memory:/a\n0::/", v1("/a", 4096, 300, 100), 3896, 4096],
+  ["v1 with no limit", "4:memory:/a", v1("/a", 0, 300), 8000, 16_000],
+  [
+    "v1 whose parent's other children use the limit",
+    "4:cpu,memory:/a/b",
+    { ...v1("/a", 500, 450), ...v1("/a/b", 500, 50) },
+    50,
+    500,
+  ],
+  ["v1 in a container that sees only its own folder", "4:memory:/docker/1f", v1("", 512, 100), 412, 512],
+])("free memory with %s", (_, self, cgroup, freeMiB, limitMiB) => {
+  const proc = {
+    "/proc/self/cgroup": `${self}\n`,
+    "/proc/meminfo": "MemTotal: 16384000 kB\nMemAvailable:  8192000 kB\n",
+  }
+  const read = (path) => proc[path] ?? cgroup[path.replace("/sys/fs/cgroup", "")] ?? ""
+  expect(readMemory(read)).toEqual({ freeMiB, limitMiB })
+})
+
+test("where nothing can be read, memory holds no runner back", () => {
+  expect(readMemory(() => "").freeMiB).toBe(Number.POSITIVE_INFINITY)
+})
