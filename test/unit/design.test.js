@@ -1,14 +1,21 @@
-import { readFileSync, rmSync, writeFileSync } from "node:fs"
+import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs"
+import { tmpdir } from "node:os"
 import { join } from "node:path"
-import { expect, onTestFinished, test } from "vitest"
+import { afterAll, expect, test } from "vitest"
 import { ROOT } from "../../scripts/lib/project.mjs"
 import { outcomeOf } from "../support/commands.js"
 
-/** Writes a file into the project for the length of a test. */
+/** A copy of the project, which the tests may write into. */
+const copy = mkdtempSync(join(tmpdir(), "task-runner-launcher-copy-"))
+for (const name of ["src", "test/support", "biome.json", "package.json", "tsconfig.json", ".gitignore"]) {
+  cpSync(join(ROOT, name), join(copy, name), { recursive: true })
+}
+symlinkSync(join(ROOT, "node_modules"), join(copy, "node_modules"))
+afterAll(() => rmSync(copy, { recursive: true }))
+
 function planted(name, content) {
-  writeFileSync(join(ROOT, name), content)
-  onTestFinished(() => rmSync(join(ROOT, name)))
-  return join(ROOT, name)
+  writeFileSync(join(copy, name), content)
+  return join(copy, name)
 }
 
 test("the lines in docs/design.md run the program on fakes", async () => {
@@ -21,7 +28,7 @@ test("the lines in docs/design.md run the program on fakes", async () => {
 
 test.for([
   ["src/lib", "../domain/run.js", "noRestrictedImports"],
-  ["src/config/file", "../../cycle/state.js", "noRestrictedImports"],
+  ["src/config/file", "../../cycle/ledger.js", "noRestrictedImports"],
   ["src/runner", "../broker/messages.js", "noRestrictedImports"],
   ["src/observe", "../launcher.js", "noRestrictedImports"],
   ["src/cycle", "node:fs", "noRestrictedImports"],
@@ -29,7 +36,7 @@ test.for([
 ])("the linter keeps %s from importing %s", async ([folder, target, rule]) => {
   planted(`${folder}/planted-too.ts`, 'import * as other from "./planted.js"\n\nexport const back = other\n')
   const file = planted(`${folder}/planted.ts`, `import * as other from "${target}"\n\nexport const used = other\n`)
-  expect(await outcomeOf([join(ROOT, "node_modules/.bin/biome"), "lint", file], { cwd: ROOT })).toEqual({
+  expect(await outcomeOf([join(ROOT, "node_modules/.bin/biome"), "lint", file], { cwd: copy })).toEqual({
     status: 1,
     output: expect.stringContaining(rule),
   })

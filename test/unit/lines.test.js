@@ -61,3 +61,10 @@ test("no visible text is lost", () => {
 test("a line that never ends is passed on as it comes", () => {
   expect(lineSplitter([]).push(Buffer.alloc(10 * MAX_LINE_BYTES + 1, "x"))).toHaveLength(10)
 })
+
+test("a secret that arrives in two pieces across the cut of a long line is hidden", () => {
+  for (let before = 1; before < SECRET.length - 1; before++) {
+    const padding = "x".repeat(MAX_LINE_BYTES - before)
+    expect(split(padding + SECRET, [MAX_LINE_BYTES + 1]).join("")).toBe(`${padding}[hidden]`)
+  }
+})
