@@ -2,7 +2,7 @@
 // Measures the built launcher beside a baseline in the same run, and prints medians and ratios. Use a quiet machine.
 import { cpus } from "node:os"
 import { parseArgs } from "node:util"
-import { cores, endless, lingering, neighbour, overhead, quiet } from "./bench/busy.mjs"
+import { cores, endless, lingering, mixed, neighbour, overhead, quiet } from "./bench/busy.mjs"
 import { median } from "./bench/common.mjs"
 import { flood } from "./bench/flood.mjs"
 import { cycles, idle } from "./bench/memory.mjs"
@@ -12,7 +12,7 @@ import { nodeBinary } from "./lib/cache.mjs"
 
 const WITH_STAND_INS = { idle, cycles, launch, recovery, start, logs, flood }
 /** These install the real n8n, and run once, on the Node that it needs. */
-const WITH_N8N = { neighbour, endless, cores, overhead, quiet, lingering, warm }
+const WITH_N8N = { neighbour, mixed, endless, cores, overhead, quiet, lingering, warm }
 const BENCHMARKS = { ...WITH_STAND_INS, ...WITH_N8N }
 const options = {
   node: { type: "string", default: "20,24" },

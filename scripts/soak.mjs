@@ -1,6 +1,6 @@
 // Usage: npm run soak -- [--cycles 1000] [--seed 1]
-// Launches runner after runner while harming the broker, the connections and the runners, and blocking runners. It exits 1 if a task is
-// never served, or if a process or a descriptor is left over.
+// Launches runner after runner while harming the broker, the connections, the runners and the clock. It exits 1 if a
+// task is never served, or if a process or a descriptor is left over.
 import { parseArgs } from "node:util"
 import { childrenOf, memoryOf, openDescriptors, signalIfThere, sleep, until } from "./lib/processes.mjs"
 import { Rig } from "./lib/rig.mjs"
@@ -54,8 +54,8 @@ async function killBroker(outageMs) {
 }
 
 /** The task that follows then has to wait for the broker's 2 s and an added runner, or for the end of the block. */
-async function blockRunner(type) {
-  const task = broker.submit(type, { blocksMs: 4000 })
+async function blockRunner(type, settings) {
+  const task = broker.submit(type, settings)
   tasks.push(task)
   await until("a blocking task", () => task.state !== "queued" && task.state !== "matched", TASK_DEADLINE_MS)
 }
@@ -72,7 +72,12 @@ const HARMS = {
   resets: { share: 0.06, before: (type) => broker.standingOffer(type)?.client.socket.resetAndDestroy() },
   "429s": { share: 0.06, before: (_, random) => broker.sabotage[random < 0.5 ? "auth" : "upgrade"].push(429) },
   "runner kills": { share: 0.06, after: (task, random) => signalRunner(task, "SIGKILL", random * 250) },
-  "blocking tasks": { share: 0.04, before: blockRunner },
+  "blocking tasks": { share: 0.03, before: (type) => blockRunner(type, { blocksMs: 4000 }) },
+  "computing tasks": { share: 0.03, before: (type) => blockRunner(type, { computesMs: 3000 }) },
+  "steps of the wall clock": {
+    share: 0.04,
+    after: (_, random) => rig.offsetClock(Math.round((random - 0.5) * 7_200_000)),
+  },
   freezes: { share: 0.02, after: (task, random) => signalRunner(task, "SIGSTOP", random * 250) },
 }
 const harmsDone = Object.fromEntries(Object.keys(HARMS).map((name) => [name, 0]))
@@ -119,6 +124,7 @@ try {
   await rig.launch({
     entries: await Promise.all(TYPES.map((type) => rig.entry({ type, idleMs: 80, offerMs: 10 }))),
     env: {
+      ...rig.offsetClock(0),
       N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_DELAY_MS: "1000",
       N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_INTERVAL_MS: "300",
       N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_TIMEOUT_MS: "500",

@@ -43,6 +43,17 @@ export const neighbour = withN8n(async (n8n) => {
   return [["a quick task behind one of 20 s, as a share of that", ...samples]]
 })
 
+export const mixed = withN8n(async (n8n) => {
+  await withLauncher(n8n, {}, () => Promise.all(times(60, () => n8n.call()))) // n8n itself has to warm up
+  const means = await beside(n8n, async () => {
+    const heavy = times(3, (index) => sleep(2250 + 14_000 * index).then(() => n8n.call({ spin: 8000 })))
+    const quick = await Promise.all(times(88, (index) => sleep(500 * index).then(() => n8n.call())))
+    if (![...quick, ...(await Promise.all(heavy))].every(({ ok }) => ok)) throw new Error("A task failed")
+    return [quick.reduce((sum, { ms }) => sum + ms, 0) / quick.length]
+  })
+  return [["two quick tasks a second among three of 8 s: mean ms", ...means]]
+})
+
 export const endless = withN8n(async (n8n) => {
   const runs = await beside(n8n, async () => {
     const loop = n8n.call({ spin: 1e9 })
