@@ -1,21 +1,24 @@
 import * as Effect from "effect/Effect"
+import type { Resolver } from "./broker/Resolver.js"
 import type { Services } from "./cycle/cycle.js"
 import { stopOnFatal } from "./cycle/fatal.js"
 import { program } from "./cycle/program.js"
 import { Board } from "./domain/Board.js"
 import { emit } from "./domain/Events.js"
+import type { Turns } from "./domain/Turns.js"
 import type { Log } from "./log/Log.js"
 import { HealthServer } from "./observe/HealthServer.js"
 import { makeRoutes } from "./observe/routes.js"
 
 /** The launcher on whatever Layers it is given. It ends with the exit code, and with nothing left open. */
-export const app: Effect.Effect<0 | 1, never, Exclude<Services, Board> | HealthServer | Log> = Effect.gen(function* () {
-  const port = yield* (yield* HealthServer).serve(yield* makeRoutes)
-  yield* emit({ _tag: "Listening", port })
-  return yield* program
-}).pipe(
-  stopOnFatal,
-  Effect.catchAllCause(() => Effect.succeed(1 as const)),
-  Effect.scoped,
-  Effect.provide(Board.layer),
-)
+export const app: Effect.Effect<0 | 1, never, Exclude<Services, Board | Turns> | Resolver | HealthServer | Log> =
+  Effect.gen(function* () {
+    const port = yield* (yield* HealthServer).serve(yield* makeRoutes)
+    yield* emit({ _tag: "Listening", port })
+    return yield* program
+  }).pipe(
+    stopOnFatal,
+    Effect.catchAllCause(() => Effect.succeed(1 as const)),
+    Effect.scoped,
+    Effect.provide(Board.layer),
+  )

@@ -4,6 +4,7 @@ import * as Layer from "effect/Layer"
 import { app } from "./app.js"
 import { BrokerClient } from "./broker/BrokerClient.js"
 import { Handshake } from "./broker/Handshake.js"
+import { Resolver } from "./broker/Resolver.js"
 import { Config } from "./config/Config.js"
 import type { Host } from "./config/host.js"
 import { readSettings } from "./config/variables/read.js"
@@ -28,7 +29,12 @@ import { collectWhenQuiet } from "./tuning.js"
 export const launch = (types: ReadonlyArray<string>, host: Host): Effect.Effect<0 | 1> => {
   const reading = readSettings(host)
   const basics = Layer.mergeAll(Events.layer, Shutdown.layer, Log.layer(reading.settings))
-  const services = Layer.mergeAll(Handshake.layer, RunnerProcess.layer, HealthServer.layer).pipe(
+  const services = Layer.mergeAll(
+    Handshake.layer,
+    RunnerProcess.layer,
+    HealthServer.layer,
+    Resolver.layer(reading.settings.brokers),
+  ).pipe(
     Layer.provideMerge(BrokerClient.layer),
     Layer.provide(clientLayer),
     Layer.provideMerge(Config.layer(types, reading, host)),

@@ -7,6 +7,7 @@ import { print } from "./cli/print.js"
 import { probe } from "./cli/probe.js"
 import { withBugReport } from "./cli/withBugReport.js"
 import { realHost } from "./config/host.js"
+import { exit } from "./exit.js"
 import { launch } from "./launcher.js"
 
 const main: Effect.Effect<number> = Effect.gen(function* () {
@@ -28,9 +29,9 @@ const main: Effect.Effect<number> = Effect.gen(function* () {
 }).pipe(withBugReport)
 
 // NodeRuntime.runMain would interrupt the program on the first signal, where the launcher has to drain.
-const runMain = makeRunMain(({ fiber, teardown }) => fiber.addObserver((exit) => teardown(exit, process.exit)))
+const runMain = makeRunMain(({ fiber, teardown }) => fiber.addObserver((outcome) => teardown(outcome, exit)))
 
 runMain(main, {
   disablePrettyLogger: true,
-  teardown: (exit, exitWith) => exitWith(Exit.isSuccess(exit) ? Number(exit.value) : 1),
+  teardown: (outcome, exitWith) => exitWith(Exit.isSuccess(outcome) ? Number(outcome.value) : 1),
 })

@@ -14,15 +14,17 @@ import { decodeGrant } from "./messages.js"
 /** The deadline of every request to the broker, and of an upgrade with its registration. */
 export const BROKER_TIMEOUT_MS = 5000
 
-/** The broker's three routes. Each call is one attempt: retrying is the cycle's business. */
+/** A broker's three routes. Each call is one attempt: retrying is the cycle's business. */
+export interface BrokerRoutes {
+  readonly checkReady: Effect.Effect<void, BrokerFault>
+  /** A token that admits one connection, for a few seconds. */
+  readonly requestGrant: Effect.Effect<Redacted.Redacted, BrokerFault>
+  readonly connect: (id: string, grant: Redacted.Redacted) => Effect.Effect<Connection, never, Scope.Scope>
+}
+
 export class BrokerClient extends Context.Tag("BrokerClient")<
   BrokerClient,
-  {
-    readonly checkReady: Effect.Effect<void, BrokerFault>
-    /** A token that admits one connection, for a few seconds. */
-    readonly requestGrant: Effect.Effect<Redacted.Redacted, BrokerFault>
-    readonly connect: (id: string, grant: Redacted.Redacted) => Effect.Effect<Connection, never, Scope.Scope>
-  }
+  { readonly at: (brokerUri: string) => BrokerRoutes }
 >() {
   static readonly layer: Layer.Layer<BrokerClient, never, Config | HttpClient> = Layer.effect(
     BrokerClient,
@@ -30,24 +32,22 @@ export class BrokerClient extends Context.Tag("BrokerClient")<
   )
 }
 
-export const makeBrokerClient = ({
-  brokerUri,
-  authToken,
-  pingIntervalMs,
-}: Settings): Effect.Effect<BrokerClient["Type"], never, HttpClient> =>
-  Effect.map(HttpClient, (client) => {
-    const call = (route: "health" | "auth", path: string, json?: unknown): Effect.Effect<string, BrokerFault> =>
-      Effect.matchEffect(http.send(client, { url: brokerUri + path, timeoutMs: BROKER_TIMEOUT_MS, json }), {
-        onFailure: ({ code, isIpv6 }) => faultOfCode(code, isIpv6),
-        onSuccess: ({ status, body }) => (status === 200 ? Effect.succeed(body) : faultOfStatus(route, status)),
-      })
-    return {
-      checkReady: Effect.asVoid(call("health", "/healthz")),
-      requestGrant: call("auth", "/runners/auth", { token: Redacted.value(authToken) }).pipe(
-        Effect.flatMap(decodeGrant),
-        Effect.map(Redacted.make),
-      ),
-      connect: (id, grant) =>
-        connect({ url: `${brokerUri.replace(/^http/i, "ws")}/runners/_ws?id=${id}`, grant, pingIntervalMs }),
-    }
-  })
+export const makeBrokerClient = (settings: Settings): Effect.Effect<BrokerClient["Type"], never, HttpClient> =>
+  Effect.map(HttpClient, (client) => ({ at: (brokerUri) => routesAt(brokerUri, settings, client) }))
+
+const routesAt = (brokerUri: string, { authToken, pingIntervalMs }: Settings, client: HttpClient): BrokerRoutes => {
+  const call = (route: "health" | "auth", path: string, json?: unknown): Effect.Effect<string, BrokerFault> =>
+    Effect.matchEffect(http.send(client, { url: brokerUri + path, timeoutMs: BROKER_TIMEOUT_MS, json }), {
+      onFailure: ({ code, isIpv6 }) => faultOfCode(code, isIpv6),
+      onSuccess: ({ status, body }) => (status === 200 ? Effect.succeed(body) : faultOfStatus(route, status)),
+    })
+  return {
+    checkReady: Effect.asVoid(call("health", "/healthz")),
+    requestGrant: call("auth", "/runners/auth", { token: Redacted.value(authToken) }).pipe(
+      Effect.flatMap(decodeGrant),
+      Effect.map(Redacted.make),
+    ),
+    connect: (id, grant) =>
+      connect({ url: `${brokerUri.replace(/^http/i, "ws")}/runners/_ws?id=${id}`, grant, pingIntervalMs }),
+  }
+}

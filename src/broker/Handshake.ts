@@ -1,12 +1,11 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as ExecutionStrategy from "effect/ExecutionStrategy"
-import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import type * as Redacted from "effect/Redacted"
-import * as Scope from "effect/Scope"
+import type * as Scope from "effect/Scope"
 import { type BrokerFault, faultOfCode } from "../domain/faults.js"
+import { releasedOnFailure } from "../lib/releasedOnFailure.js"
 import { BROKER_TIMEOUT_MS, BrokerClient } from "./BrokerClient.js"
 import type { Connection } from "./connection.js"
 import type { LauncherMessage } from "./messages.js"
@@ -38,6 +37,7 @@ export class Handshake extends Context.Tag("Handshake")<
   {
     /** A failed attempt leaves nothing behind in the scope. */
     readonly register: (
+      brokerUri: string,
       runnerType: string,
       grant: Redacted.Redacted,
       listener: Listener,
@@ -46,9 +46,9 @@ export class Handshake extends Context.Tag("Handshake")<
 >() {
   static readonly layer: Layer.Layer<Handshake, never, BrokerClient> = Layer.effect(
     Handshake,
-    Effect.map(BrokerClient, (broker) => ({
-      register: (runnerType, grant, listener) =>
-        Effect.suspend(() => broker.connect(randomId(), grant)).pipe(
+    Effect.map(BrokerClient, ({ at }) => ({
+      register: (brokerUri, runnerType, grant, listener) =>
+        Effect.suspend(() => at(brokerUri).connect(randomId(), grant)).pipe(
           Effect.flatMap((connection) => registerOn(connection, runnerType, listener)),
           releasedOnFailure,
         ),
@@ -104,9 +104,3 @@ const registerOn = (
       ended: Fiber.join(answering),
     }
   })
-
-const releasedOnFailure = <A, E>(acquire: Effect.Effect<A, E, Scope.Scope>): Effect.Effect<A, E, Scope.Scope> =>
-  Effect.flatMap(
-    Effect.scopeWith((outer) => Scope.fork(outer, ExecutionStrategy.sequential)),
-    (inner) => Effect.onError(Scope.extend(acquire, inner), (cause) => Scope.close(inner, Exit.failCause(cause))),
-  )

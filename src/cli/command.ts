@@ -29,6 +29,7 @@ export const command = Command.make(NAME, {
 const MAIN_VARIABLES = [
   [VARIABLES.authToken, "The secret shared with n8n (required)."],
   [VARIABLES.brokerUri, `n8n's task broker (${VARIABLES.brokerUri.fallback}).`],
+  [VARIABLES.brokers, "In its place, the names of queue-mode workers."],
   [VARIABLES.configPath, `The config file (${DEFAULT_CONFIG_PATH}).`],
   [VARIABLES.passEnv, "Names of variables to pass to every runner."],
   [VARIABLES.logLevel, "debug, info, warn or error (info)."],

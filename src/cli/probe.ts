@@ -5,6 +5,7 @@ import { Findings } from "../config/findings.js"
 import type { Host } from "../config/host.js"
 import { readVariable } from "../config/variables/read.js"
 import { VARIABLES } from "../config/variables/variables.js"
+import { authorityOf } from "../domain/brokers.js"
 import { escapeLine } from "../lib/escape.js"
 import * as http from "../lib/http.js"
 import { print } from "./print.js"
@@ -22,7 +23,7 @@ export const probe = (host: Host): Effect.Effect<0 | 1> =>
       readVariable(VARIABLES.healthAddress, host, new Findings()),
       readVariable(VARIABLES.healthPort, host, new Findings()),
     ])
-    const url = `http://${http.authority(reachable(address), port)}/healthz`
+    const url = `http://${authorityOf({ host: reachable(address), port })}/healthz`
     yield* Effect.mapError(
       http.expectOk(yield* HttpClient, { url, timeoutMs: TIMEOUT_MS }),
       ({ cause }) => `No launcher answers: ${cause}.`,

@@ -8,16 +8,19 @@ import type * as Scope from "effect/Scope"
 import { BrokerClient } from "../broker/BrokerClient.js"
 import { Handshake, type Listener, type Registration } from "../broker/Handshake.js"
 import { Config } from "../config/Config.js"
+import { Board } from "../domain/Board.js"
+import { isConnected, isRefusedByAll } from "../domain/brokers.js"
 import { type Events, emitFor } from "../domain/Events.js"
-import { type BrokerFault, meansAway } from "../domain/faults.js"
-import { takersOf } from "../domain/state.js"
+import { BrokerFault, meansAway } from "../domain/faults.js"
+import { type Kind, takersOf } from "../domain/state.js"
 import { meansGone } from "../domain/stopping.js"
+import { Turns } from "../domain/Turns.js"
+import { releasedOnFailure } from "../lib/releasedOnFailure.js"
 import type { Ledger } from "./ledger.js"
 import { LimitedRetry, QuickStart, UnlimitedRetry } from "./retry.js"
 
 /** A connection lost this soon after the last reconnect makes the next pause longer. */
 const FLAPPING_MS = 1000
-const REFUSED_FOR_MS = 60_000
 
 export class TokenRefused extends Data.TaggedError("TokenRefused") {
   readonly problems: ReadonlyArray<string> = [
@@ -29,18 +32,21 @@ export class TokenRefused extends Data.TaggedError("TokenRefused") {
 export interface BrokerSteps {
   /** Waits for the broker, and registers with it. Closing the scope disconnects. */
   readonly connect: Effect.Effect<Registration, TokenRefused, Events | Scope.Scope>
-  /** The grant for a runner. It is asked for while the launcher is connected, for as long as that takes. */
-  readonly requestGrant: Effect.Effect<Redacted.Redacted, TokenRefused>
+  /** A turn to boot, which the scope holds, and then a runner's grant. An attempt that fails gives its turn back. */
+  readonly requestGrant: (kind: Kind) => Effect.Effect<Redacted.Redacted, TokenRefused, Scope.Scope>
   /** What to do about the fault that ended a connection, before the next one. */
   readonly recover: (fault: BrokerFault) => Effect.Effect<void>
 }
 
-export const brokerSteps = (ledger: Ledger): Effect.Effect<BrokerSteps, never, Config | BrokerClient | Handshake> =>
+export const brokerSteps = (
+  ledger: Ledger,
+): Effect.Effect<BrokerSteps, never, Config | BrokerClient | Handshake | Board | Turns> =>
   Effect.gen(function* () {
     const { settings } = yield* Config
-    const broker = yield* BrokerClient
-    const handshake = yield* Handshake
     const { runner, tell } = ledger
+    const { uri, label } = runner.broker
+    const broker = (yield* BrokerClient).at(uri)
+    const [handshake, board, turns] = [yield* Handshake, yield* Board, yield* Turns]
 
     /** A draining broker refuses too, and so may a proxy in front of a live one. A runner's connection shows both. */
     const tellFault = (_tag: "BrokerFaulted" | "BrokerLost", fault: BrokerFault): Effect.Effect<void> =>
@@ -53,14 +59,21 @@ export const brokerSteps = (ledger: Ledger): Effect.Effect<BrokerSteps, never, C
         }
       })
 
+    /** An address that is neither listed nor connected may be a stranger's by now, so nothing is sent to it. */
+    const requireKnown = Effect.gen(function* () {
+      if ((yield* ledger.get).isListed) return
+      if ((yield* board.entries).some((entry) => entry.broker === label && isConnected(entry.state))) return
+      return yield* new BrokerFault({ kind: "unlisted", detail: "no name gives its address any more" })
+    })
+
     const attempt = <A, R>(call: Effect.Effect<A, BrokerFault, R>): Effect.Effect<A, BrokerFault, R> =>
-      Effect.tapError(call, (fault) => tellFault("BrokerFaulted", fault))
+      Effect.tapError(Effect.zipRight(requireKnown, call), (fault) => tellFault("BrokerFaulted", fault))
 
     const fatalIfLasting = (fault: BrokerFault): Effect.Effect<never, BrokerFault | TokenRefused> =>
       Effect.gen(function* () {
-        const now = yield* Clock.currentTimeMillis
-        const { refusedSince = now } = (yield* ledger.get).link
-        return yield* fault.kind === "wrong-token" && now - refusedSince >= REFUSED_FOR_MS ? new TokenRefused() : fault
+        const isFatal =
+          fault.kind === "wrong-token" && isRefusedByAll(yield* board.entries, yield* Clock.currentTimeMillis)
+        return yield* isFatal ? new TokenRefused() : fault
       })
 
     const checkReady = Effect.zipRight(attempt(broker.checkReady), tell({ _tag: "BrokerAnswered" }))
@@ -74,7 +87,9 @@ export const brokerSteps = (ledger: Ledger): Effect.Effect<BrokerSteps, never, C
       onTask: (byStandingOffer) => tell({ _tag: "TaskSeen", byStandingOffer }),
       onDrain: tell({ _tag: "Draining" }),
     }
-    const register = Effect.flatMap(askForGrant, (grant) => attempt(handshake.register(runner.type, grant, listener)))
+    const register = Effect.flatMap(askForGrant, (grant) =>
+      attempt(handshake.register(uri, runner.type, grant, listener)),
+    )
 
     const connect = Effect.gen(function* () {
       yield* emitFor(runner, { _tag: "WaitingForBroker" })
@@ -88,7 +103,15 @@ export const brokerSteps = (ledger: Ledger): Effect.Effect<BrokerSteps, never, C
       return registration
     }).pipe(untilNoBrokerFault)
 
-    const requestGrant = untilNoBrokerFault(Effect.retry(askForGrant, { schedule: LimitedRetry, while: isBrokerFault }))
+    const requestGrant: BrokerSteps["requestGrant"] = (kind) =>
+      turns
+        .take(kind, (awaitsTurn) => tell({ _tag: "Queued", awaitsTurn }))
+        .pipe(
+          Effect.zipRight(askForGrant),
+          releasedOnFailure,
+          Effect.retry({ schedule: LimitedRetry, while: isBrokerFault }),
+          untilNoBrokerFault,
+        )
 
     const pauses = yield* Schedule.driver(QuickStart)
     const resumedAt = yield* Ref.make(Number.NEGATIVE_INFINITY)

@@ -9,6 +9,8 @@ import { type Events, emitFor } from "../domain/Events.js"
 import { BrokerFault } from "../domain/faults.js"
 import type { Shutdown } from "../domain/Shutdown.js"
 import { isBooting, type Kind, type TypeState, takersOf } from "../domain/state.js"
+import type { Turns } from "../domain/Turns.js"
+import { BOOT_MS } from "../domain/waiting.js"
 import { firstOf } from "../lib/firstOf.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
 import { brokerSteps, type TokenRefused } from "./brokerSteps.js"
@@ -16,7 +18,7 @@ import type { Ledger } from "./ledger.js"
 import type { Pool } from "./pool.js"
 import { makeShortOffers } from "./shortOffers.js"
 
-export type Services = Config | BrokerClient | Handshake | RunnerProcess | Shutdown | Events | Board
+export type Services = Config | BrokerClient | Handshake | RunnerProcess | Shutdown | Events | Board | Turns
 
 /** Looks at the command, and during a backlog at the memory, and decides from the state as it then is. */
 const reconsider = (
@@ -50,15 +52,20 @@ export const cycle = (ledger: Ledger, pool: Pool): Effect.Effect<never, TokenRef
       return yield* Effect.as(ledger.changed(state, expiryOf(decision)), false)
     }).pipe(Effect.repeat({ until: (isStartable) => isStartable }))
 
-    /** A grant can take long, so the decision has to hold while it is asked for, and when it has arrived. */
+    /** A turn and a grant can take long, so the decision has to hold meanwhile, and when they have come. */
     const start = (kind: Kind): Effect.Effect<void, TokenRefused, Services> =>
       Effect.gen(function* () {
         const holds = (decision: Decision): boolean => decision._tag === "Start" && decision.kind === kind
         const needless = ledger.until((state, now) => !holds(decide(state, now)))
-        const grant = yield* firstOf({ granted: broker.requestGrant, needless: Effect.as(needless, undefined) })
+        const grant = yield* firstOf({ granted: broker.requestGrant(kind), needless: Effect.as(needless, undefined) })
         if (grant === undefined) yield* ledger.tell({ _tag: "GrantGivenUp" })
         else if (holds((yield* reconsider(ledger))[0])) yield* pool.launch(kind, grant)
-      })
+        // The turn lasts for the boot, during which there is nothing else to decide.
+        yield* Effect.timeoutOption(
+          ledger.until((state) => !takersOf(state).some(isBooting)),
+          BOOT_MS,
+        )
+      }).pipe(Effect.scoped)
 
     const actOnDecisions = (registration: Registration): Effect.Effect<never, TokenRefused, Services> =>
       Effect.flatMap(reconsider(ledger), ([decision, state]) => {

@@ -1,7 +1,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import { type Events, emit, emitFor } from "../domain/Events.js"
+import { type Events, emit, emitFor, type Subject } from "../domain/Events.js"
 import { Shutdown } from "../domain/Shutdown.js"
 
 /** An error that ends the launcher. Each problem names a cause and its remedy. */
@@ -12,7 +12,7 @@ export interface FatalError {
 /** If the work fails or dies, says so and starts to stop. The error itself goes on to the caller. */
 export const stopOnFatal = <A, E extends FatalError, R>(
   work: Effect.Effect<A, E, R>,
-  runner?: { readonly type: string },
+  runner?: Subject,
 ): Effect.Effect<A, E, R | Events | Shutdown> =>
   Effect.tapErrorCause(work, (cause) =>
     Effect.gen(function* () {

@@ -2,12 +2,12 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Runner } from "../config/runners/runner.js"
 import { Board } from "../domain/Board.js"
-import { Events, type RunnerEvent } from "../domain/Events.js"
+import { Events, eventOf, type RunnerEvent } from "../domain/Events.js"
 import { initialState, type TypeState } from "../domain/state.js"
 import { afterFact, type Fact } from "../domain/transitions.js"
 import { makeWatched } from "../lib/watched.js"
 
-/** The owner of a runner type's state. Every other fiber reads it, and tells it facts. */
+/** The owner of a runner type's state at one broker. Every other fiber reads it, and tells it facts. */
 export interface Ledger {
   readonly runner: Runner
   readonly get: Effect.Effect<TypeState>
@@ -22,8 +22,8 @@ export const makeLedger = (runner: Runner): Effect.Effect<Ledger, never, Events 
   Effect.gen(function* () {
     const { emit } = yield* Events
     const clock = yield* Effect.clock
-    const { get, update, until } = yield* makeWatched(initialState(runner))
-    yield* (yield* Board).show(Effect.map(get, (state) => ({ type: runner.type, state })))
+    const { get, update, until } = yield* makeWatched(initialState(runner, clock.unsafeCurrentTimeMillis()))
+    yield* (yield* Board).show(Effect.map(get, (state) => ({ type: runner.type, broker: runner.broker.label, state })))
 
     const tell: Ledger["tell"] = (fact) =>
       Effect.suspend(() => {
@@ -33,7 +33,7 @@ export const makeLedger = (runner: Runner): Effect.Effect<Ledger, never, Events 
           told.push(...events)
           return after
         })
-        return Effect.tap(record, () => Effect.forEach(told, (event) => emit({ ...event, runnerType: runner.type })))
+        return Effect.tap(record, () => Effect.forEach(told, (event) => emit(eventOf(runner, event))))
       }).pipe(Effect.uninterruptible)
 
     const changed: Ledger["changed"] = (seen, time) =>

@@ -1,31 +1,30 @@
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
+import type { Resolver } from "../broker/Resolver.js"
 import { Config } from "../config/Config.js"
 import { type Events, emit, emitFor } from "../domain/Events.js"
 import { Shutdown } from "../domain/Shutdown.js"
 import { stopDeadlineMs } from "../domain/stopping.js"
+import { Turns } from "../domain/Turns.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
 import type { Services } from "./cycle.js"
-import { makeLedger } from "./ledger.js"
-import { serve } from "./serve.js"
+import { serveFleet } from "./fleet.js"
 
 export class NoTypeCanStart extends Data.TaggedError("NoTypeCanStart") {
   readonly problems: ReadonlyArray<string> = ["No requested runner type is able to start."]
 }
 
-/** Serves each runner type in a fiber of its own. Once all have stopped, it turns their outcomes into the exit code. */
-export const program: Effect.Effect<0 | 1, NoTypeCanStart, Services | Scope.Scope> = Effect.gen(function* () {
-  const { runners } = yield* Config
-  yield* requireStartableType
-  yield* Effect.forkScoped(keepDeadline)
-  const ledgers = yield* Effect.forEach(runners, makeLedger)
-  const fibers = yield* Effect.forEach(ledgers, (ledger) => Effect.forkScoped(serve(ledger)))
-  const outcomes = yield* Effect.forEach(fibers, Fiber.await)
-  return outcomes.every((outcome) => Exit.isSuccess(outcome) && outcome.value === "stopped in order") ? 0 : 1
-})
+/** Serves every broker until the launcher has stopped, and gives the exit code. */
+export const program: Effect.Effect<0 | 1, NoTypeCanStart, Exclude<Services, Turns> | Resolver | Scope.Scope> =
+  Effect.gen(function* () {
+    const { settings } = yield* Config
+    yield* requireStartableType
+    yield* Effect.forkScoped(keepDeadline)
+    const turns =
+      settings.brokers.length === 0 ? Turns.unlimited : Turns.layer(Math.max(2, yield* (yield* RunnerProcess).cores))
+    return (yield* Effect.provide(serveFleet, turns)) ? 0 : 1
+  })
 
 /** Asked at start only. Later, a command that is missing is more likely being replaced than misspelt. */
 const requireStartableType: Effect.Effect<void, NoTypeCanStart, Config | RunnerProcess | Events> = Effect.gen(

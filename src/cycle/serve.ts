@@ -8,13 +8,11 @@ import { stopOnFatal } from "./fatal.js"
 import type { Ledger } from "./ledger.js"
 import { makePool } from "./pool.js"
 
-export type Outcome = "stopped in order" | "had to kill"
-
 /**
  * The life of one runner type's fiber: its cycle, until the launcher stops and the type is done. It ends with nothing
  * left open. Even after a fatal error its runners get their time first.
  */
-export const serve = (ledger: Ledger): Effect.Effect<Outcome, TokenRefused, Services> =>
+export const serve = (ledger: Ledger): Effect.Effect<void, TokenRefused, Services> =>
   Effect.gen(function* () {
     const shutdown = yield* Shutdown
     const pool = yield* makePool(ledger)
@@ -25,5 +23,4 @@ export const serve = (ledger: Ledger): Effect.Effect<Outcome, TokenRefused, Serv
     const served = yield* Effect.exit(stopOnFatal(work, ledger.runner))
     yield* firstOf({ forced, runnersGone: ledger.until(({ members }) => members.length === 0) })
     yield* Effect.zipRight(pool.close, served)
-    return (yield* ledger.get).hadToKill ? "had to kill" : "stopped in order"
   }).pipe(Effect.scoped, Effect.ensuring(ledger.tell({ _tag: "TypeStopped" })))

@@ -6,10 +6,12 @@ import type { TypeState } from "./state.js"
 
 export interface Entry {
   readonly type: string
+  /** Its label. */
+  readonly broker: string | undefined
   readonly state: TypeState
 }
 
-/** Where each runner type's state can be read: by the outputs, and by what concerns all types at once. */
+/** Where the state of each runner type at each broker can be read: by the outputs, and by what concerns all types at once. */
 export class Board extends Context.Tag("Board")<
   Board,
   {

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Ref from "effect/Ref"
 import type * as Scope from "effect/Scope"
+import type { Broker, Listed } from "./brokers.js"
 import type { KnownCause } from "./causes.js"
 import type { Decision } from "./decide.js"
 import type { BrokerFault } from "./faults.js"
@@ -16,8 +17,9 @@ type Fatal = { readonly _tag: "Fatal"; readonly message: string } | { readonly _
 export type RunnerEvent =
   | { readonly _tag: "Unavailable"; readonly problem: string }
   | { readonly _tag: "WaitingForBroker" }
-  | { readonly _tag: "BrokerFaulted"; readonly fault: BrokerFault }
-  | { readonly _tag: "BrokerLost"; readonly fault: BrokerFault }
+  /** `isPassing`: the broker may just be starting or stopping. */
+  | { readonly _tag: "BrokerFaulted"; readonly fault: BrokerFault; readonly isPassing: boolean }
+  | { readonly _tag: "BrokerLost"; readonly fault: BrokerFault; readonly isPassing: boolean }
   | { readonly _tag: "Connected" }
   | { readonly _tag: "Offering" }
   | { readonly _tag: "OfferAccepted" }
@@ -54,15 +56,41 @@ export type RunnerEvent =
   | { readonly _tag: "TypeStopped" }
   | Fatal
 
+/** What can happen to the set of brokers. */
+export type FleetEvent =
+  | { readonly _tag: "BrokerFound" | "BrokerForgotten" }
+  /** `code` is that of a look-up that failed. Without one, the name is unknown. */
+  | { readonly _tag: "NameUnanswered"; readonly name: string; readonly code?: string; readonly isPassing: boolean }
+  | { readonly _tag: "NameGivesSeveral"; readonly listed: Listed; readonly addresses: ReadonlyArray<string> }
+  | { readonly _tag: "TooManyBrokers"; readonly unserved: ReadonlyArray<string> }
+  | { readonly _tag: "TooLittleMemory"; readonly brokers: number; readonly eachMiB: number; readonly limitMiB: number }
+
 /** What can happen to the launcher as a whole. */
 export type LauncherEvent =
+  | FleetEvent
   | { readonly _tag: "Notice" | "Warning"; readonly message: string }
   | { readonly _tag: "Listening"; readonly port: number }
   | { readonly _tag: "StopRequested"; readonly cause: StopCause; readonly deadlineMs: number }
   | { readonly _tag: "StopForced"; readonly cause: "deadline" | "second signal" }
   | Fatal
 
-export type Event = (RunnerEvent & { readonly runnerType: string }) | (LauncherEvent & { readonly runnerType?: never })
+/** `broker` is the label of the one that it concerns. */
+export type Event = { readonly broker?: string | undefined } & (
+  | (RunnerEvent & { readonly runnerType: string })
+  | (LauncherEvent & { readonly runnerType?: never })
+)
+
+/** A runner type at a broker. */
+export interface Subject {
+  readonly type: string
+  readonly broker: Broker
+}
+
+export const eventOf = ({ type, broker }: Subject, event: RunnerEvent): Event => ({
+  ...event,
+  runnerType: type,
+  broker: broker.label,
+})
 
 /** A listener runs in the emitter's fiber, so it must be quick and must not wait. It observes, and steers nothing. */
 export type Listener = (event: Event) => Effect.Effect<unknown>
@@ -96,8 +124,8 @@ export class Events extends Context.Tag("Events")<
 export const emit = (event: Event): Effect.Effect<void, never, Events> =>
   Effect.flatMap(Events, (events) => events.emit(event))
 
-export const emitFor = (runner: { readonly type: string }, event: RunnerEvent): Effect.Effect<void, never, Events> =>
-  emit({ ...event, runnerType: runner.type })
+export const emitFor = (runner: Subject, event: RunnerEvent): Effect.Effect<void, never, Events> =>
+  emit(eventOf(runner, event))
 
 export const subscribe = (listener: Listener): Effect.Effect<void, never, Events | Scope.Scope> =>
   Effect.flatMap(Events, (events) => events.subscribe(listener))

@@ -22,7 +22,7 @@ export type Reason =
 
 export type Decision =
   | { readonly _tag: "Offer" }
-  | { readonly _tag: "Start"; readonly kind: Kind }
+  | { readonly _tag: "Start"; readonly kind: Kind; readonly awaitsTurn: boolean }
   /** Until the state changes, or until that time. */
   | { readonly _tag: "Wait"; readonly reason: Reason; readonly until: number }
 
@@ -53,13 +53,14 @@ export const decide = (state: TypeState, now: number): Decision => {
   if (isVacant && !isWarm && !isTaskSeen)
     return link.offeredAt === undefined ? { _tag: "Offer" } : wait({ _tag: "Offering" })
   if (inDoubt) return wait({ _tag: "Unconfirmed" })
-  if (isVacant) return { _tag: "Start", kind }
+  const start = { _tag: "Start", kind, awaitsTurn: state.awaitsTurn } as const
+  if (isVacant) return start
   // 4. A backlog gets one more runner, if there is room and today's runners have had their chance.
   if (counted.length >= limit.max) return wait({ _tag: "Limit", limit })
   if (counted.length > 0 && limit.setBy === "default" && freeMiB < ROOM_FOR_A_RUNNER_MIB)
     return wait({ _tag: "Memory", freeMiB })
   const since = unreadSince(state, now) ?? (isTaskSeen ? countsSince(state, waiting) : undefined)
-  return since === undefined ? wait({ _tag: "Unconfirmed" }) : { _tag: "Start", kind }
+  return since === undefined ? wait({ _tag: "Unconfirmed" }) : start
 }
 
 export const reasonOf = (decision: Decision): Reason | undefined =>

@@ -18,6 +18,7 @@ const REMEDIES = {
   silent: "Check that n8n is not frozen, and that no firewall or proxy drops idle connections.",
   closed: "This is normal when n8n stops. Otherwise check n8n's log and any proxy's idle timeout.",
   draining: "The launcher waits for n8n to come back.",
+  unlisted: "The launcher forgets it once its runners have ended.",
   "going-away": "n8n has stopped. The launcher waits for it to come back.",
 } as const
 
@@ -38,14 +39,17 @@ export class BrokerFault extends Data.TaggedError("BrokerFault")<{
 export interface BrokerTarget {
   /** With its port, and without a user or password. */
   readonly address: string
-  readonly uri: "unset" | "portless" | "given"
+  readonly uri: "unset" | "portless" | "given" | "listed"
 }
+
+export const listedTarget = (label: string): BrokerTarget => ({ address: `http://${label}`, uri: "listed" })
 
 const URI_DOUBTS = {
   unset:
     "N8N_RUNNERS_TASK_BROKER_URI is not set, so that is the launcher's own loopback. If n8n runs in another container or host, set it, as in http://n8n:5679. ",
   portless: "N8N_RUNNERS_TASK_BROKER_URI has no port. Add the broker's, which is 5679 by default. ",
   given: "",
+  listed: "",
 } as const
 
 /** The cause and its remedy, for an operator. What is doubtful on this side comes before anything on n8n's. */
@@ -53,12 +57,17 @@ export const explain = ({ kind, detail, isIpv6 }: BrokerFault, { address, uri }:
   const isInDoubt = kind === "refused" || (uri === "portless" && (kind === "timed-out" || kind === "wrong-service"))
   // 0.0.0.0 is every IPv4 address, and no other.
   const remedy = kind === "refused" && (isIpv6 || address.includes("//[")) ? REFUSED_OVER_IPV6 : REMEDIES[kind]
-  return `Task broker at ${address}: ${detail}. ${isInDoubt ? URI_DOUBTS[uri] : ""}${remedy}`
+  const advice = uri === "listed" ? remedy.replace("_TASK_BROKER_URI", "_LAUNCHER_BROKERS") : remedy
+  return `Task broker at ${address}: ${detail}. ${isInDoubt ? URI_DOUBTS[uri] : ""}${advice}`
 }
 
 /** Whether the broker may be gone altogether, so that the next step is to wait for it. */
 export const meansAway = ({ kind }: BrokerFault): boolean =>
-  kind === "refused" || kind === "unknown-host" || kind === "timed-out" || kind === "reset"
+  kind === "refused" || kind === "unknown-host" || kind === "timed-out" || kind === "reset" || kind === "unlisted"
+
+/** Whether a broker that is starting or stopping gives this fault. */
+export const mayPass = (fault: BrokerFault): boolean =>
+  meansAway(fault) || ["server-error", "silent", "closed", "draining", "going-away"].includes(fault.kind)
 
 const BY_CODE: ReadonlyArray<readonly [RegExp, FaultKind, string]> = [
   [/^(ENOTFOUND|EAI_)/, "unknown-host", "unknown host"],

@@ -69,6 +69,8 @@ export interface Link {
   readonly fault?: BrokerFault | undefined
   /** When the offer was made that stands now. */
   readonly offeredAt?: number | undefined
+  /** Since when the broker has been out of reach, or draining. */
+  readonly awaySince?: number | undefined
   /** Since when the auth token has been refused. */
   readonly refusedSince?: number | undefined
   readonly wasEverConnected: boolean
@@ -79,12 +81,16 @@ export interface Link {
 export interface TypeState {
   readonly keepWarm: boolean
   readonly limit: Limit
+  /** False once no name gives the broker's address. */
+  readonly isListed: boolean
   readonly stage: Stage
   readonly hasStopped: boolean
   readonly link: Link
   readonly members: ReadonlyArray<Member>
   readonly waiting: Waiting | undefined
   readonly failures: Readonly<Record<Kind, Failures>>
+  /** A launch is waiting for other runners' boots. */
+  readonly awaitsTurn: boolean
   /** What kept the command from starting, at the last look. */
   readonly startProblem: string | undefined
   /** At the last look, which is taken during a backlog only. */
@@ -101,15 +107,17 @@ export interface TypeState {
 
 const NO_FAILURES: Failures = { count: 0, status: "", pausedUntil: NEVER }
 
-export const initialState = ({ keepWarm, limit }: Pick<TypeState, "keepWarm" | "limit">): TypeState => ({
+export const initialState = ({ keepWarm, limit }: Pick<TypeState, "keepWarm" | "limit">, now: number): TypeState => ({
   keepWarm,
   limit,
+  isListed: true,
   stage: "serving",
   hasStopped: false,
-  link: { phase: "connecting", wasEverConnected: false, hasNoMoreTasks: false },
+  link: { phase: "connecting", awaySince: now, wasEverConnected: false, hasNoMoreTasks: false },
   members: [],
   waiting: undefined,
   failures: { first: NO_FAILURES, added: NO_FAILURES },
+  awaitsTurn: false,
   startProblem: undefined,
   freeMiB: Number.POSITIVE_INFINITY,
   lastExitAt: NEVER,

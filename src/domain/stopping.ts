@@ -64,7 +64,8 @@ export const timeToStopMs = (settings: StopSettings, ownClockMs: number): number
 export const ranOutOfTime = (sinceSigtermMs: number, ownClockMs: number): boolean => sinceSigtermMs >= ownClockMs - 50
 
 /** Whether a fault shows that the broker has gone. A refusal does so only while the launcher has no connection. */
-export const meansGone = ({ kind }: BrokerFault): boolean => kind === "going-away" || kind === "refused"
+export const meansGone = ({ kind }: BrokerFault): boolean =>
+  kind === "going-away" || kind === "refused" || kind === "unlisted"
 
 /** Whether no task can come any more. A broker that has never let the launcher in is not waited for either. */
 export const endsDrain = (fault: BrokerFault, wasEverConnected: boolean): boolean =>

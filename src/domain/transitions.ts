@@ -1,4 +1,5 @@
 // The one place where a type's state changes: from a fact, to the next state and the events that tell of it.
+import { isPassing } from "./brokers.js"
 import type { RunnerEvent } from "./Events.js"
 import { afterFailing, afterVerdict, afterWorking, forgiven, type Judged, showsBrittle, verdictOn } from "./failure.js"
 import { type BrokerFault, meansAway } from "./faults.js"
@@ -11,6 +12,8 @@ import { afterAcceptance, afterStuck, unreadSince } from "./waiting.js"
 export type Fact =
   | { readonly _tag: "StageReached"; readonly stage: Stage }
   | { readonly _tag: "TypeStopped" }
+  | { readonly _tag: "Listed"; readonly isListed: boolean }
+  | { readonly _tag: "Queued"; readonly awaitsTurn: boolean }
   | { readonly _tag: "Looked"; readonly startProblem: string | undefined; readonly freeMiB: number }
   | { readonly _tag: "BrokerAnswered" | "Granted" | "Connected" | "Draining" | "Disconnected" | "GrantGivenUp" }
   | { readonly _tag: "BrokerFaulted" | "BrokerLost"; readonly fault: BrokerFault }
@@ -59,6 +62,7 @@ const afterFault = (state: TypeState, fault: BrokerFault, now: number): Step => 
   if (fault.kind === "rate-limited" && link.refusedSince !== undefined) return [state]
   const next = withLink(state, {
     fault,
+    awaySince: link.awaySince ?? now,
     refusedSince: fault.kind === "wrong-token" ? (link.refusedSince ?? now) : undefined,
     hasNoMoreTasks: link.phase === "connecting" && (link.hasNoMoreTasks || endsDrain(fault, link.wasEverConnected)),
   })
@@ -128,11 +132,17 @@ const afterMemberFact = (state: TypeState, member: Member, fact: MemberFact, now
 /** Gives the very same state if nothing has changed. */
 export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
   const isStopping = state.stage !== "serving"
+  const { awaySince = now } = state.link
   switch (fact._tag) {
     case "StageReached":
       return [{ ...state, stage: fact.stage }]
     case "TypeStopped":
-      return [{ ...state, hasStopped: true, waiting: undefined }, fact]
+      // A broker that is forgotten has a line of its own.
+      return [{ ...state, hasStopped: true, waiting: undefined }, ...(state.isListed || isStopping ? [fact] : [])]
+    case "Listed":
+      return [fact.isListed === state.isListed ? state : { ...state, isListed: fact.isListed }]
+    case "Queued":
+      return [{ ...state, awaitsTurn: fact.awaitsTurn }]
     case "Looked": {
       const { startProblem, freeMiB } = fact
       return [
@@ -145,22 +155,33 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
     case "GrantGivenUp": {
       const { phase, fault, refusedSince } = state.link
       if (fault === undefined && refusedSince === undefined) return [state]
-      return [withLink(state, { refusedSince: undefined, fault: phase === "connecting" ? fault : undefined })]
+      const recovered = {
+        ...(phase !== "connecting" && { fault: undefined }),
+        ...(phase === "connected" && { awaySince: undefined }),
+      }
+      return [withLink(state, { refusedSince: undefined, ...recovered })]
     }
     case "Connected": {
       // The notice of a drain can come in one packet with the registration.
-      const phase = state.link.phase === "draining" ? "draining" : "connected"
-      return [{ ...state, link: { phase, wasEverConnected: true, hasNoMoreTasks: false } }, { _tag: "Connected" }]
+      const link =
+        state.link.phase === "draining"
+          ? ({ phase: "draining", awaySince: now } as const)
+          : ({ phase: "connected" } as const)
+      return [{ ...state, link: { ...link, wasEverConnected: true, hasNoMoreTasks: false } }, { _tag: "Connected" }]
     }
     case "Draining":
-      return withoutWaiting(withLink(state, { phase: "draining" }), false)
+      return withoutWaiting(withLink(state, { phase: "draining", awaySince }), false)
     case "Disconnected":
-      return [{ ...withLink(state, { phase: "connecting", offeredAt: undefined }), waiting: outdated(state) }]
+      return [
+        { ...withLink(state, { phase: "connecting", offeredAt: undefined, awaySince }), waiting: outdated(state) },
+      ]
     case "BrokerFaulted":
     case "BrokerLost": {
       // While stopping, a broker that has gone is no news.
       const isNews = !isStopping || (fact._tag === "BrokerFaulted" && !meansAway(fact.fault))
-      return andThen(isNews ? [state, fact] : [state], (same) => afterFault(same, fact.fault, now))
+      const [next, ...events] = afterFault(state, fact.fault, now)
+      const news = { ...fact, isPassing: isPassing(next, now) }
+      return isNews && fact.fault.kind !== "unlisted" ? [next, news, ...events] : [next, ...events]
     }
     case "Offering":
       return [withLink(state, { offeredAt: now }), fact]

@@ -43,9 +43,6 @@ export interface Response {
   readonly body: string
 }
 
-/** `host:port`, with an IPv6 address in brackets. */
-export const authority = (host: string, port: number): string => `${host.includes(":") ? `[${host}]` : host}:${port}`
-
 /** The library's error holds the request, token and all, so only a code is kept. Its size limit alone gives none. */
 const failureOf = ({ _tag, cause }: HttpClientError): HttpFailed =>
   new HttpFailed({

@@ -5,7 +5,7 @@ import * as Layer from "effect/Layer"
 import * as Schedule from "effect/Schedule"
 import { LOG_LEVELS, type LogLevel, type Settings, VARIABLES } from "../config/variables/variables.js"
 import { escapeLine } from "../lib/escape.js"
-import { type Batch, jsonFormat, textFormat } from "./format.js"
+import { type Batch, jsonFormat, type Topic, textFormat } from "./format.js"
 import { Sink } from "./sink.js"
 
 const FLUSH_TIMEOUT_MS = { buffer: 1000, block: 5000 }
@@ -24,9 +24,9 @@ export interface Channel {
 export class Log extends Context.Tag("Log")<
   Log,
   {
-    readonly write: (level: LogLevel, message: string, runnerType?: string) => void
+    readonly write: (level: LogLevel, message: string, topic: Topic) => void
     /** Undefined when that level is not logged. */
-    readonly channel: (level: LogLevel, runnerType: string) => Channel | undefined
+    readonly channel: (level: LogLevel, topic: Topic) => Channel | undefined
     /** Lines dropped so far, by runner type. */
     readonly dropped: ReadonlyMap<string | undefined, number>
   }
@@ -84,7 +84,7 @@ const makeLog = (settings: Settings): Log["Type"] & { readonly isIdle: () => boo
         untold = 0
         toldAt = performance.now()
         // Whatever the log level: a gap must never be silent.
-        push("warn", "launcher", undefined, [notice])
+        push("warn", "launcher", {}, [notice])
       },
     })
   const out = sinkFor(process.stdout)
@@ -95,20 +95,20 @@ const makeLog = (settings: Settings): Log["Type"] & { readonly isIdle: () => boo
   const push = (
     level: LogLevel,
     source: Batch["source"],
-    runnerType: string | undefined,
+    { runnerType, broker }: Topic,
     lines: Batch["lines"],
   ): void => {
-    if (lines.length > 0) sinkOf(level).push({ time: Date.now(), level, source, runnerType, lines })
+    if (lines.length > 0) sinkOf(level).push({ time: Date.now(), level, source, runnerType, broker, lines })
   }
 
   return {
-    write: (level, message, runnerType) => {
-      if (isLogged(level)) push(level, "launcher", runnerType, [escapeLine(message)])
+    write: (level, message, topic) => {
+      if (isLogged(level)) push(level, "launcher", topic, [escapeLine(message)])
     },
-    channel: (level, runnerType) =>
+    channel: (level, topic) =>
       isLogged(level)
         ? {
-            write: (lines) => push(level, "runner", runnerType, lines),
+            write: (lines) => push(level, "runner", topic, lines),
             isFull: () => sinkOf(level).isFull,
             onRoom: (callback) => sinkOf(level).onRoom(callback),
           }

@@ -1,12 +1,17 @@
 import type { LogLevel } from "../config/variables/variables.js"
 import { escapeLine } from "../lib/escape.js"
 
+/** What a line is about, if it is not the launcher as a whole. */
+export interface Topic {
+  readonly runnerType?: string | undefined
+  readonly broker?: string | undefined
+}
+
 /** Lines that share everything but their text. The text is escaped already. */
-export interface Batch {
+export interface Batch extends Topic {
   readonly time: number
   readonly level: LogLevel
   readonly source: "launcher" | "runner"
-  readonly runnerType: string | undefined
   readonly lines: ReadonlyArray<string>
 }
 
@@ -23,18 +28,18 @@ const localTime = (time: number): string => {
   return `${day} ${[date.getHours(), date.getMinutes(), date.getSeconds()].map(pad).join(":")}`
 }
 
-/** `2026/01/31 13:37:46 INFO  [launcher:js] text` */
+/** `2026/01/31 13:37:46 INFO  [launcher:js] text`, with `[10.0.0.2:5679]` before the text where brokers are listed. */
 export const textFormat =
   (colour: boolean): Format =>
-  ({ time, level, source, runnerType, lines }) => {
+  ({ time, level, source, runnerType, broker, lines }) => {
     const label = level.toUpperCase().padEnd(5)
     const origin = runnerType === undefined ? source : `${source}:${shortName(runnerType)}`
-    const head = `${localTime(time)} ${colour ? `\x1b[${COLOURS[level]}m${label}\x1b[0m` : label} [${origin}] `
+    const head = `${localTime(time)} ${colour ? `\x1b[${COLOURS[level]}m${label}\x1b[0m` : label} [${origin}] ${broker === undefined ? "" : `[${broker}] `}`
     return `${head}${lines.join(`\n${head}`)}\n`
   }
 
 /** One object a line. `runnerType` is null on a line about the launcher as a whole. */
-export const jsonFormat: Format = ({ time, level, source, runnerType = null, lines }) => {
-  const head = JSON.stringify({ timestamp: new Date(time), level, source, runnerType }).slice(0, -1)
+export const jsonFormat: Format = ({ time, level, source, runnerType = null, broker, lines }) => {
+  const head = JSON.stringify({ timestamp: new Date(time), level, source, runnerType, broker }).slice(0, -1)
   return lines.map((line) => `${head},"message":${JSON.stringify(line)}}\n`).join("")
 }

@@ -6,9 +6,10 @@ import * as Logger from "effect/Logger"
 import * as Level from "effect/LogLevel"
 import * as Option from "effect/Option"
 import { LOG_LEVELS, type LogLevel } from "../config/variables/variables.js"
+import type { Topic } from "./format.js"
 import { Log } from "./Log.js"
 
-const RUNNER_TYPE = "runnerType"
+const TOPIC = "topic"
 
 const LEVELS: Readonly<Record<LogLevel, Level.LogLevel>> = {
   debug: Level.Debug,
@@ -20,17 +21,15 @@ const LEVELS: Readonly<Record<LogLevel, Level.LogLevel>> = {
 export const logAt = (level: LogLevel, message: string): Effect.Effect<void> =>
   Effect.logWithLevel(LEVELS[level], message)
 
-/** Marks what the work logs as being about that runner type. */
-export const forRunnerType = <A, E, R>(
-  work: Effect.Effect<A, E, R>,
-  type: string | undefined,
-): Effect.Effect<A, E, R> => (type === undefined ? work : Effect.annotateLogs(work, RUNNER_TYPE, type))
+/** Marks what the work logs as being about that runner type and broker. */
+export const about = <A, E, R>(work: Effect.Effect<A, E, R>, { runnerType, broker }: Topic): Effect.Effect<A, E, R> =>
+  Effect.annotateLogs(work, TOPIC, { runnerType, broker })
 
 const loggerFor = (log: Log["Type"]): Logger.Logger<unknown, void> =>
   Logger.make(({ logLevel, message, annotations }) => {
     const level = LOG_LEVELS.findLast((name) => LEVELS[name].ordinal <= logLevel.ordinal) ?? "debug"
-    const runnerType = Option.getOrUndefined(Option.map(HashMap.get(annotations, RUNNER_TYPE), String))
-    log.write(level, [message].flat().join(" "), runnerType)
+    const topic = Option.getOrElse(HashMap.get(annotations, TOPIC), () => ({})) as Topic
+    log.write(level, [message].flat().join(" "), topic)
   })
 
 /** Sends the work's `Effect.log` to the Log, which decides what is shown. A runner's own lines go there directly. */

@@ -14,7 +14,11 @@ const describeLimit = ({ max, setBy }: Limit): string => {
 }
 
 const describeDecision = (decision: Decision, isAnyUp: boolean): string => {
-  if (decision._tag === "Start") return "A runner is about to start."
+  if (decision._tag === "Start") {
+    return decision.awaitsTurn
+      ? "A runner is waiting for its turn to boot, behind others. Give the launcher more cores, or fewer brokers."
+      : "A runner is about to start."
+  }
   const reason = decision._tag === "Offer" ? ({ _tag: "Offering" } as const) : decision.reason
   switch (reason._tag) {
     case "Booting":

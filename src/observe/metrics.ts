@@ -62,6 +62,7 @@ export const renderMetrics = (
   types: ReadonlyArray<string>,
   statuses: ReadonlyArray<TypeStatus>,
   droppedLines: ReadonlyMap<string | undefined, number>,
+  hasList: boolean,
 ): Effect.Effect<string> =>
   Effect.gen(function* () {
     const byType = (samplesOf: (type: string, own: ReadonlyArray<TypeStatus>) => Samples): Samples =>
@@ -90,6 +91,7 @@ export const renderMetrics = (
     const dropped = [...(yield* read((_, type) => droppedLines.get(type) ?? 0))]
     // Lines about no runner type in particular.
     if (droppedLines.has(undefined)) dropped.push([droppedLines.get(undefined) ?? 0])
+    const connected = new Set(statuses.filter(({ isConnected }) => isConnected).map(({ broker }) => broker))
     return [
       family("runner_launches_total", "counter", "Runner processes started.", yield* counted(launches)),
       family("runner_exits_total", "counter", "Runs ended, by reason.", byReason),
@@ -105,7 +107,7 @@ export const renderMetrics = (
         "Failed health checks of runners.",
         yield* counted(failedChecks),
       ),
-      family("runner_state", "gauge", "1 for the state that the runner type is in.", states),
+      family("runner_state", "gauge", "The task brokers at which the runner type is in that state.", states),
       family(
         "runners",
         "gauge",
@@ -125,6 +127,7 @@ export const renderMetrics = (
         "Times that the task broker was lost and sought again.",
         yield* counted(reconnects),
       ),
+      hasList ? family("brokers", "gauge", "Task brokers that are connected.", [[connected.size]]) : "",
       family("log_lines_dropped_total", "counter", "Log lines dropped because their reader fell behind.", dropped),
       family("resident_memory_bytes", "gauge", "The launcher's own memory.", residentBytes()),
     ].join("")

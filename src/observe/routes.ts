@@ -14,7 +14,8 @@ import { statusOf } from "./status.js"
 /** The launcher's three routes. Their counters follow the events until the scope closes. */
 export const makeRoutes: Effect.Effect<Routes, never, Config | Log | Events | Board | Shutdown | Scope.Scope> =
   Effect.gen(function* () {
-    const types = (yield* Config).runners.map(({ type }) => type)
+    const { runners, settings } = yield* Config
+    const [types, hasList] = [runners.map(({ type }) => type), settings.brokers.length > 0]
     const { dropped } = yield* Log
     const { stage } = yield* Shutdown
     // A route runs outside the program, so it takes the program's clock along.
@@ -23,8 +24,10 @@ export const makeRoutes: Effect.Effect<Routes, never, Config | Log | Events | Bo
     const statuses = Effect.zipWith((yield* Board).entries, clock.currentTimeMillis, (entries, now) =>
       entries.map((entry) => statusOf(entry, now)),
     )
-    const readiness = Effect.zipWith(statuses, stage, (all, reached) => readinessOf(types, all, reached !== "serving"))
-    const metrics = Effect.flatMap(statuses, (all) => renderMetrics(types, all, dropped))
+    const readiness = Effect.zipWith(statuses, stage, (all, reached) =>
+      readinessOf(types, all, { isStopping: reached !== "serving", hasList }),
+    )
+    const metrics = Effect.flatMap(statuses, (all) => renderMetrics(types, all, dropped, hasList))
     return new Map([
       ["/healthz", Effect.succeed(json(200, { status: "ok" }))],
       ["/readyz", Effect.map(readiness, (body) => json(body.status === "ready" ? 200 : 503, body))],

@@ -1,5 +1,6 @@
 // Where each runner type stands, read from its state and from the decision that the cycle acts on.
 import type { Entry } from "../domain/Board.js"
+import { isConnected, isPassing } from "../domain/brokers.js"
 import { type Decision, decide, reasonOf } from "../domain/decide.js"
 import { isCrashLoop, type Member, type TypeState, takersOf } from "../domain/state.js"
 import { UNREADY_AFTER_MS } from "../domain/waiting.js"
@@ -29,7 +30,11 @@ export interface Standing {
 
 export interface TypeStatus {
   readonly type: string
+  readonly broker: string | undefined
   readonly standing: Standing
+  /** False for a listed broker that may just be starting or stopping. */
+  readonly counts: boolean
+  readonly isConnected: boolean
   readonly runners: number
   readonly backlogMs: number
   readonly isInCrashLoop: boolean
@@ -45,6 +50,7 @@ const stepOf = (state: TypeState, decision: Decision): readonly [State, string] 
   if (reason?._tag === "Unavailable" && takers.length === 0) return ["unavailable", reason.problem]
   if (fault !== undefined) return ["waiting", `task broker: ${fault.detail}`]
   if (pids.length > 0) return ["running", `pid ${pids.join(", ")}`]
+  if (state.awaitsTurn) return ["launching", "waiting for its turn to boot"]
   if (takers.length > 0 || decision._tag === "Start")
     return ["launching", state.waiting ? "a task has arrived" : "a runner is kept warm"]
   if (reason?._tag === "NoBroker")
@@ -53,7 +59,7 @@ const stepOf = (state: TypeState, decision: Decision): readonly [State, string] 
   return reason?._tag === "Offering" ? ["offering", "waiting for a task"] : ["returning", "no runner is up"]
 }
 
-export const statusOf = ({ type, state }: Entry, now: number): TypeStatus => {
+export const statusOf = ({ type, broker, state }: Entry, now: number): TypeStatus => {
   const decision = decide(state, now)
   const [step, reason] = stepOf(state, decision)
   const loop = Object.values(state.failures).find(isCrashLoop)
@@ -65,6 +71,9 @@ export const statusOf = ({ type, state }: Entry, now: number): TypeStatus => {
   const ready = SERVING.includes(step) && troubles.length === 0
   return {
     type,
+    broker,
+    counts: broker === undefined || !isPassing(state, now) || step === "unavailable",
+    isConnected: isConnected(state),
     standing: { ready, state: step, reason: [...troubles, reason].join("; ") },
     runners: pidsOf(state.members).length,
     backlogMs,

@@ -3,11 +3,12 @@ import type * as Scope from "effect/Scope"
 import { VARIABLES } from "../config/variables/variables.js"
 import { remedyFor } from "../domain/causes.js"
 import { type Event, type Events, subscribe } from "../domain/Events.js"
-import { type BrokerFault, type BrokerTarget, explain, type FaultKind } from "../domain/faults.js"
+import { type BrokerFault, type BrokerTarget, explain, type FaultKind, listedTarget } from "../domain/faults.js"
 import { WARN_AFTER_MS } from "../domain/waiting.js"
-import { forRunnerType, logAt } from "../log/logger.js"
+import { about, logAt } from "../log/logger.js"
 import { describeBug } from "./bug.js"
 import { describeBacklog } from "./describeBacklog.js"
+import { describeFleet } from "./describeFleet.js"
 import { crashLoop, describeLastWords, failedCheck, type Line, quote, runEnded, seconds } from "./runs.js"
 
 const REPEAT_MS = 60_000
@@ -26,25 +27,38 @@ const ENDED_BY_PROGRESS: ReadonlyArray<FaultKind | "unavailable" | "health"> = [
   "health",
 ]
 
+/** What the log has said of one broker, or of none in particular. */
+interface Said {
+  /** When each lasting trouble was last logged. */
+  readonly byType: Map<string | undefined, Map<string, number>>
+  /** All types share the token. While it is refused, their retries cause 429s that are not the trouble. */
+  isTokenRefused: boolean
+}
+
 /** Words each event for the log. Monitors match some of these texts: docs/monitoring.md lists the ones that stay. */
-export const makeWording = (broker: BrokerTarget): ((event: Event, now: number) => Array<Line>) => {
-  const saidByType = new Map<string | undefined, Map<string, number>>()
-  // All types share the token. While it is refused, their retries cause 429s that are not the trouble.
-  let isTokenRefused = false
+export const makeWording = (single: BrokerTarget): ((event: Event, now: number) => Array<Line>) => {
+  const byBroker = new Map<string | undefined, Said>()
 
   return (event, now) => {
-    const said = saidByType.get(event.runnerType) ?? new Map<string, number>()
-    saidByType.set(event.runnerType, said)
+    const here = byBroker.get(event.broker) ?? { byType: new Map(), isTokenRefused: false }
+    const said: Map<string, number> = here.byType.get(event.runnerType) ?? new Map()
+    byBroker.set(event.broker, here)
+    here.byType.set(event.runnerType, said)
     /** A lasting trouble is logged once, and then once a minute. */
     const sparingly = (topic: string, line: Line): Array<Line> => {
       if (now - (said.get(topic) ?? Number.NEGATIVE_INFINITY) < REPEAT_MS) return []
       said.set(topic, now)
       return [line]
     }
-    const explained = (fault: BrokerFault): Array<Line> => sparingly(fault.kind, ["warn", explain(fault, broker)])
+    // Listed brokers come and go, so their absence is no alarm at first.
+    const alarm = event.broker !== undefined && "isPassing" in event && event.isPassing ? "info" : "warn"
+    const explained = (fault: BrokerFault): Array<Line> => {
+      const target = event.broker === undefined ? single : listedTarget(event.broker)
+      return sparingly(`${alarm} ${fault.kind}`, [alarm, explain(fault, target)])
+    }
     const troubleIsOver = (): void => {
-      isTokenRefused = false
-      for (const topic of ENDED_BY_PROGRESS) said.delete(topic)
+      here.isTokenRefused = false
+      for (const topic of ENDED_BY_PROGRESS) for (const level of ["", "info ", "warn "]) said.delete(level + topic)
     }
 
     switch (event._tag) {
@@ -52,6 +66,16 @@ export const makeWording = (broker: BrokerTarget): ((event: Event, now: number) 
         return [["info", event.message]]
       case "Warning":
         return [["warn", event.message]]
+      case "BrokerForgotten":
+        byBroker.delete(event.broker)
+        return [describeFleet(event)]
+      case "TooManyBrokers":
+        return sparingly("too many", describeFleet(event))
+      case "BrokerFound":
+      case "NameUnanswered":
+      case "NameGivesSeveral":
+      case "TooLittleMemory":
+        return [describeFleet(event)]
       case "Listening":
         return [["info", `Starting launcher's health check server at port ${event.port}`]]
       case "Fatal":
@@ -71,11 +95,11 @@ export const makeWording = (broker: BrokerTarget): ((event: Event, now: number) 
       case "WaitingForBroker":
         return [["info", "Waiting for task broker to be ready..."]]
       case "BrokerFaulted":
-        if (event.fault.kind === "rate-limited" && isTokenRefused) return []
-        isTokenRefused = event.fault.kind === "wrong-token"
+        if (event.fault.kind === "rate-limited" && here.isTokenRefused) return []
+        here.isTokenRefused = event.fault.kind === "wrong-token"
         return explained(event.fault)
       case "BrokerLost":
-        return [["warn", "Task broker is down, launcher will try to reconnect..."], ...explained(event.fault)]
+        return [[alarm, "Task broker is down, launcher will try to reconnect..."], ...explained(event.fault)]
       case "Offering":
         troubleIsOver()
         return [["info", "Waiting for launcher's task offer to be accepted..."]]
@@ -153,9 +177,9 @@ export const logEvents = (broker: BrokerTarget): Effect.Effect<void, never, Even
   Effect.suspend(() => {
     const linesFor = makeWording(broker)
     return subscribe((event) =>
-      forRunnerType(
+      about(
         Effect.forEach(linesFor(event, performance.now()), ([level, message]) => logAt(level, message)),
-        event.runnerType,
+        event,
       ),
     )
   })

@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os"
 import { HttpClient } from "@effect/platform/HttpClient"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -12,7 +13,7 @@ import { Log } from "../log/Log.js"
 import { spawnChild } from "./child.js"
 import { CannotStart, locateCommand } from "./executable.js"
 import { type Memory, readMemory } from "./memory.js"
-import { tryPort } from "./ports.js"
+import { makeFreePorts, tryPort } from "./ports.js"
 import { attach, type Running } from "./running.js"
 
 export class RunnerProcess extends Context.Tag("RunnerProcess")<
@@ -25,6 +26,7 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
     readonly freePort: (runner: Runner) => Effect.Effect<number, CannotStart>
     /** That of the container, or else of the machine. */
     readonly memory: Effect.Effect<Memory>
+    readonly cores: Effect.Effect<number>
     /** Closing the scope kills whatever is left of the runner, and waits for that. */
     readonly start: (runner: Runner, grant: Redacted.Redacted) => Effect.Effect<Running, CannotStart, Scope.Scope>
   }
@@ -38,6 +40,7 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
         Effect.suspend(() => locateCommand(runner, process.env.PATH))
       const boundHost = ({ env }: Runner): string =>
         env.get(VARIABLES.runnerHost.name)?.value || VARIABLES.runnerHost.fallback
+      const freePortAt = makeFreePorts()
       const isTakenAt = (host: string, port: number): Effect.Effect<boolean> =>
         Effect.match(tryPort(host, port), { onSuccess: () => false, onFailure: (code) => code === "EADDRINUSE" })
       return {
@@ -47,11 +50,12 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
           Effect.exists(new Set([boundHost(runner), settings.runnerHost]), (host) => isTakenAt(host, runner.port)),
         freePort: (runner) =>
           Effect.mapError(
-            tryPort(boundHost(runner), 0),
+            freePortAt(boundHost(runner)),
             (code) =>
               new CannotStart({ problem: `no free port was found (${code}). Check ${VARIABLES.runnerHost.name}` }),
           ),
         memory: Effect.sync(() => readMemory()),
+        cores: Effect.sync(availableParallelism),
         start: (runner, grant) =>
           Effect.gen(function* () {
             const path = yield* locate(runner)

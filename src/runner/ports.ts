@@ -3,6 +3,8 @@ import * as Effect from "effect/Effect"
 import { codeOf } from "../lib/errorCode.js"
 
 const DIAL_TIMEOUT_MS = 1000
+const PORTS_REMEMBERED = 64
+const MAX_DRAWS = 10
 
 /** Whether something accepts a TCP connection there. */
 export const dial = (host: string, port: number): Effect.Effect<boolean> =>
@@ -26,3 +28,15 @@ export const tryPort = (host: string, port: number): Effect.Effect<number, strin
       server.close(() => resume(Effect.succeed(bound)))
     })
   })
+
+/** Gives free ports. A port stays free until its runner has booted, so the latest ones are not given again. */
+export const makeFreePorts = (): ((host: string) => Effect.Effect<number, string>) => {
+  let latest: ReadonlyArray<number> = []
+  return (host) =>
+    Effect.gen(function* () {
+      let port = yield* tryPort(host, 0)
+      for (let draw = 1; draw < MAX_DRAWS && latest.includes(port); draw++) port = yield* tryPort(host, 0)
+      latest = [port, ...latest].slice(0, PORTS_REMEMBERED)
+      return port
+    })
+}

@@ -5,13 +5,14 @@ import * as Queue from "effect/Queue"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import type { Runner } from "../config/runners/runner.js"
-import { brokerPort, type Settings } from "../config/variables/variables.js"
+import { hostAndPortOf, type Settings } from "../config/variables/variables.js"
+import { authorityOf } from "../domain/brokers.js"
 import { type KnownCause, type Sighting, sightingsIn } from "../domain/causes.js"
 import type { ExitStatus, LastWords } from "../domain/run.js"
 import * as http from "../lib/http.js"
 import { waitAtMost } from "../lib/waitAtMost.js"
 import { Log } from "../log/Log.js"
-import { forRunnerType } from "../log/logger.js"
+import { about } from "../log/logger.js"
 import { type Child, signalGroup } from "./child.js"
 import { type Inbox, inboxOf } from "./inbox.js"
 import { readOutput } from "./output.js"
@@ -82,15 +83,13 @@ export const attach = (
         Queue.unsafeOffer(sightings, Option.some(sighting))
       }
     }
+    const topic = { runnerType: runner.type, broker: runner.broker.label }
     const secrets = [grant, settings.authToken].map(Redacted.value)
-    const stdout = yield* readOutput(command.stdout, log.channel("debug", runner.type), secrets, onLines)
-    const stderr = yield* readOutput(command.stderr, log.channel("error", runner.type), secrets, onLines)
+    const stdout = yield* readOutput(command.stdout, log.channel("debug", topic), secrets, onLines)
+    const stderr = yield* readOutput(command.stderr, log.channel("error", topic), secrets, onLines)
     command.stdin.destroy()
     yield* Effect.catchAll(startWatchdog(pid), (code) =>
-      forRunnerType(
-        Effect.logWarning(`Can't start a watchdog (${code}): this runner would outlive a killed launcher.`),
-        runner.type,
-      ),
+      about(Effect.logWarning(`Can't start a watchdog (${code}): this runner would outlive a killed launcher.`), topic),
     )
 
     const lastWords = Effect.sync((): LastWords => {
@@ -108,10 +107,10 @@ export const attach = (
     )
     yield* Effect.addFinalizer(() => finish)
 
-    const port = brokerPort(settings)
+    const { port } = hostAndPortOf(runner.broker.uri)
     const isHeld = (): boolean => stdout.isHeld() || stderr.isHeld()
     const heldMs = (): number => stdout.heldMs() + stderr.heldMs()
-    const url = `http://${http.authority(settings.runnerHost, runner.port)}/healthz`
+    const url = `http://${authorityOf({ host: settings.runnerHost, port: runner.port })}/healthz`
     const checkHealth = Effect.suspend(() => {
       const [startedAt, heldBefore] = [performance.now(), heldMs()]
       return Effect.mapError(http.expectOk(client, { url, timeoutMs: settings.checkTimeoutMs }), ({ cause, code }) => ({

@@ -10,10 +10,10 @@ import { clientLayer } from "../../src/lib/http.js"
 import { settingsOf } from "../support/host.js"
 import { test } from "../support/rig.js"
 
-const clientOf = ({ port, authToken = "token" }, env) =>
-  makeBrokerClient(
-    settingsOf({ N8N_RUNNERS_TASK_BROKER_URI: `http://127.0.0.1:${port}`, N8N_RUNNERS_AUTH_TOKEN: authToken, ...env }),
-  ).pipe(Effect.provide(clientLayer), Effect.runSync)
+const clientOf = ({ port, authToken = "token" }, env, scheme = "http") =>
+  makeBrokerClient(settingsOf({ N8N_RUNNERS_AUTH_TOKEN: authToken, ...env }))
+    .pipe(Effect.provide(clientLayer), Effect.runSync)
+    .at(`${scheme}://127.0.0.1:${port}`)
 
 /** The kind of fault that an effect ends in, or "ok". */
 const outcome = (effect) =>
@@ -23,10 +23,16 @@ const outcome = (effect) =>
 const offer = (client, grant = client.requestGrant) =>
   Effect.gen(function* () {
     const news = yield* Deferred.make()
-    const listener = { onTask: () => Deferred.succeed(news, undefined), onDrain: Deferred.fail(news, { kind: "draining" }) }
-    const { offer, ended } = yield* (yield* Handshake).register("javascript", yield* grant, listener)
+    const listener = {
+      onTask: () => Deferred.succeed(news, undefined),
+      onDrain: Deferred.fail(news, { kind: "draining" }),
+    }
+    const { offer, ended } = yield* (yield* Handshake).register("", "javascript", yield* grant, listener)
     yield* Effect.raceFirst(ended, Effect.zipRight(offer("for ever"), Deferred.await(news)))
-  }).pipe(Effect.scoped, Effect.provide(Layer.provide(Handshake.layer, Layer.succeed(BrokerClient, client))))
+  }).pipe(
+    Effect.scoped,
+    Effect.provide(Layer.provide(Handshake.layer, Layer.succeed(BrokerClient, { at: () => client }))),
+  )
 
 async function listening(server) {
   const port = await freePort()
@@ -59,7 +65,7 @@ describe("requests", () => {
   })
 
   test("https to a plain port is a TLS fault", async ({ rig: { broker } }) => {
-    const client = clientOf(broker, { N8N_RUNNERS_TASK_BROKER_URI: `https://127.0.0.1:${broker.port}` })
+    const client = clientOf(broker, {}, "https")
     expect(await outcome(client.checkReady)).toBe("tls")
   })
 

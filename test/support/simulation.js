@@ -1,11 +1,12 @@
 // The main program on the shared fakes. Time is the TestClock's, and the handshake and the configuration are real.
 import { Effect, Layer, Scope, TestClock } from "effect"
 import { app } from "../../src/app.js"
+import { BrokerClient } from "../../src/broker/BrokerClient.js"
 import { Handshake } from "../../src/broker/Handshake.js"
 import { Events } from "../../src/domain/Events.js"
 import { Shutdown } from "../../src/domain/Shutdown.js"
 import { makeWording } from "../../src/observe/wording.js"
-import { FakeBroker, FakeHealthServer, FakeLog, FakeProcesses, fakeConfig } from "./fakes/index.js"
+import { FakeBroker, FakeHealthServer, FakeLog, FakeProcesses, FakeResolver, fakeConfig } from "./fakes/index.js"
 import { entry } from "./host.js"
 
 /** Lets every fiber run until it waits, `ms` later. */
@@ -14,7 +15,7 @@ export const pass = (ms = 0) => Effect.all([TestClock.adjust(0), TestClock.adjus
 /** Forks the main program. `keys` are for every entry of the config file, and `prepare` sets the scene first. */
 export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare } = {}) =>
   Effect.gen(function* () {
-    const [broker, processes, events] = [new FakeBroker(), new FakeProcesses(), []]
+    const [processes, events] = [new FakeProcesses(), []]
     const shutdown = yield* Effect.provide(Shutdown, Shutdown.layer)
     const server = new FakeHealthServer()
     const channel = yield* Effect.provide(Events, Events.layer)
@@ -22,9 +23,21 @@ export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare
       channel.subscribe((event) => Effect.succeed(events.push(event))),
       yield* Scope.make(),
     )
-    broker.hasRoom = (type) => processes.living(type).some(({ up, busy }) => up && !busy)
+    const [resolver, brokers] = [new FakeResolver(), new Map()]
+    const runnersAt = (label, type) => processes.living(type).filter(({ runner }) => runner.broker.label === label)
+    /** The broker at a listed `address:port`. With no label, it is the one broker of the settings. */
+    const brokerAt = (label) => {
+      const hasRoom = (type) => runnersAt(label, type).some(({ up, busy }) => up && !busy)
+      if (!brokers.has(label)) brokers.set(label, Object.assign(new FakeBroker(), { hasRoom }))
+      return brokers.get(label)
+    }
+    const broker = brokerAt(undefined)
+    const at = (uri) => (env?.N8N_RUNNERS_LAUNCHER_BROKERS ? brokerAt(uri.replace("http://", "")) : broker).routes
     const world = {
       broker,
+      brokerAt,
+      runnersAt,
+      resolver,
       processes,
       events,
       readiness: () => JSON.parse(server.get("/readyz").body),
@@ -52,7 +65,8 @@ export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare
       server.layer,
       new FakeLog().layer,
       Layer.succeed(Shutdown, shutdown),
-      Layer.provideMerge(Handshake.layer, broker.layer),
+      Layer.provideMerge(Handshake.layer, Layer.succeed(BrokerClient, { at })),
+      resolver.layer,
       processes.layer,
     )
     world.fiber = yield* Effect.fork(Effect.provide(app, layers))

@@ -4,24 +4,23 @@ import type { Assignment } from "../../config/runners/assignment.js"
 import { STOCK_ARGS } from "../../config/runners/builtins.js"
 import { BASE } from "../../config/runners/environment.js"
 import type { Runner } from "../../config/runners/runner.js"
-import { GRANT_TOKEN, RUNNER_VARIABLES } from "../../config/variables/stock.js"
+import { GRANT_TOKEN, RUNNER_PORT, RUNNER_VARIABLES } from "../../config/variables/stock.js"
 import { brokerAddress, type Settings, VARIABLES } from "../../config/variables/variables.js"
 import { withoutArguments } from "../../lib/redact.js"
 import { NAME, VERSION } from "../../lib/version.js"
 import { findingLines, render, table, verdictLine } from "./layout.js"
-
-export type Verdict = "ok" | "FAILED" | "skipped"
 
 export interface Report {
   readonly settings: Settings
   readonly hasFile: boolean
   readonly runners: ReadonlyArray<Runner>
   readonly findings: ReadonlyArray<Finding>
-  readonly broker: Verdict
-  readonly token: Verdict
+  /** What came of trying the brokers, as rows. */
+  readonly brokers: ReadonlyArray<ReadonlyArray<string>>
 }
 
 const HIDDEN = "(hidden)"
+const FREE_PORT = "(a free port for each launch)"
 const SHOWN = [...BASE, ...RUNNER_VARIABLES.filter(({ secret }) => !secret).map(({ name }) => name)]
 
 /** Any argument could be a secret. Shown are the stock ones, scripts, and the names of long flags. */
@@ -33,7 +32,9 @@ const shownArgument = (argument: string): string => {
 
 const shownValue = (name: string, { value }: Assignment, settings: Settings): string => {
   if (name === GRANT_TOKEN) return "(new for each launch)"
-  if (name === VARIABLES.brokerUri.name) return brokerAddress(settings)
+  const hasList = settings.brokers.length > 0
+  if (name === VARIABLES.brokerUri.name) return hasList ? "(its broker's address)" : brokerAddress(settings.brokerUri)
+  if (name === RUNNER_PORT && hasList) return FREE_PORT
   if (!SHOWN.includes(name) || value === Redacted.value(settings.authToken)) return HIDDEN
   return value || "(empty)"
 }
@@ -47,7 +48,7 @@ const runnerSection = (runner: Runner, settings: Settings): Array<string> => {
     ["args", runner.args.map(shownArgument).join(" ") || "(none)"],
     ["workdir", runner.workdir],
     ["max runners", String(runner.limit.max)],
-    ["port", String(runner.port || "(none)")],
+    ["port", settings.brokers.length > 0 ? FREE_PORT : String(runner.port || "(none)")],
   ]
   return [
     `Runner type ${runner.type} (${runner.source})`,
@@ -58,21 +59,11 @@ const runnerSection = (runner: Runner, settings: Settings): Array<string> => {
 }
 
 /** Safe to paste into a bug report. What matters most comes last, where a terminal leaves it in view. */
-export const renderReport = (
-  { settings, hasFile, runners, findings, broker, token }: Report,
-  width: number,
-): string => {
+export const renderReport = ({ settings, hasFile, runners, findings, brokers }: Report, width: number): string => {
   const sections = [
     [`${NAME} ${VERSION}, Node ${process.versions.node}, ${process.platform} ${process.arch}`],
     ...runners.map((runner) => runnerSection(runner, settings)),
-    table(
-      [
-        ["Config file", `${settings.configPath}${hasFile ? "" : " (absent)"}`],
-        ["Task broker", `${broker}${broker === "skipped" ? "" : `, ${brokerAddress(settings)}`}`],
-        ["Auth token", token],
-      ],
-      "",
-    ),
+    table([["Config file", `${settings.configPath}${hasFile ? "" : " (absent)"}`], ...brokers], ""),
     findingLines(findings, width),
     ["No runner was started. --trial starts each one, and loads the modules that it allows."],
     [verdictLine(findings)],

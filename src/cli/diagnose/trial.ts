@@ -31,6 +31,7 @@ const noLog = Layer.succeed(Log, { write: () => {}, channel: () => undefined, dr
 const withOwnBroker = (host: Host, uri: string): Host => {
   const own = [
     [VARIABLES.brokerUri.name, uri],
+    [VARIABLES.brokers.name, undefined],
     [VARIABLES.authToken.name, randomUUID()],
   ]
   const changes = own.flatMap(([name, value]) => [

@@ -5,7 +5,6 @@ import { warnOfNames } from "../variables/names.js"
 import { GRANT_TOKEN, RUNNER_PORT } from "../variables/stock.js"
 import { type Settings, VARIABLES } from "../variables/variables.js"
 import type { Assignment, Origin, RunnerEnvironment } from "./assignment.js"
-import { brokerExemptions } from "./proxy.js"
 import { numberExpected, tidied } from "./values.js"
 
 export const BASE = ["LANG", "PATH", "TZ", "TERM"]
@@ -68,8 +67,6 @@ export const runnerEnvironment = (
   lay("env-overrides", overrides)
   lay("PASS_ENV", unlessEmpty(settings.passEnv))
   lay("launcher", reserved)
-  if (type === "python")
-    for (const [name, exemption] of brokerExemptions(result, settings.brokerUri)) result.set(name, exemption)
 
   const review = (place: string, names: ReadonlyArray<string>, fixed: Pairs): void => {
     for (const name of names) {

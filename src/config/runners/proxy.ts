@@ -1,3 +1,4 @@
+import { hostAndPortOf } from "../variables/variables.js"
 import type { Assignment, RunnerEnvironment } from "./assignment.js"
 
 const PROXY = /^(https?|wss?|all|socks)_proxy$/i
@@ -12,7 +13,7 @@ export const brokerExemptions = (
 ): ReadonlyArray<readonly [string, Assignment]> => {
   const proxy = [...env].find(([name, { value }]) => PROXY.test(name) && value !== "")?.[0]
   if (proxy === undefined) return []
-  const host = new URL(brokerUri).hostname.replace(/^\[|\]$/g, "")
+  const { host } = hostAndPortOf(brokerUri)
   const inUse = ["NO_PROXY", "no_proxy"].filter((name) => env.has(name))
   return (inUse.length > 0 ? inUse : [proxy === proxy.toLowerCase() ? "no_proxy" : "NO_PROXY"]).flatMap((name) => {
     const { value, origin } = env.get(name) ?? { value: "", origin: "broker's host" }

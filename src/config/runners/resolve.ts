@@ -10,7 +10,7 @@ import { findEntries } from "./entries.js"
 import { runnerEnvironment, timeouts } from "./environment.js"
 import { limitOf } from "./limit.js"
 import { makePortAssigner } from "./ports.js"
-import { type Runner, withIdleTimeout } from "./runner.js"
+import { atBroker, type Runner, withIdleTimeout } from "./runner.js"
 import { tidied } from "./values.js"
 
 const INSECURE_MODE = "N8N_RUNNERS_INSECURE_MODE"
@@ -85,13 +85,15 @@ export const resolveRunners = (
       command: entry.command ?? "",
       args: entry.args ?? [],
       port,
+      broker: { uri: settings.brokerUri, label: undefined },
       keepWarm: settings.keepWarm.includes(entry["runner-type"]),
       limit: limitOf(entry, env, settings),
       takesFreePort: false,
       env,
       ...clocksOf(env, settings, host),
     }
-    return resolved.keepWarm ? withIdleTimeout(resolved, 0, "KEEP_WARM") : resolved
+    const placed = settings.brokers.length > 0 ? resolved : atBroker(resolved, resolved.broker)
+    return placed.keepWarm ? withIdleTimeout(placed, 0, "KEEP_WARM") : placed
   })
   const types = runners.map(({ type }) => type)
   for (const type of settings.keepWarm.filter((name) => types.length > 0 && !types.includes(name))) {

@@ -1,8 +1,10 @@
+import type { Broker } from "../../domain/brokers.js"
 import { addedIdleTimeoutS } from "../../domain/failure.js"
 import { type Kind, type Limit, type TypeState, takersOf } from "../../domain/state.js"
 import { RUNNER_PORT } from "../variables/stock.js"
 import { VARIABLES } from "../variables/variables.js"
 import type { Origin, RunnerEnvironment } from "./assignment.js"
+import { brokerExemptions } from "./proxy.js"
 
 /** How to start one type of runner. */
 export interface Runner {
@@ -13,6 +15,7 @@ export interface Runner {
   readonly command: string
   readonly args: ReadonlyArray<string>
   readonly port: number
+  readonly broker: Broker
   /** Its first runner runs all the time, and no standing offer is made for it. */
   readonly keepWarm: boolean
   readonly limit: Limit
@@ -28,6 +31,18 @@ export interface Runner {
   /** The time that it gives itself after a SIGTERM. */
   readonly ownClockMs: number
 }
+
+/** The same runner, for that broker. Listed brokers can each have one at once, so none takes the configured port. */
+export const atBroker = (runner: Runner, broker: Broker): Runner => ({
+  ...runner,
+  broker,
+  takesFreePort: broker.label !== undefined,
+  env: new Map([
+    ...runner.env,
+    [VARIABLES.brokerUri.name, { value: broker.uri, origin: "launcher" }],
+    ...(runner.type === "python" ? brokerExemptions(runner.env, broker.uri) : []),
+  ]),
+})
 
 /** The same runner, with another health port. */
 export const onPort = (runner: Runner, port: number): Runner => ({

@@ -9,6 +9,8 @@ export interface Format<A> {
   readonly expected: string
   /** Undefined for a value that is not valid. */
   readonly parse: (text: string) => A | undefined
+  /** Says which part of a value is not valid, after the variable's name. */
+  readonly complaint?: (text: string) => string
   /** The value may hold a secret, so no message repeats it. */
   readonly secret?: true
   /** A value that is not valid gets a warning and the default, not an error. */

@@ -56,7 +56,8 @@ export const readVariable = <A>(variable: Variable<A>, host: Host, findings: Fin
     if (text === "") return Either.right(fallback)
     const value = variable.parse(text)
     if (value !== undefined) return Either.right(value)
-    const problem = `${name} is ${variable.secret ? "not valid" : quoted(text)}: expected ${variable.expected}.`
+    const complaint = variable.complaint?.(text) ?? `is ${variable.secret ? "not valid" : quoted(text)}`
+    const problem = `${name} ${complaint}: expected ${variable.expected}.`
     if (!variable.lenient) return Either.left(problem)
     findings.warn(`${problem} Using the default.`)
     return Either.right(fallback)
@@ -66,7 +67,7 @@ const warnOfDoubtful = (settings: Settings, findings: Findings): void => {
   const { protocol, pathname } = new URL(settings.brokerUri)
   if (protocol === "https:" || pathname !== "/") {
     findings.warn(
-      `${VARIABLES.brokerUri.name} is ${brokerAddress(settings)}. The launcher keeps its TLS and path prefix, but n8n's stock runner does neither and connects to ws://HOST/runners/_ws. Use the broker's plain http address unless your runner can follow.`,
+      `${VARIABLES.brokerUri.name} is ${brokerAddress(settings.brokerUri)}. The launcher keeps its TLS and path prefix, but n8n's stock runner does neither and connects to ws://HOST/runners/_ws. Use the broker's plain http address unless your runner can follow.`,
     )
   }
 }
@@ -74,12 +75,18 @@ const warnOfDoubtful = (settings: Settings, findings: Findings): void => {
 export const readSettings = (host: Host): Reading => {
   const findings = new Findings()
   const unusable = new Set<string>()
-  const read = (variable: Variable<unknown>): unknown =>
-    Either.getOrElse(readVariable(variable, host, findings), (problem) => {
+  const { brokerUri, brokers } = VARIABLES
+  const isReplaced = isSet(brokerUri.name, host) && isSet(brokers.name, host)
+  if (isReplaced)
+    findings.warn(`${brokerUri.name} has no effect, because ${brokers.name} replaces it. Unset one of them.`)
+  const read = (variable: Variable<unknown>): unknown => {
+    if (isReplaced && variable === brokerUri) return variable.fallback
+    return Either.getOrElse(readVariable(variable, host, findings), (problem) => {
       findings.error(problem)
       unusable.add(variable.name)
       return variable.fallback
     })
+  }
   const settings = Object.fromEntries(
     Object.entries(VARIABLES).map(([key, variable]) => [key, read(variable)]),
   ) as Settings
@@ -87,6 +94,6 @@ export const readSettings = (host: Host): Reading => {
   warnOfNames(Object.keys(host.env), "", findings)
   warnOfNames(settings.passEnv, ` in ${VARIABLES.passEnv.name}`, findings)
   const hasPort = /^\w+:\/\/[^/]*:\d+(\/|$)/.test(settings.brokerUri)
-  const uri = !isSet(VARIABLES.brokerUri.name, host) ? "unset" : hasPort ? "given" : "portless"
-  return { settings, broker: { address: brokerAddress(settings), uri }, findings: findings.all, unusable }
+  const uri = !isSet(brokerUri.name, host) ? "unset" : hasPort ? "given" : "portless"
+  return { settings, broker: { address: brokerAddress(settings.brokerUri), uri }, findings: findings.all, unusable }
 }

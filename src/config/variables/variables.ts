@@ -1,4 +1,6 @@
 import * as Redacted from "effect/Redacted"
+import type { Listed } from "../../domain/brokers.js"
+import { brokerList } from "./brokerList.js"
 import {
   brokerUri,
   dsn,
@@ -38,6 +40,7 @@ export const VARIABLES = {
     Redacted.make(""),
   ),
   brokerUri: variable("N8N_RUNNERS_TASK_BROKER_URI", brokerUri, "http://127.0.0.1:5679"),
+  brokers: variable("N8N_RUNNERS_LAUNCHER_BROKERS", brokerList, [] as ReadonlyArray<Listed>),
   configPath: variable("N8N_RUNNERS_CONFIG_PATH", text, DEFAULT_CONFIG_PATH),
   idleTimeout: variable(
     "N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT",
@@ -72,13 +75,13 @@ export const VARIABLES = {
 
 export type Settings = { readonly [K in keyof typeof VARIABLES]: (typeof VARIABLES)[K]["fallback"] }
 
-export const brokerPort = ({ brokerUri }: Settings): number => {
-  const { protocol, port } = new URL(brokerUri)
-  return Number(port || (protocol === "https:" ? 443 : 80))
+export const hostAndPortOf = (brokerUri: string): Listed => {
+  const { protocol, hostname, port } = new URL(brokerUri)
+  return { host: hostname.replace(/^\[|\]$/g, ""), port: Number(port || (protocol === "https:" ? 443 : 80)) }
 }
 
-/** The broker's address as messages show it: with its port, and without a user or password. */
-export const brokerAddress = (settings: Settings): string => {
-  const { protocol, hostname, pathname } = new URL(settings.brokerUri)
-  return `${protocol}//${hostname}:${brokerPort(settings)}${pathname.replace(/\/$/, "")}`
+/** A broker's address as messages show it: with its port, and without a user or password. */
+export const brokerAddress = (brokerUri: string): string => {
+  const { protocol, hostname, pathname } = new URL(brokerUri)
+  return `${protocol}//${hostname}:${hostAndPortOf(brokerUri).port}${pathname.replace(/\/$/, "")}`
 }

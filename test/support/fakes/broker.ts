@@ -1,5 +1,5 @@
 import { Clock, Effect, Either, Fiber, Layer, Queue, Redacted } from "effect"
-import { BrokerClient } from "../../../src/broker/BrokerClient.js"
+import { BrokerClient, type BrokerRoutes } from "../../../src/broker/BrokerClient.js"
 import type { BrokerMessage, LauncherMessage } from "../../../src/broker/messages.js"
 import { BrokerFault, type FaultKind } from "../../../src/domain/faults.js"
 
@@ -73,7 +73,7 @@ export class FakeBroker {
     connection.say({ type: "broker:taskofferaccept", taskId: "task-1", offerId })
   }
 
-  readonly #connect: BrokerClient["Type"]["connect"] = (id, grant) =>
+  readonly #connect: BrokerRoutes["connect"] = (id, grant) =>
     Effect.gen(this, function* () {
       const inbox = yield* Queue.unbounded<Either.Either<BrokerMessage, BrokerFault>>()
       const connection: FakeConnection = {
@@ -113,11 +113,13 @@ export class FakeBroker {
       }
     })
 
-  readonly layer: Layer.Layer<BrokerClient> = Layer.succeed(BrokerClient, {
+  readonly routes: BrokerRoutes = {
     checkReady: this.#attempt("health"),
     requestGrant: Effect.map(this.#attempt("auth"), () => Redacted.make(`grant-${++this.#issued}`)),
     connect: this.#connect,
-  })
+  }
+
+  readonly layer: Layer.Layer<BrokerClient> = Layer.succeed(BrokerClient, { at: () => this.routes })
 
   /** The connection that has a standing offer for that type. */
   offer(type = "javascript"): FakeConnection | undefined {

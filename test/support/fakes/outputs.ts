@@ -11,7 +11,7 @@ export class FakeLog {
   readonly runners: { debug: Array<string>; error: Array<string> } = { debug: [], error: [] }
 
   readonly layer: Layer.Layer<Log> = Layer.succeed(Log, {
-    write: (level, message, runnerType) => this.own.push({ level, message, runnerType }),
+    write: (level, message, { runnerType }) => this.own.push({ level, message, runnerType }),
     channel: (level) => {
       if (level !== "debug" && level !== "error") throw new Error(`No runner is logged at ${level}`)
       return {

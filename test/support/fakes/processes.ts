@@ -130,6 +130,7 @@ export class FakeProcesses {
   onStart = (_runner: FakeRunner): void => {}
   freeMiB = 4000
   limitMiB = 8000
+  cores = 2
   /** How many of the next starts fail although the command is there. */
   spawnFailures = 0
   #lastFreePort = 40_000
@@ -141,6 +142,7 @@ export class FakeProcesses {
     inspect: this.#inspect,
     isPortTaken: ({ port }) => Effect.sync(() => this.taken.has(port)),
     memory: Effect.sync(() => ({ freeMiB: this.freeMiB, limitMiB: this.limitMiB })),
+    cores: Effect.sync(() => this.cores),
     freePort: () => Effect.sync(() => ++this.#lastFreePort),
     start: (runner, grant) =>
       Effect.gen(this, function* () {
