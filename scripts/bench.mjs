@@ -2,6 +2,7 @@
 // Measures the built launcher beside a baseline in the same run, and prints medians and ratios. Use a quiet machine.
 import { cpus } from "node:os"
 import { parseArgs } from "node:util"
+import { brokers, churn, joining } from "./bench/brokers.mjs"
 import { cores, endless, lingering, mixed, neighbour, overhead, quiet } from "./bench/busy.mjs"
 import { median } from "./bench/common.mjs"
 import { flood } from "./bench/flood.mjs"
@@ -10,7 +11,7 @@ import { launch, logs, recovery, start } from "./bench/speed.mjs"
 import { warm } from "./bench/warm.mjs"
 import { nodeBinary } from "./lib/cache.mjs"
 
-const WITH_STAND_INS = { idle, cycles, launch, recovery, start, logs, flood }
+const WITH_STAND_INS = { idle, cycles, launch, recovery, start, logs, flood, brokers, joining, churn }
 /** These install the real n8n, and run once, on the Node that it needs. */
 const WITH_N8N = { neighbour, mixed, endless, cores, overhead, quiet, lingering, warm }
 const BENCHMARKS = { ...WITH_STAND_INS, ...WITH_N8N }

@@ -2,7 +2,7 @@ import { cpuMsOf, memoryOf, sleep } from "../lib/processes.mjs"
 import { emptyServer, times, withRig } from "./common.mjs"
 
 const RUNS = 3
-const CPU_WINDOW_MS = 60_000
+export const CPU_WINDOW_MS = 60_000
 
 async function launchWith(rig, count) {
   const types = times(count, (index) => `type${index}`)
@@ -16,12 +16,12 @@ async function cycle(rig, type) {
 }
 
 /** Memory after 30 s with nothing but a health probe every 5 s. */
-async function afterRest(rig) {
+export async function afterRest(rig) {
   for (let probe = 0; probe < 6; probe++) await sleep(5000).then(() => rig.get("/healthz"))
   return memoryOf(rig.launcher.pid)
 }
 
-const memoryRows = (figure, ours, baseline) => [
+export const memoryRows = (figure, ours, baseline) => [
   [`${figure}: resident MiB`, ours.map(({ resident }) => resident), baseline.map(({ resident }) => resident)],
   [`${figure}: private MiB`, ours.map(({ anonymous }) => anonymous), baseline.map(({ anonymous }) => anonymous)],
 ]

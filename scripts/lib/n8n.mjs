@@ -124,7 +124,10 @@ export class Deployment {
   }
 
   /** Starts a launcher for the real runner, as n8n's image configures it. Returns once it has logged `awaits`. */
-  async launcher(brokerPort, { env, keys, awaits = /offer to be accepted|Started runner/, ...options } = {}) {
+  async launcher(
+    brokerPort,
+    { env, keys, wrapper = [], awaits = /offer to be accepted|Started runner/, ...options } = {},
+  ) {
     const [port, healthPort] = [await freePort(), await freePort()]
     const entry = {
       "runner-type": "javascript",
@@ -134,7 +137,7 @@ export class Deployment {
       "health-check-server-port": String(port),
       ...keys,
     }
-    const launcher = this.start([this.node, MAIN, "javascript"], {
+    const launcher = this.start([...wrapper, this.node, MAIN, "javascript"], {
       ...options,
       env: {
         N8N_RUNNERS_AUTH_TOKEN: AUTH_TOKEN,

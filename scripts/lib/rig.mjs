@@ -5,6 +5,7 @@ import { createServer } from "node:net"
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
 import { StandInBroker } from "../stand-ins/broker.mjs"
+import { Names, newAddress } from "./names.mjs"
 import { freePort, isAlive, recordOutput, signalIfThere, until } from "./processes.mjs"
 import { MAIN, ROOT } from "./project.mjs"
 
@@ -14,6 +15,9 @@ export class Rig {
   folder = realpathSync(mkdtempSync(join(tmpdir(), "task-runner-launcher-")))
   #children = []
   #holders = []
+  #workers = new Set()
+  #names
+  #diary = { bytes: 0, records: [] }
 
   /** `node` runs the launcher and the sample runners. */
   static async create({ broker = new StandInBroker(), node = process.execPath } = {}) {
@@ -59,6 +63,38 @@ export class Rig {
     return { CLOCK_OFFSET_FILE: path, NODE_OPTIONS: `--require "${join(ROOT, "scripts/stand-ins/clock.cjs")}"` }
   }
 
+  /** A further broker like the first, on the same port of another address. */
+  async worker(host = newAddress()) {
+    const { authToken, rateLimit, port } = this.broker
+    const worker = Object.assign(new StandInBroker(), { host, authToken, rateLimit })
+    this.#workers.add(worker)
+    await worker.listen(port)
+    return worker
+  }
+
+  get names() {
+    this.#names ??= new Names(this.folder)
+    return this.#names
+  }
+
+  /** Makes the name `worker` give those brokers. */
+  list(workers) {
+    this.names.set({ worker: [...workers].map(({ host }) => host) })
+  }
+
+  /** Starts the launcher for whatever that name gives. */
+  launchForWorkers({ env, ...options } = {}) {
+    return this.launch({
+      command: [...this.names.wrapper, this.node, MAIN],
+      env: {
+        N8N_RUNNERS_TASK_BROKER_URI: undefined,
+        N8N_RUNNERS_LAUNCHER_BROKERS: `worker:${this.broker.port}`,
+        ...env,
+      },
+      ...options,
+    })
+  }
+
   /** A port that something listens on until `close`. */
   async holdPort() {
     const port = await freePort()
@@ -93,8 +129,12 @@ export class Rig {
 
   /** The sample runners' records of one kind: "start", "SIGTERM" or "child". */
   diary(what = "start") {
-    const lines = readFileSync(join(this.folder, "diary"), "utf8").split("\n").slice(0, -1)
-    return lines.map((line) => JSON.parse(line)).filter((line) => line.what === what)
+    // A long run reads it often, so only what is new is parsed.
+    const fresh = readFileSync(join(this.folder, "diary")).subarray(this.#diary.bytes)
+    const whole = fresh.subarray(0, fresh.lastIndexOf("\n") + 1)
+    this.#diary.bytes += whole.length
+    for (const line of String(whole).split("\n").slice(0, -1)) this.#diary.records.push(JSON.parse(line))
+    return this.#diary.records.filter((record) => record.what === what)
   }
 
   /** The pids of the runners and their children that still live. */
@@ -112,8 +152,8 @@ export class Rig {
     }
   }
 
-  offer(type = "javascript") {
-    return until(`an offer for ${type}`, () => this.broker.standingOffer(type))
+  offer(type = "javascript", broker = this.broker) {
+    return until(`an offer for ${type} at ${broker.address}`, () => broker.standingOffer(type))
   }
 
   async result(task, timeoutMs) {
@@ -160,7 +200,7 @@ export class Rig {
     for (const child of this.#children) child.kill("SIGKILL")
     for (const pid of this.survivors()) signalIfThere(pid, "SIGKILL")
     for (const holder of this.#holders) holder.close()
-    this.broker.crash()
+    for (const broker of [this.broker, ...this.#workers]) broker.crash()
     rmSync(this.folder, { recursive: true, force: true, maxRetries: 5 })
   }
 }

@@ -43,7 +43,7 @@ const requiring = code(`
 
 const evaluating = code(`return { sum: eval("1 + 1") }`)
 
-const pause = node("Pause", "wait", 1.1, { amount: 2, unit: "seconds" })
+const pause = node("Pause", "wait", 1.1, { amount: "={{ Number($json.query.pause ?? 2) }}", unit: "seconds" })
 
 export const WORKFLOWS = [
   workflow("double", double),

@@ -15,6 +15,8 @@ const id = () => randomBytes(12).toString("hex")
 export class StandInBroker extends EventEmitter {
   /** Whether it behaves as n8n 1.123, not as 2.41. */
   older = false
+  /** Any address of the loopback. */
+  host = "127.0.0.1"
   authToken = `auth-${id()}`
   /** Requests a second that each of the auth and upgrade routes admit. */
   rateLimit = 5
@@ -52,12 +54,16 @@ export class StandInBroker extends EventEmitter {
     return [...this.#webSockets.clients]
   }
 
+  get address() {
+    return `${this.host}:${this.port}`
+  }
+
   get openConnections() {
     return this.#connections.size
   }
 
   async listen(port = this.port) {
-    await once(this.#server.listen(port, "127.0.0.1"), "listening")
+    await once(this.#server.listen(port, this.host), "listening")
     this.port = port
   }
 

@@ -133,21 +133,21 @@ test("a command that has gone is named, and putting it back ends it with no rest
   await rig.serve()
 })
 
-test("more failed checks, as the docs say, spare a task that blocks for long", async ({ rig }) => {
+test("a longer task timeout, as the warning says, spares a task that blocks for long", async ({ rig }) => {
   const outcome = async () => {
     const task = await rig.begin({ blocksMs: 3500 })
     await until("the task's end", () => task.state !== "running")
     return task.state
   }
-  const env = (failures) => ({
+  const env = {
     ...CHECKS,
     [`${R}LAUNCHER_RUNNER_CHECK_TIMEOUT_MS`]: "100",
-    [`${R}LAUNCHER_RUNNER_CHECK_MAX_FAILURES`]: `${failures}`,
-  })
-  await rig.launch({ env: env(3) })
+    [`${R}LAUNCHER_RUNNER_CHECK_MAX_FAILURES`]: undefined,
+  }
+  await rig.launch({ env })
   expect(await outcome()).toBe("lost")
-  await rig.logged(/Look for a Code node that never yields/)
-  await restart(rig, { env: env(100) })
+  await rig.logged(/N8N_RUNNERS_TASK_TIMEOUT on n8n and on the launcher/)
+  await restart(rig, { env: { ...env, [`${R}TASK_TIMEOUT`]: "300" } })
   expect(await outcome()).toBe("done")
 })
 

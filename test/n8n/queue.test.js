@@ -1,15 +1,20 @@
 import { execFileSync } from "node:child_process"
 import { chmodSync, chownSync, existsSync, mkdirSync, readdirSync } from "node:fs"
 import { join } from "node:path"
-import { afterAll, afterEach, beforeAll, expect, test } from "vitest"
+import { afterAll, afterEach, beforeAll, expect, onTestFinished, test } from "vitest"
 import { Deployment } from "../../scripts/lib/n8n.mjs"
+import { Names, newAddress } from "../../scripts/lib/names.mjs"
 import { freePort, sleep, until } from "../../scripts/lib/processes.mjs"
+import { HAS_NAMESPACES } from "../support/machine.js"
 
 const POSTGRES = "/usr/lib/postgresql"
 const deployment = new Deployment()
 let postgres
-/** The number of executions for each status, from n8n's own records. */
-let statuses
+/** The JSON value that a query gives, from n8n's own records. */
+let ask
+/** The number of executions for each status. */
+const statuses = () =>
+  ask("select json_object_agg(status, n) from (select status, count(*) n from execution_entity group by 1) counts")
 
 async function startPostgres() {
   if (!existsSync(POSTGRES))
@@ -32,13 +37,12 @@ async function startPostgres() {
     options,
   )
   await postgres.logged(/ready to accept connections/)
-  statuses = () => {
-    const query =
-      "select json_object_agg(status, n) from (select status, count(*) n from execution_entity group by 1) counts"
-    return JSON.parse(
-      execFileSync(join(bin, "psql"), ["-h", "127.0.0.1", "-p", port, "-U", "postgres", "-XAtc", query]),
+  ask = (query) =>
+    JSON.parse(
+      String(
+        execFileSync(join(bin, "psql"), ["-h", "127.0.0.1", "-p", port, "-U", "postgres", "-XAtc", query]),
+      ).trim() || "null",
     )
-  }
   return {
     DB_TYPE: "postgresdb",
     DB_POSTGRESDB_HOST: "127.0.0.1",
@@ -122,4 +126,61 @@ test("no execution of a steady stream fails when one of two pods stops midway", 
   expect([leaving, staying].map(({ launcher }) => launcher.count(/Started runner process \(pid \d+\)\n/))).toEqual([
     1, 1,
   ])
+  await staying.stop()
 })
+
+test.runIf(HAS_NAMESPACES)(
+  "one launcher serves workers that join, leave and die, and only the dead one's executions fail",
+  async () => {
+    const [names, brokerPort] = [new Names(deployment.folder), await freePort()]
+    const startWorker = async (host = newAddress()) =>
+      Object.assign(await deployment.n8n("worker", brokerPort, { N8N_RUNNERS_BROKER_LISTEN_ADDRESS: host }), { host })
+    const list = (...workers) => names.set({ worker: workers.map(({ host }) => host) })
+    const executionsOf = (worker, verb) =>
+      [...worker.output.all.matchAll(new RegExp(`Worker ${verb} execution (\\d+)`, "g"))].map(([, id]) => Number(id))
+    const lastId = () => ask("select coalesce(max(id), 0) from execution_entity")
+    const before = lastId()
+    const answers = []
+    const call = (path, query) => answers.push(deployment.call(path, { n: 21, ...query }).catch(() => {}))
+
+    const [leaving, dying] = await Promise.all([startWorker(), startWorker()])
+    list(leaving, dying)
+    const launcher = await deployment.launcher(brokerPort, {
+      wrapper: names.wrapper,
+      env: { N8N_RUNNERS_TASK_BROKER_URI: undefined, N8N_RUNNERS_LAUNCHER_BROKERS: `worker:${brokerPort}` },
+    })
+    const stream = setInterval(() => call(answers.length % 2 ? "later" : "double", { ms: 500 }), 500)
+    onTestFinished(() => clearInterval(stream))
+
+    // As on a container network, the name gives a worker from the moment that it starts.
+    const host = newAddress()
+    list(leaving, dying, { host })
+    const joining = await startWorker(host)
+    await joining.logged(/Worker finished execution/)
+
+    list(dying, joining)
+    await sleep(6000)
+    // Workers take executions in turn, so the leaving one gets one of these, and is stopped during its pause.
+    const firstLate = lastId() + 1
+    for (let n = 0; n < 6; n++) call("later", { pause: 8 })
+    await sleep(4000)
+    const unfinished = executionsOf(leaving, "started").filter((id) => !executionsOf(leaving, "finished").includes(id))
+    expect(unfinished.filter((id) => id >= firstLate && id < firstLate + 7)).not.toEqual([])
+    expect(await leaving.stop()).toBe(0)
+    await launcher.logged(`${leaving.host}:${brokerPort}. .*forgotten`)
+
+    await dying.logged(STARTED, dying.count(STARTED) + 1)
+    await dying.stop("SIGKILL")
+    await sleep(5000)
+    clearInterval(stream)
+    const unsuccessful = () =>
+      ask(`select json_agg(id) from execution_entity where id > ${before} and status <> 'success'`) ?? []
+    const lost = executionsOf(dying, "started").filter((id) => !executionsOf(dying, "finished").includes(id))
+    await until("every other execution to succeed", () => unsuccessful().every((id) => lost.includes(id)), 30_000)
+    expect(lastId() - before).toBe(answers.length)
+    // The one error is the dead worker's runner, which exits 1.
+    const troubles = launcher.output.all.match(/(WARN|ERROR).*/g) ?? []
+    expect(troubles.filter((line) => !line.includes(dying.host))).toEqual([])
+    expect(JSON.parse(await launcher.get("/readyz")).status).toBe("ready")
+  },
+)

@@ -1,0 +1,88 @@
+// One launcher for many stand-in brokers under one name. These need root.
+import { once } from "node:events"
+import { cpuMsOf, memoryOf, openDescriptors, sleep, until } from "../lib/processes.mjs"
+import { now, times, withRig } from "./common.mjs"
+import { afterRest, CPU_WINDOW_MS, memoryRows } from "./memory.mjs"
+
+const TYPES = ["javascript", "python"]
+const JOINS = 7
+const BATCH = 50
+
+const startWorkers = (rig, count) => Promise.all(times(count, () => rig.worker()))
+
+async function offersAt(rig, workers) {
+  for (const worker of workers) for (const type of TYPES) await rig.offer(type, worker)
+}
+
+async function launchFor(rig, workers) {
+  rig.list(workers)
+  await rig.launchForWorkers({
+    entries: await Promise.all(TYPES.map((type) => rig.entry({ type, idleMs: 80, offerMs: 10 }))),
+  })
+  await offersAt(rig, workers)
+}
+
+export async function brokers(node) {
+  const measure = (count) =>
+    withRig(node, async (rig) => {
+      const workers = await startWorkers(rig, count)
+      await launchFor(rig, workers)
+      for (const worker of workers) await Promise.all(TYPES.map((type) => rig.result(worker.submit(type), 60_000)))
+      await offersAt(rig, workers)
+      const [memory, before] = [await afterRest(rig), cpuMsOf(rig.launcher.pid)]
+      await sleep(CPU_WINDOW_MS)
+      return { ...memory, cpu: (100 * (cpuMsOf(rig.launcher.pid) - before)) / CPU_WINDOW_MS }
+    })
+  const runs = (count, repeats) => Promise.all(times(repeats, () => measure(count)))
+  const [one, ten, hundred] = await Promise.all([runs(1, 3), runs(10, 3), runs(100, 1)])
+  const cpu = (some) => some.map((run) => run.cpu)
+  return [
+    ...memoryRows("idle, 10 brokers, over one", ten, one),
+    ...memoryRows("idle, 100 brokers, over one", hundred, one),
+    ["idle CPU, % of a core, 10 brokers over one", cpu(ten), cpu(one)],
+    ["idle CPU, % of a core, 100 brokers over one", cpu(hundred), cpu(one)],
+  ]
+}
+
+/** The joins fall at different moments between two look-ups. The first comes just after one, which is the worst case. */
+export const joining = (node) =>
+  withRig(node, async (rig) => {
+    const [workers, waits] = [await startWorkers(rig, 1), []]
+    await launchFor(rig, workers)
+    for (let join = 0; join < JOINS; join++) {
+      await sleep((join * 5000) / JOINS)
+      workers.push(await rig.worker())
+      const [offered, listedAt] = [once(workers.at(-1), "offer"), now()]
+      rig.list(workers)
+      waits.push(await offered.then(() => now() - listedAt))
+    }
+    return [["new address to its offer, slowest, over the look-up interval: ms", [Math.max(...waits)], [5000]]]
+  })
+
+export const churn = (node) =>
+  withRig(node, async (rig) => {
+    const staying = await startWorkers(rig, 1)
+    await launchFor(rig, staying)
+    let [leaving, gone] = [[], 0]
+    const replaceWith = async (count) => {
+      const joined = await startWorkers(rig, count)
+      rig.list([...staying, ...joined])
+      for (const worker of leaving) worker.crash()
+      await offersAt(rig, joined)
+      gone += leaving.length
+      leaving = joined
+      await until("them to be forgotten", () => (rig.output.all.match(/forgotten/g)?.length ?? 0) === gone)
+    }
+    const after = async (total) => {
+      while (gone + leaving.length < total) await replaceWith(BATCH)
+      await replaceWith(0)
+      await afterRest(rig)
+      await sleep(6000) // for the last probe's connection to close
+      return { ...memoryOf(rig.launcher.pid), descriptors: openDescriptors(rig.launcher.pid) }
+    }
+    const [early, late] = [await after(200), await after(1200)]
+    return [
+      ...memoryRows("after 1,200 brokers came and went, over 200", [late], [early]),
+      ["the same: open descriptors", [late.descriptors], [early.descriptors]],
+    ]
+  })

@@ -1,0 +1,106 @@
+// What the soak does to a broker, its connections, the runners and the clock, around one task.
+import { childrenOf, signalIfThere, sleep, until } from "../lib/processes.mjs"
+
+/** n8n fails a task that no runner has taken by then. */
+export const TASK_DEADLINE_MS = 60_000
+
+/** Each harm's share of the tasks, what it does before the task is queued, and what after. */
+const HARMS = {
+  "broker kills": { share: 0.02, after: (soak, { broker }, random) => soak.killBroker(broker, random * 600) },
+  resets: { share: 0.06, before: (_, broker, type) => broker.standingOffer(type)?.client.socket.resetAndDestroy() },
+  "429s": {
+    share: 0.06,
+    before: (_, broker, __, random) => broker.sabotage[random < 0.5 ? "auth" : "upgrade"].push(429),
+  },
+  "runner kills": { share: 0.06, after: (soak, task, random) => soak.signalRunner(task, "SIGKILL", random * 250) },
+  "blocking tasks": { share: 0.03, before: (soak, broker, type) => soak.blockRunner(broker, type, { blocksMs: 4000 }) },
+  "computing tasks": {
+    share: 0.03,
+    before: (soak, broker, type) => soak.blockRunner(broker, type, { computesMs: 3000 }),
+  },
+  "steps of the wall clock": {
+    share: 0.04,
+    after: ({ rig }, _, random) => rig.offsetClock(Math.round((random - 0.5) * 7_200_000)),
+  },
+  freezes: { share: 0.02, after: (soak, task, random) => soak.signalRunner(task, "SIGSTOP", random * 250) },
+}
+
+/** The record of a run, and the ways to add to it. */
+export class Soak {
+  tasks = []
+  /** The runners that it has killed or frozen. */
+  victims = new Set()
+  counts = Object.fromEntries(Object.keys(HARMS).map((name) => [name, 0]))
+  #outages = new Map()
+
+  constructor(rig) {
+    this.rig = rig
+  }
+
+  count(name) {
+    this.counts[name] = (this.counts[name] ?? 0) + 1
+  }
+
+  offered(broker, type) {
+    return until(`an offer for ${type} at ${broker.address}`, () => broker.standingOffer(type), TASK_DEADLINE_MS)
+  }
+
+  #submit(broker, type, settings) {
+    const task = Object.assign(broker.submit(type, settings), { broker })
+    this.tasks.push(task)
+    return task
+  }
+
+  #pickHarm(random) {
+    let rest = random
+    for (const [name, harm] of Object.entries(HARMS)) {
+      rest -= harm.share
+      if (rest >= 0) continue
+      this.count(name)
+      return harm
+    }
+    return {}
+  }
+
+  /** One launch: a task for the standing offer. Without `random`, no harm is done. */
+  async runTask(broker, type, random) {
+    await this.offered(broker, type)
+    const harm = random ? this.#pickHarm(random()) : {}
+    await harm.before?.(this, broker, type, random())
+    const task = this.#submit(broker, type, { takesMs: 40 })
+    await harm.after?.(this, task, random())
+    // A task that is lost or late is counted at the end.
+    await this.rig.result(task, TASK_DEADLINE_MS).catch(() => {})
+  }
+
+  async signalRunner(task, signal, delayMs) {
+    const { rig } = this
+    const known = rig.diary().length
+    const hasEnded = () => task.state === "done" || task.state === "lost"
+    const newRunner = () => rig.diary().find(({ type }, index) => index >= known && type === task.type)
+    const { pid } = await until("a runner", () => newRunner() ?? hasEnded(), TASK_DEADLINE_MS)
+    await sleep(delayMs)
+    if (!childrenOf(rig.launcher.pid).includes(pid)) return
+    this.victims.add(`runner-${pid}`)
+    signalIfThere(pid, signal)
+  }
+
+  /** n8n's death takes its running tasks with it, whatever a launcher does. So the broker dies between them. */
+  killBroker(broker, outageMs) {
+    const outage = async () => {
+      while (this.tasks.some((task) => task.broker === broker && task.state === "running")) await sleep(2)
+      broker.crash()
+      await sleep(outageMs)
+      await broker.listen()
+      this.#outages.delete(broker)
+    }
+    if (!this.#outages.has(broker)) this.#outages.set(broker, outage())
+    return this.#outages.get(broker)
+  }
+
+  /** The task that follows then has to wait for the broker's 2 s and an added runner, or for the end of the block. */
+  async blockRunner(broker, type, settings) {
+    const task = this.#submit(broker, type, settings)
+    await until("a blocking task", () => task.state !== "queued" && task.state !== "matched", TASK_DEADLINE_MS)
+  }
+}

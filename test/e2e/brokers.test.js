@@ -1,0 +1,72 @@
+import { execFileSync } from "node:child_process"
+import { rmSync } from "node:fs"
+import { describe, expect } from "vitest"
+import { MAIN } from "../../scripts/lib/project.mjs"
+import { nodeOf } from "../support/commands.js"
+import { HAS_NAMESPACES } from "../support/machine.js"
+import { expectNoTrouble } from "../support/remedies.js"
+import { test } from "../support/rig.js"
+
+const BROKERS = "N8N_RUNNERS_LAUNCHER_BROKERS"
+
+describe.runIf(HAS_NAMESPACES)("with a name for several workers", () => {
+  async function twoWorkers(rig) {
+    const workers = [await rig.worker(), await rig.worker()]
+    rig.list(workers)
+    return workers
+  }
+
+  test("the warning on a single broker's URI gives a list that serves them all", async ({ rig }) => {
+    const workers = await twoWorkers(rig)
+    const single = { [BROKERS]: undefined, N8N_RUNNERS_TASK_BROKER_URI: `http://worker:${rig.broker.port}` }
+    await rig.launchForWorkers({ env: single, args: ["--check", "javascript"] })
+    expect(await rig.exit()).toBe(0)
+    const [, advised] = await rig.logged(/BROKERS=(\S+) in place of/)
+
+    const entries = [await rig.entry({ prelude: 'console.log("its own words")' })]
+    await rig.launchForWorkers({ entries, env: { [BROKERS]: advised, N8N_RUNNERS_LAUNCHER_LOG_LEVEL: "debug" } })
+    for (const worker of workers) {
+      expect((await rig.result(worker.submit())).env.N8N_RUNNERS_TASK_BROKER_URI).toBe(`http://${worker.address}`)
+      expect(rig.output.all).toContain(`[launcher:js] [${worker.address}] Started runner`)
+      expect(rig.output.all).toContain(`[runner:js] [${worker.address}] its own words`)
+    }
+    expectNoTrouble(rig)
+  })
+
+  test("--check lists each name's addresses, and tries each", async ({ rig }) => {
+    const [good, bad] = await twoWorkers(rig)
+    const check = async (env) => {
+      await rig.launchForWorkers({ env, args: ["--check", "javascript"] })
+      return [await rig.exit(), rig.output.all.replace(/ +/g, " ")]
+    }
+    expect(await check()).toEqual([0, expect.stringContaining(`${[good.address, bad.address].sort().join(", ")}\n`)])
+    bad.authToken = "another"
+    const [code, report] = await check({ [BROKERS]: `worker:${good.port},typo` })
+    expect(code).toBe(1)
+    for (const part of [
+      `${good.address} ok, auth token ok`,
+      `${bad.address} ok, auth token FAILED`,
+      "The name typo gives no address",
+    ]) {
+      expect(report).toContain(part)
+    }
+  })
+
+  test.for([20, 24])("on Node %i, look-ups that hang hold up no task and no stop", async (major, { rig }) => {
+    // Opening a pipe that nobody writes to never ends.
+    rmSync(rig.names.hosts)
+    execFileSync("mkfifo", [rig.names.hosts])
+    const options = {
+      command: [...rig.names.wrapper, await nodeOf(major), MAIN],
+      env: { [BROKERS]: `a,b,c,d,e,${rig.broker.address}` },
+    }
+    await rig.launchForWorkers(options)
+    expect(await rig.serve("javascript", { n: 21 })).toMatchObject({ doubled: 42 })
+    rig.launcher.kill("SIGTERM")
+    await rig.broker.drain()
+    expect([await rig.exit(), rig.output.stderr]).toEqual([0, ""])
+
+    await rig.launchForWorkers({ ...options, env: { [BROKERS]: "a" }, args: ["--check"] })
+    expect([await rig.exit(), rig.output.all]).toEqual([1, expect.stringContaining("can't be looked up (ETIMEDOUT)")])
+  })
+})
