@@ -11,6 +11,7 @@ export default defineConfig({
     projects: [
       project("main", ["test/{unit,adapters,e2e}/*.test.js"], 60_000),
       project("package", ["test/package/*.test.js"], 300_000),
+      project("containers", ["test/containers/*.test.js"], 400_000),
       project("n8n", ["test/n8n/*.test.js"], 300_000),
     ],
   },

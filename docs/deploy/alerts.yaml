@@ -1,6 +1,7 @@
-# Example rules for Prometheus.
+# Example rules for Prometheus. Scrape the launcher every 15 s or more often.
 groups:
   - name: task-runner-launcher
+    interval: 15s
     rules:
       - alert: TaskRunnerCrashLoop
         expr: n8n_launcher_runner_crash_loop == 1
@@ -9,16 +10,25 @@ groups:
           severity: critical
         annotations:
           summary: "The {{ $labels.runner_type }} runner on {{ $labels.instance }} keeps failing"
+      # With a list of brokers, this metric counts those that are out of reach.
       - alert: TaskBrokerLost
-        expr: n8n_launcher_runner_state{state="waiting"} == 1
+        expr: n8n_launcher_runner_state{state="waiting"} > 0
         for: 5m
         labels:
           severity: critical
         annotations:
-          summary: "The {{ $labels.runner_type }} launcher on {{ $labels.instance }} has no task broker"
+          summary: "The {{ $labels.runner_type }} launcher on {{ $labels.instance }} can't reach a task broker"
+      # Only a launcher with a list of brokers has this metric.
+      - alert: NoTaskBroker
+        expr: n8n_launcher_brokers == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The launcher on {{ $labels.instance }} serves no worker"
+      # n8n fails a waiting task after about 61 s, so this has no "for": the metric is a duration already.
       - alert: TaskRunnerBacklog
-        expr: n8n_launcher_backlog_seconds > 20
-        for: 1m
+        expr: n8n_launcher_backlog_seconds > 15
         labels:
           severity: warning
         annotations:

@@ -1,5 +1,6 @@
-# Queue mode: a main instance and two workers, each worker with a launcher of its own.
+# Queue mode: a main instance, any number of workers, and one launcher for them all.
 # Needs RUNNERS_AUTH_TOKEN, N8N_ENCRYPTION_KEY and POSTGRES_PASSWORD in the environment or in .env.
+# Set GENERIC_TIMEZONE there too.
 x-n8n: &n8n
   image: n8nio/n8n:2.41.1
   restart: unless-stopped
@@ -16,22 +17,7 @@ x-n8n: &n8n
     N8N_RUNNERS_MODE: external
     N8N_RUNNERS_BROKER_LISTEN_ADDRESS: 0.0.0.0
     N8N_RUNNERS_AUTH_TOKEN: &token ${RUNNERS_AUTH_TOKEN:?set it to a long random secret}
-
-x-worker: &worker
-  <<: *n8n
-  command: worker
-  depends_on:
-    - main
-
-# No depends_on: a launcher and its worker should be told to stop together.
-x-launcher: &launcher
-  build:
-    context: ../..
-    args:
-      RUNNERS_TAG: 2.41.1
-  restart: unless-stopped
-  stop_grace_period: 60s
-  init: true
+    GENERIC_TIMEZONE: &zone ${GENERIC_TIMEZONE:-UTC}
 
 services:
   postgres:
@@ -55,20 +41,30 @@ services:
       - postgres
       - redis
 
-  # Add workers in pairs, not with --scale: a launcher must always reach the same worker.
-  worker-1: *worker
-  launcher-1:
-    <<: *launcher
-    environment:
-      N8N_RUNNERS_TASK_BROKER_URI: http://worker-1:5679
-      N8N_RUNNERS_AUTH_TOKEN: *token
+  # Change their number at any time: docker compose up --detach --scale worker=3
+  worker:
+    <<: *n8n
+    command: worker
+    deploy:
+      replicas: 2
+    depends_on:
+      - main
 
-  worker-2: *worker
-  launcher-2:
-    <<: *launcher
+  # No depends_on: the launcher finds workers by itself, and should be told to stop together with them.
+  # The image has its own init. Add "init: true" only for a -distroless tag.
+  launcher:
+    image: task-runner-launcher:2.41.1
+    build:
+      context: ../..
+      args:
+        RUNNERS_TAG: 2.41.1
+    restart: unless-stopped
+    stop_grace_period: 60s
     environment:
-      N8N_RUNNERS_TASK_BROKER_URI: http://worker-2:5679
+      N8N_RUNNERS_LAUNCHER_BROKERS: worker
       N8N_RUNNERS_AUTH_TOKEN: *token
+      # Code nodes take their time zone from here, not from n8n.
+      GENERIC_TIMEZONE: *zone
 
 volumes:
   postgres: {}

@@ -1,4 +1,4 @@
-# One n8n and its launcher. Needs RUNNERS_AUTH_TOKEN in the environment or in .env.
+# One n8n and its launcher. Needs RUNNERS_AUTH_TOKEN in the environment or in .env. Set GENERIC_TIMEZONE there too.
 services:
   n8n:
     image: n8nio/n8n:2.41.1
@@ -12,19 +12,23 @@ services:
       N8N_RUNNERS_MODE: external
       N8N_RUNNERS_BROKER_LISTEN_ADDRESS: 0.0.0.0
       N8N_RUNNERS_AUTH_TOKEN: ${RUNNERS_AUTH_TOKEN:?set it to a long random secret}
+      GENERIC_TIMEZONE: ${GENERIC_TIMEZONE:-UTC}
 
-  # No depends_on: the launcher waits for n8n by itself, and Compose would stop it first, where both should stop together.
+  # No depends_on: the launcher waits for n8n by itself, and the two should be told to stop together.
+  # The image has its own init. Add "init: true" only for a -distroless tag.
   launcher:
+    image: task-runner-launcher:2.41.1
     build:
       context: ../..
       args:
         RUNNERS_TAG: 2.41.1
     restart: unless-stopped
     stop_grace_period: 60s
-    init: true
     environment:
       N8N_RUNNERS_TASK_BROKER_URI: http://n8n:5679
       N8N_RUNNERS_AUTH_TOKEN: ${RUNNERS_AUTH_TOKEN:?set it to a long random secret}
+      # Code nodes take their time zone from here, not from n8n.
+      GENERIC_TIMEZONE: ${GENERIC_TIMEZONE:-UTC}
 
 volumes:
   n8n: {}

@@ -12,6 +12,7 @@ data:
   DB_TYPE: postgresdb
   DB_POSTGRESDB_HOST: postgres
   N8N_RUNNERS_MODE: external
+  GENERIC_TIMEZONE: UTC
 ---
 apiVersion: v1
 kind: Service
@@ -82,6 +83,15 @@ spec:
                 secretKeyRef:
                   name: n8n
                   key: N8N_RUNNERS_AUTH_TOKEN
+            # Code nodes take their time zone from here, not from n8n.
+            - name: GENERIC_TIMEZONE
+              valueFrom:
+                configMapKeyRef:
+                  name: n8n
+                  key: GENERIC_TIMEZONE
+            # Two JavaScript runners can be up at once. With this heap each, both fit under the memory limit below.
+            - name: NODE_OPTIONS
+              value: --max-old-space-size=256
           ports:
             - name: launcher
               containerPort: 5680
@@ -90,12 +100,15 @@ spec:
               path: /healthz
               port: launcher
             timeoutSeconds: 5
-          # This gates the whole pod. No Service leads to a worker, so here it only holds up a broken rollout.
-          readinessProbe:
+          # This holds up a broken rollout. It is no readiness probe, because a long backlog would fail that, and
+          # scaling in removes pods that are not ready first: the busiest worker would go.
+          startupProbe:
             httpGet:
               path: /readyz
               port: launcher
+            periodSeconds: 5
             timeoutSeconds: 5
+            failureThreshold: 60
           resources:
             # The request is for the launcher and two JavaScript runners, as ../performance.md measures them. Under a
             # limit below about 700Mi there is no room to add the second.

@@ -1,8 +1,9 @@
 // Large test tools, installed once from npm into a cache outside the checkout.
-import { existsSync, mkdirSync, writeFileSync } from "node:fs"
+import { createHash } from "node:crypto"
+import { copyFileSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { homedir } from "node:os"
 import { delimiter, dirname, join } from "node:path"
-import { npm } from "./project.mjs"
+import { npm, ROOT } from "./project.mjs"
 
 /** The versions of n8n that are tested, each with what its package.json needs. */
 const N8N_MANIFESTS = {
@@ -12,6 +13,7 @@ const N8N_MANIFESTS = {
 }
 export const N8N_VERSIONS = Object.keys(N8N_MANIFESTS)
 const NODE_VERSIONS = { 20: "20.20.2", 22: "22.24.0", 24: "24.23.0", 26: "26.15.1" }
+const PNPM_VERSION = "10.22.0"
 const CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "task-runner-launcher")
 
 /** The folder `name`, filled by `install` unless an earlier call saw that through. */
@@ -38,6 +40,20 @@ export function nodeBinary(major) {
   const name = `node-${process.platform}-${process.arch}`
   const folder = cached(`node-${NODE_VERSIONS[major]}`, (target) => add(target, `${name}@${NODE_VERSIONS[major]}`))
   return join(folder, "node_modules", name, "bin/node")
+}
+
+/** The folder of pnpm's package. */
+export const installedPnpm = () => join(cached(`pnpm-${PNPM_VERSION}`, (folder) => add(folder, `pnpm@${PNPM_VERSION}`)), "node_modules/pnpm")
+
+/** An npm cache from which this project's locked dependencies can be installed with no network. */
+export function npmCacheOfProject() {
+  const lock = readFileSync(join(ROOT, "package-lock.json"))
+  const fill = (folder) => {
+    for (const name of ["package.json", "package-lock.json"]) copyFileSync(join(ROOT, name), join(folder, name))
+    npm(folder, ["ci", "--include=dev", "--ignore-scripts", "--loglevel=error", "--cache", join(folder, "cache")])
+    rmSync(join(folder, "node_modules"), { recursive: true })
+  }
+  return join(cached(`npm-${createHash("sha256").update(lock).digest("hex").slice(0, 12)}`, fill), "cache")
 }
 
 /** A published n8n: the folder that it is installed in, and the Node that it needs. */

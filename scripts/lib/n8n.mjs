@@ -12,7 +12,7 @@ import { WORKFLOWS } from "./workflows.mjs"
 const AUTH_TOKEN = "token-for-the-tests"
 const OFFERING = /Waiting for launcher's task offer to be accepted/g
 
-const QUIET = {
+export const QUIET = {
   N8N_DIAGNOSTICS_ENABLED: "false",
   N8N_VERSION_NOTIFICATIONS_ENABLED: "false",
   N8N_TEMPLATES_ENABLED: "false",
@@ -24,6 +24,16 @@ const QUIET = {
 }
 
 const FOR_VERSION_1 = { N8N_RUNNERS_ENABLED: "true", N8N_DISABLED_MODULES: "insights,community-packages" }
+
+/** Calls a workflow's webhook, and returns its answer. n8n registers webhooks some time after it starts. */
+export function callWebhook(editor, path, query = {}) {
+  const answer = async () => {
+    const response = await fetch(`${editor}/webhook/${path}?${new URLSearchParams(query)}`, { headers: { connection: "close" } })
+    const body = await response.json()
+    return response.status !== 404 && body
+  }
+  return until(`the webhook ${path}`, answer, 60_000)
+}
 
 /** A started process, with its output. */
 export class Service {
@@ -154,15 +164,8 @@ export class Deployment {
     return launcher
   }
 
-  /** Calls a workflow's webhook, and returns its answer. n8n registers webhooks some time after it starts. */
-  async call(path, query = {}) {
-    const url = `http://127.0.0.1:${this.port}/webhook/${path}?${new URLSearchParams(query)}`
-    const answer = async () => {
-      const response = await fetch(url, { headers: { connection: "close" } })
-      const body = await response.json()
-      return response.status !== 404 && body
-    }
-    return until(`the webhook ${path}`, answer, 60_000)
+  call(path, query) {
+    return callWebhook(`http://127.0.0.1:${this.port}`, path, query)
   }
 
   get logs() {

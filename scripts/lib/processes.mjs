@@ -7,12 +7,12 @@ import { setTimeout as sleep } from "node:timers/promises"
 export { sleep }
 
 /** Polls `probe` until it gives something truthy, and returns that. */
-export async function until(what, probe, timeoutMs = 15_000) {
+export async function until(what, probe, timeoutMs = 15_000, pauseMs = 5) {
   const deadline = Date.now() + timeoutMs
   do {
     const found = await probe()
     if (found) return found
-    await sleep(5)
+    await sleep(pauseMs)
   } while (Date.now() < deadline)
   throw new Error(`Waited ${timeoutMs} ms in vain for ${what}`)
 }

@@ -32,11 +32,12 @@ const double = code(`
   for (const end = Date.now() + Number(query.spin ?? 0); Date.now() < end; );
   let x = 1
   for (let step = 0, end = Number(query.steps ?? 0); step < end; step++) x = (x * 33 + step) % 999983
-  return { doubled: 2 * query.n }`)
+  return { doubled: 2 * query.n, ...(query.zone && { zone: $now.zoneName }) }`)
 
+/** `name` is any module that has a `join`. */
 const requiring = code(`
   try {
-    return { joined: require("path").join("a", "b") }
+    return { joined: require(query.name ?? "path").join("a", "b") }
   } catch (error) {
     return { refusal: error.message }
   }`)

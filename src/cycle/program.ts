@@ -3,12 +3,11 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Resolver } from "../broker/Resolver.js"
 import { Config } from "../config/Config.js"
-import { type Events, emit, emitFor } from "../domain/Events.js"
-import { Shutdown } from "../domain/Shutdown.js"
-import { stopDeadlineMs } from "../domain/stopping.js"
+import { type Events, emitFor } from "../domain/Events.js"
 import { Turns } from "../domain/Turns.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
 import type { Services } from "./cycle.js"
+import { keepDeadline } from "./deadline.js"
 import { serveFleet } from "./fleet.js"
 
 export class NoTypeCanStart extends Data.TaggedError("NoTypeCanStart") {
@@ -39,13 +38,3 @@ const requireStartableType: Effect.Effect<void, NoTypeCanStart, Config | RunnerP
     return yield* new NoTypeCanStart()
   },
 )
-
-const keepDeadline: Effect.Effect<void, never, Config | Shutdown | Events> = Effect.gen(function* () {
-  const shutdown = yield* Shutdown
-  const deadlineMs = stopDeadlineMs((yield* Config).settings)
-  const [cause = "SIGTERM"] = (yield* shutdown.reached("draining")).causes
-  yield* emit({ _tag: "StopRequested", cause, deadlineMs })
-  yield* Effect.forkScoped(Effect.delay(shutdown.request("the deadline"), deadlineMs))
-  const { causes } = yield* shutdown.reached("forced")
-  yield* emit({ _tag: "StopForced", cause: causes.includes("the deadline") ? "deadline" : "second signal" })
-}).pipe(Effect.scoped)

@@ -71,6 +71,8 @@ export type LauncherEvent =
   | { readonly _tag: "Notice" | "Warning"; readonly message: string }
   | { readonly _tag: "Listening"; readonly port: number }
   | { readonly _tag: "StopRequested"; readonly cause: StopCause; readonly deadlineMs: number }
+  /** The brokers that are connected and have not begun to stop, those out of reach, and the runners that are left. */
+  | { readonly _tag: "StillStopping"; readonly up: number; readonly unreached: number; readonly runners: number }
   | { readonly _tag: "StopForced"; readonly cause: "deadline" | "second signal" }
   | Fatal
 

@@ -3,7 +3,7 @@ const CAUSES = {
   "out-of-heap": {
     sign: /JavaScript heap out of memory/,
     remedy:
-      "The runner ran out of heap. Raise --max-old-space-size (in MiB) in the NODE_OPTIONS that it gets, and keep the container's memory limit above that.",
+      "The runner ran out of heap. Raise --max-old-space-size (in MiB) in the NODE_OPTIONS that it gets, and keep the container's memory limit above that for all runners together: two can be up by default.",
   },
   "grant-refused": {
     sign: /Unexpected server response: 403|rejected WebSocket connection: HTTP 403|Authentication failed with status 403/,

@@ -1,6 +1,5 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { VARIABLES } from "../config/variables/variables.js"
 import { remedyFor } from "../domain/causes.js"
 import { type Event, type Events, subscribe } from "../domain/Events.js"
 import { type BrokerFault, type BrokerTarget, explain, type FaultKind, listedTarget } from "../domain/faults.js"
@@ -9,7 +8,8 @@ import { about, logAt } from "../log/logger.js"
 import { describeBug } from "./bug.js"
 import { describeBacklog } from "./describeBacklog.js"
 import { describeFleet } from "./describeFleet.js"
-import { crashLoop, describeLastWords, failedCheck, type Line, quote, runEnded, seconds } from "./runs.js"
+import { describeStop } from "./describeStop.js"
+import { crashLoop, describeLastWords, failedCheck, type Line, quote, runEnded } from "./runs.js"
 
 const REPEAT_MS = 60_000
 /** A new connection, offer or launch shows that these are over. Other troubles can follow every one. */
@@ -83,13 +83,9 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
       case "Bug":
         return [["error", describeBug(event.error)]]
       case "StopRequested":
-        return [
-          ["info", `Stopping on ${event.cause}, within ${seconds(event.deadlineMs)}. A second signal stops at once`],
-        ]
+      case "StillStopping":
       case "StopForced":
-        return event.cause === "deadline"
-          ? [["warn", `Stopping now: the deadline has passed. ${VARIABLES.stopTimeout.name} sets it`]]
-          : [["warn", "Stopping now, on a second signal"]]
+        return describeStop(event)
       case "Unavailable":
         return sparingly("unavailable", ["error", `Runner can't start, so no offer is made: ${event.problem}.`])
       case "WaitingForBroker":

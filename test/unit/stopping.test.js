@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { pass, simulate } from "../support/simulation.js"
+import { linesOf, pass, simulate } from "../support/simulation.js"
 
 const drain = (world) => Effect.suspend(() => Effect.zipRight(Effect.succeed(world.broker.drain()), pass()))
 
@@ -212,3 +212,17 @@ describe("a runner", () => {
     }),
   )
 })
+
+it.effect("a stop that takes its time says what it waits for, well before Docker's 10 s", () =>
+  Effect.gen(function* () {
+    const world = yield* simulate()
+    yield* world.launch()
+    const lastWait = () => linesOf(world).findLast((line) => /^info: Waiting for (n8n|a )/.test(line))
+    yield* world.signal("SIGTERM")
+    yield* pass(3000)
+    expect(lastWait()).toMatch(/for n8n to stop.*depends_on.*SIGINT/)
+    world.broker.drain()
+    yield* pass(15_000)
+    expect(lastWait()).toBe("info: Waiting for a runner to exit")
+  }),
+)
