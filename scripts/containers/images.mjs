@@ -61,7 +61,12 @@ function n8nImage(root) {
 
 /** The folders of a package's installed dependencies, and of theirs. */
 function dependenciesOf(folder, found = new Set()) {
-  const { dependencies, optionalDependencies, peerDependencies, peerDependenciesMeta = {} } = readJson(folder, "package.json")
+  const {
+    dependencies,
+    optionalDependencies,
+    peerDependencies,
+    peerDependenciesMeta = {},
+  } = readJson(folder, "package.json")
   const peers = Object.keys(peerDependencies ?? {}).filter((name) => !peerDependenciesMeta[name]?.optional)
   for (const name of [...Object.keys({ ...dependencies, ...optionalDependencies }), ...peers]) {
     let above = folder
@@ -75,7 +80,10 @@ function dependenciesOf(folder, found = new Set()) {
 /** The stock file allows what the built-in runners do, but by overrides, which the container's variables can't replace. */
 const STOCK_FILE = {
   "task-runners": [
-    { "runner-type": "javascript", "env-overrides": { NODE_FUNCTION_ALLOW_BUILTIN: "crypto", NODE_FUNCTION_ALLOW_EXTERNAL: "moment" } },
+    {
+      "runner-type": "javascript",
+      "env-overrides": { NODE_FUNCTION_ALLOW_BUILTIN: "crypto", NODE_FUNCTION_ALLOW_EXTERNAL: "moment" },
+    },
     { "runner-type": "python", "env-overrides": { N8N_RUNNERS_STDLIB_ALLOW: "", N8N_RUNNERS_EXTERNAL_ALLOW: "" } },
   ],
 }
@@ -86,7 +94,10 @@ function distrolessImage(root) {
   const runner = join(home, "node_modules/@n8n/task-runner")
   const isNeeded = (path) => !/\.(map|d\.[cm]?ts|md)$/.test(path)
   for (const folder of dependenciesOf(runner)) {
-    const path = join(folder.startsWith(`${runner}/`) ? JS_HOME : "/opt/runners", relative(folder.startsWith(`${runner}/`) ? runner : home, folder))
+    const path = join(
+      folder.startsWith(`${runner}/`) ? JS_HOME : "/opt/runners",
+      relative(folder.startsWith(`${runner}/`) ? runner : home, folder),
+    )
     root.copy(folder, path, (file) => isNeeded(file) && !relative(folder, file).startsWith("node_modules"))
   }
   const { name, version } = readJson(runner, "package.json")
@@ -100,7 +111,12 @@ function distrolessImage(root) {
     .script(PYTHON, `#!/usr/local/bin/node\nprocess.argv[2] = '{"type":"python","python":true}'\n${sample.text}`)
     .write("/etc/n8n-task-runners.json", JSON.stringify(STOCK_FILE))
     .script(LAUNCHER, "#!/not/replaced\n")
-    .import(`docker.io/n8nio/runners:${TAG}-distroless`, ["USER 65532:65532", "WORKDIR /home/runner", `ENTRYPOINT ["${LAUNCHER}"]`, 'CMD ["javascript", "python"]'])
+    .import(`docker.io/n8nio/runners:${TAG}-distroless`, [
+      "USER 65532:65532",
+      "WORKDIR /home/runner",
+      `ENTRYPOINT ["${LAUNCHER}"]`,
+      'CMD ["javascript", "python"]',
+    ])
 }
 
 /** The usual variant is the distroless one with a shell, an init and pnpm. */
@@ -144,7 +160,12 @@ exec ${bin}/postgres -h "*" -k /tmp -F
     .user("postgres", 999, "/var/lib/postgresql")
     .mkdir(data, 999)
     .script("/start", start)
-    .import("docker.io/library/postgres:17", [`ENV PGDATA=${data}`, "USER postgres", "STOPSIGNAL SIGINT", 'ENTRYPOINT ["/start"]'])
+    .import("docker.io/library/postgres:17", [
+      `ENV PGDATA=${data}`,
+      "USER postgres",
+      "STOPSIGNAL SIGINT",
+      'ENTRYPOINT ["/start"]',
+    ])
 }
 
 const redisImage = (root) =>

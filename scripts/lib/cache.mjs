@@ -43,7 +43,11 @@ export function nodeBinary(major) {
 }
 
 /** The folder of pnpm's package. */
-export const installedPnpm = () => join(cached(`pnpm-${PNPM_VERSION}`, (folder) => add(folder, `pnpm@${PNPM_VERSION}`)), "node_modules/pnpm")
+export const installedPnpm = () =>
+  join(
+    cached(`pnpm-${PNPM_VERSION}`, (folder) => add(folder, `pnpm@${PNPM_VERSION}`)),
+    "node_modules/pnpm",
+  )
 
 /** An npm cache from which this project's locked dependencies can be installed with no network. */
 export function npmCacheOfProject() {

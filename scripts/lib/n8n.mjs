@@ -28,7 +28,9 @@ const FOR_VERSION_1 = { N8N_RUNNERS_ENABLED: "true", N8N_DISABLED_MODULES: "insi
 /** Calls a workflow's webhook, and returns its answer. n8n registers webhooks some time after it starts. */
 export function callWebhook(editor, path, query = {}) {
   const answer = async () => {
-    const response = await fetch(`${editor}/webhook/${path}?${new URLSearchParams(query)}`, { headers: { connection: "close" } })
+    const response = await fetch(`${editor}/webhook/${path}?${new URLSearchParams(query)}`, {
+      headers: { connection: "close" },
+    })
     const body = await response.json()
     return response.status !== 404 && body
   }

@@ -9,6 +9,10 @@ const {
   diary,
   /** It has the Python runner's habits. */
   python = false,
+  /** What runs a Python task that is code. */
+  interpreter = "/usr/bin/python3",
+  /** It takes a task that is code for one that doubles a number. */
+  ignoresCode = false,
   /** Crashes on any connection to its health port, as with n8n 1.123.69 to 1.123.81. */
   brittle = false,
   /** Stays up and healthy once it has lost the broker, as up to about n8n 2.8. */
@@ -99,6 +103,22 @@ function endTask(taskId) {
   else renewOffers()
 }
 
+/** The JavaScript runner's tasks that wait for their data. */
+const awaitingData = new Map()
+
+async function runCode(taskId, { code, nodeMode, items }) {
+  const { inJavaScript, inPython } = require("./code.cjs")
+  // The Python runner drops a message that lacks a field.
+  if (!nodeMode || (python && !items)) return
+  if (!python) {
+    say({ type: "runner:taskdatarequest", taskId, requestId: taskId })
+    await new Promise((resolve) => awaitingData.set(taskId, resolve))
+  }
+  const answer = await (python ? inPython(code, interpreter) : inJavaScript(code))
+  say({ type: answer.error ? "runner:taskerror" : "runner:taskdone", taskId, ...answer })
+  endTask(taskId)
+}
+
 const HANDLERS = {
   "broker:inforequest": () => say({ type: "runner:info", name: "sample", types: [type] }),
   "broker:runnerregistered": () => {
@@ -111,7 +131,10 @@ const HANDLERS = {
     return say({ type: "runner:taskaccepted", taskId })
   },
   "broker:taskcancel": ({ taskId }) => endTask(taskId),
-  "broker:tasksettings": ({ taskId, settings: { n = 0, takesMs = 0, blocksMs = 0, computesMs = 0 } }) => {
+  "broker:taskdataresponse": ({ requestId }) => awaitingData.get(requestId)?.(),
+  "broker:tasksettings": ({ taskId, settings }) => {
+    if (settings.code && !ignoresCode) return void runCode(taskId, settings)
+    const { n = 0, takesMs = 0, blocksMs = 0, computesMs = 0 } = settings
     // All tasks share one thread, so one that computes holds up the others and the health port.
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, blocksMs)
     for (const end = performance.now() + computesMs; performance.now() < end; );
@@ -178,7 +201,10 @@ function badPythonSetting() {
     "GRACEFUL_SHUTDOWN_TIMEOUT",
   ]
   const isBad = (name, value) => {
-    if (name.endsWith("_ALLOW")) return value.includes("*") && value.includes(",")
+    if (name.endsWith("_ALLOW")) {
+      const names = new Set(value.split(",").flatMap((part) => part.trim() || []))
+      return names.has("*") && names.size > 1
+    }
     return !/^\s*\d+\s*$/.test(value) || (Number(value) === 0 && /^(TASK|GRACEFUL)/.test(name))
   }
   return [...numbers, "STDLIB_ALLOW", "EXTERNAL_ALLOW"].find((name) => {
@@ -209,6 +235,7 @@ async function boot() {
     record("child", require("node:child_process").spawn(process.execPath, forever, { stdio: "inherit" }).pid)
   }
   if (prelude) await require(prelude)
+  if (!python && !ignoresCode && env.NODE_FUNCTION_ALLOW_EXTERNAL) require("./code.cjs").preload()
   if (bootMs + loadMs) await new Promise((resolve) => setTimeout(resolve, bootMs + loadMs))
   if (!python && loadMs > (1000 * env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT || loadMs)) {
     console.error("Error: Failed to connect to n8n task broker")

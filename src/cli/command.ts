@@ -8,7 +8,8 @@ import { NAME } from "../lib/version.js"
 /** The flags that do something in place of serving. */
 export const MODES = {
   check: "Report on the configuration of the given types, or of all, and try the broker. Start nothing.",
-  trial: "Start the runners of the given types, or of all, and load their modules. Needs no n8n and no token.",
+  trial:
+    "Start the runners of the given types, or of all, and run tasks that load their modules. Needs no n8n and no token.",
   probe: "Exit 0 if the launcher on this host is alive.",
 } as const
 

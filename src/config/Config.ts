@@ -7,7 +7,7 @@ import { type Events, emit } from "../domain/Events.js"
 import { withoutSecret } from "../lib/redact.js"
 import { Findings, messagesOf } from "./findings.js"
 import type { Host } from "./host.js"
-import { describeAllowLists, describeSource } from "./runners/describe.js"
+import { describeRunner, describeSource } from "./runners/describe.js"
 import { resolveRunners } from "./runners/resolve.js"
 import type { Runner } from "./runners/runner.js"
 import type { Reading } from "./variables/read.js"
@@ -36,7 +36,7 @@ export class Config extends Context.Tag("Config")<
         for (const text of messagesOf(findings.all, "warn")) yield* emit({ _tag: "Warning", message: safe(text) })
         const problems = messagesOf(findings.all, "error").map(safe)
         if (problems.length > 0) return yield* new ConfigInvalid({ problems })
-        for (const runner of runners) yield* emit({ _tag: "Notice", message: safe(describeAllowLists(runner)) })
+        for (const text of runners.flatMap(describeRunner)) yield* emit({ _tag: "Notice", message: safe(text) })
         return { settings: reading.settings, runners }
       }),
     )

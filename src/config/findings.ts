@@ -43,5 +43,7 @@ export class Findings {
 export const messagesOf = (findings: ReadonlyArray<Finding>, level: Finding["level"]): ReadonlyArray<string> =>
   findings.filter((finding) => finding.level === level).map(({ message }) => message)
 
+export const hasError = (findings: ReadonlyArray<Finding>): boolean => findings.some(({ level }) => level === "error")
+
 /** Outside text as it appears in a message: quoted, and short. */
 export const quoted = (text: string): string => JSON.stringify(text.length > 80 ? `${text.slice(0, 77)}...` : text)

@@ -14,9 +14,12 @@ const TELL_EVERY_MS = 15_000
 const tellWhatIsLeft = Effect.gen(function* () {
   const left = (yield* (yield* Board).entries).filter(({ state }) => !state.hasStopped)
   const brokersIn = (phase: Link["phase"]): number =>
-    new Set(left.filter(({ state }) => state.link.phase === phase && !state.link.hasNoMoreTasks).map(({ broker }) => broker)).size
+    new Set(
+      left.filter(({ state }) => state.link.phase === phase && !state.link.hasNoMoreTasks).map(({ broker }) => broker),
+    ).size
   const runners = left.flatMap(({ state }) => state.members).length
-  const [up, unreached] = (yield* (yield* Shutdown).stage) === "draining" ? [brokersIn("connected"), brokersIn("connecting")] : [0, 0]
+  const [up, unreached] =
+    (yield* (yield* Shutdown).stage) === "draining" ? [brokersIn("connected"), brokersIn("connecting")] : [0, 0]
   yield* emit({ _tag: "StillStopping", up, unreached, runners })
 })
 

@@ -82,10 +82,11 @@ const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, Runner
   })
 
 /** Ends with the runner's output. Brittleness is told only once a run has ended of it. */
-const emitCauses = ({ runner, running }: Supervised): Effect.Effect<void, never, Events> =>
+const emitCauses = ({ runner, running, startedAt }: Supervised): Effect.Effect<void, never, Events> =>
   Effect.gen(function* () {
     for (let next = yield* running.nextSighting; Option.isSome(next); next = yield* running.nextSighting) {
-      if (next.value.cause !== "brittle") yield* emitFor(runner, { _tag: "CauseSeen", ...next.value })
+      const afterMs = (yield* Clock.currentTimeMillis) - startedAt
+      if (next.value.cause !== "brittle") yield* emitFor(runner, { _tag: "CauseSeen", ...next.value, afterMs })
     }
   })
 

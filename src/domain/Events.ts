@@ -36,7 +36,7 @@ export type RunnerEvent =
   | { readonly _tag: "PortTaken"; readonly port: number; readonly instead: number }
   | { readonly _tag: "Launched"; readonly pid: number; readonly isAdded: boolean }
   | { readonly _tag: "RunnerUp"; readonly startMs: number }
-  | { readonly _tag: "CauseSeen"; readonly cause: KnownCause; readonly line?: string }
+  | { readonly _tag: "CauseSeen"; readonly cause: KnownCause; readonly line?: string; readonly afterMs?: number }
   | {
       readonly _tag: "HealthCheckFailed"
       readonly failures: number

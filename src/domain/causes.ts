@@ -58,4 +58,11 @@ export const sightingsIn = (lines: ReadonlyArray<string>): ReadonlyArray<Sightin
       })
     : []
 
-export const remedyFor = (cause: KnownCause): string => CAUSES[cause].remedy
+/** The shortest life that n8n gives a grant by default. */
+const GRANT_LIFE_MS = 15_000
+const FRESH_GRANT_REFUSED =
+  "The task broker refused the runner's grant, though it was under 15 s old. Either a load balancer has sent the runner to another broker than the one that issued it, or n8n has restarted. For several brokers, set N8N_RUNNERS_LAUNCHER_BROKERS to their own name."
+
+/** `afterMs` is the time from the launch, and so from the grant, to the sighting. */
+export const remedyFor = (cause: KnownCause, afterMs = Number.POSITIVE_INFINITY): string =>
+  cause === "grant-refused" && afterMs < GRANT_LIFE_MS ? FRESH_GRANT_REFUSED : CAUSES[cause].remedy

@@ -25,6 +25,9 @@ const REMEDIES = {
 const REFUSED_OVER_IPV6 =
   "Check that n8n is up with N8N_RUNNERS_MODE=external. That is an IPv6 address, so set N8N_RUNNERS_BROKER_LISTEN_ADDRESS=:: on n8n."
 
+const WAS_THERE =
+  "It has answered before, so n8n is most likely down or restarting. If it does not come back, check n8n's log."
+
 export type FaultKind = keyof typeof REMEDIES
 
 /** Anything that went wrong with the broker or on the way to it. `detail` holds no token and no text of the peer's. */
@@ -53,8 +56,16 @@ const URI_DOUBTS = {
 } as const
 
 /** The cause and its remedy, for an operator. What is doubtful on this side comes before anything on n8n's. */
-export const explain = ({ kind, detail, isIpv6 }: BrokerFault, { address, uri }: BrokerTarget): string => {
-  const isInDoubt = kind === "refused" || (uri === "portless" && (kind === "timed-out" || kind === "wrong-service"))
+export const explain = (
+  { kind, detail, isIpv6 }: BrokerFault,
+  { address, uri }: BrokerTarget,
+  hasAnswered = false,
+): string => {
+  // A stopped container's name is unknown too.
+  if (hasAnswered && (kind === "refused" || kind === "unknown-host"))
+    return `Task broker at ${address}: ${detail}. ${WAS_THERE}`
+  const isInDoubt =
+    !hasAnswered && (kind === "refused" || (uri === "portless" && (kind === "timed-out" || kind === "wrong-service")))
   // 0.0.0.0 is every IPv4 address, and no other.
   const remedy = kind === "refused" && (isIpv6 || address.includes("//[")) ? REFUSED_OVER_IPV6 : REMEDIES[kind]
   const advice = uri === "listed" ? remedy.replace("_TASK_BROKER_URI", "_LAUNCHER_BROKERS") : remedy

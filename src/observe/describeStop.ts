@@ -10,13 +10,18 @@ const brokers = (count: number): string => (count === 1 ? "a task broker" : `${c
 export const describeStop = (event: StopEvent): Array<Line> => {
   switch (event._tag) {
     case "StopRequested":
-      return [["info", `Stopping on ${event.cause}, within ${seconds(event.deadlineMs)}. A second signal stops at once`]]
+      return [
+        ["info", `Stopping on ${event.cause}, within ${seconds(event.deadlineMs)}. A second signal stops at once`],
+      ]
     case "StillStopping": {
       const { up, unreached, runners } = event
       const remedy =
         'If n8n is not stopping too, stop the launcher with SIGINT. In Compose, remove its "depends_on", or give it "stop_signal: SIGINT".'
       if (up > 0) return [["info", `Waiting for n8n to stop: ${brokers(up)} may still hand out tasks. ${remedy}`]]
-      if (unreached > 0) return [["info", `Waiting for ${brokers(unreached)} that can't be reached, and may still have tasks. ${remedy}`]]
+      if (unreached > 0)
+        return [
+          ["info", `Waiting for ${brokers(unreached)} that can't be reached, and may still have tasks. ${remedy}`],
+        ]
       return runners === 0 ? [] : [["info", `Waiting for ${runners === 1 ? "a runner" : `${runners} runners`} to exit`]]
     }
     case "StopForced":

@@ -33,6 +33,7 @@ interface Said {
   readonly byType: Map<string | undefined, Map<string, number>>
   /** All types share the token. While it is refused, their retries cause 429s that are not the trouble. */
   isTokenRefused: boolean
+  hasAnswered: boolean
 }
 
 /** Words each event for the log. Monitors match some of these texts: docs/monitoring.md lists the ones that stay. */
@@ -40,7 +41,7 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
   const byBroker = new Map<string | undefined, Said>()
 
   return (event, now) => {
-    const here = byBroker.get(event.broker) ?? { byType: new Map(), isTokenRefused: false }
+    const here = byBroker.get(event.broker) ?? { byType: new Map(), isTokenRefused: false, hasAnswered: false }
     const said: Map<string, number> = here.byType.get(event.runnerType) ?? new Map()
     byBroker.set(event.broker, here)
     here.byType.set(event.runnerType, said)
@@ -54,7 +55,7 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
     const alarm = event.broker !== undefined && "isPassing" in event && event.isPassing ? "info" : "warn"
     const explained = (fault: BrokerFault): Array<Line> => {
       const target = event.broker === undefined ? single : listedTarget(event.broker)
-      return sparingly(`${alarm} ${fault.kind}`, [alarm, explain(fault, target)])
+      return sparingly(`${alarm} ${fault.kind}`, [alarm, explain(fault, target, here.hasAnswered)])
     }
     const troubleIsOver = (): void => {
       here.isTokenRefused = false
@@ -93,6 +94,7 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
       case "BrokerFaulted":
         if (event.fault.kind === "rate-limited" && here.isTokenRefused) return []
         here.isTokenRefused = event.fault.kind === "wrong-token"
+        here.hasAnswered ||= here.isTokenRefused
         return explained(event.fault)
       case "BrokerLost":
         return [[alarm, "Task broker is down, launcher will try to reconnect..."], ...explained(event.fault)]
@@ -112,6 +114,7 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
       case "RunnerUp":
         return [["debug", `Runner opened its health port after ${event.startMs} ms`]]
       case "Connected":
+        here.hasAnswered = true
         troubleIsOver()
         return []
       case "Backlog": {
@@ -132,7 +135,7 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
       case "CauseSeen":
         return sparingly(`cause ${event.cause}`, [
           "warn",
-          remedyFor(event.cause) + (event.line === undefined ? "" : ` It wrote: ${quote(event.line)}`),
+          remedyFor(event.cause, event.afterMs) + (event.line === undefined ? "" : ` It wrote: ${quote(event.line)}`),
         ])
       case "Orphaned":
         return [["info", `The task broker has gone, so the runner (pid ${event.pid}) can take no more tasks`]]

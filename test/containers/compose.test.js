@@ -25,12 +25,15 @@ test("compose.yaml serves a Code node, is healthy, and finishes a task in flight
   const [launcher, n8n] = await Promise.all(ends.map((end) => end()))
   const { doubled, at } = await answer
   expect([doubled, launcher.code, n8n.code, troublesIn(launcher.log)]).toEqual([4, 0, 0, []])
-  expect(new Date(/(.{19}) INFO .*Stopping on SIGTERM/.exec(launcher.log)[1] + " UTC").getTime()).toBeLessThan(at)
+  const [, signalledAt] = /(.{19}) INFO .*Stopping on SIGTERM/.exec(launcher.log)
+  expect(Date.parse(`${signalledAt} UTC`)).toBeLessThan(at)
 })
 
 describe("with a user's depends_on", () => {
   const withDependsOn = async (keys) => {
-    compose = new Compose("compose.yaml", ["n8n"], { launcher: { depends_on: ["n8n"], stop_grace_period: "10s", ...keys } })
+    compose = new Compose("compose.yaml", ["n8n"], {
+      launcher: { depends_on: ["n8n"], stop_grace_period: "10s", ...keys },
+    })
     await compose.up()
     await logged(LAUNCHER, /offer to be accepted/)
   }
@@ -42,7 +45,10 @@ describe("with a user's depends_on", () => {
 
   test("the launcher says what it waits for, before it is killed", async () => {
     await withDependsOn()
-    expect(await stop()).toEqual({ code: 137, log: expect.stringMatching(/Waiting for n8n to stop.*depends_on.*stop_signal: SIGINT/) })
+    expect(await stop()).toEqual({
+      code: 137,
+      log: expect.stringMatching(/Waiting for n8n to stop.*depends_on.*stop_signal: SIGINT/),
+    })
   })
 
   test("stop_signal: SIGINT ends it in order, and with a grace period its task in flight too", async () => {

@@ -21,7 +21,15 @@ const exampleIn = (page, language) =>
   new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, "s").exec(readFileSync(join(ROOT, "docs", page), "utf8"))[1]
 
 const start = (...args) =>
-  podman("run", "--detach", `--name=${NAME}`, "--network=test_default", `--env=N8N_RUNNERS_AUTH_TOKEN=${TOKEN}`, "--env=N8N_RUNNERS_TASK_BROKER_URI=http://n8n:5679", ...args)
+  podman(
+    "run",
+    "--detach",
+    `--name=${NAME}`,
+    "--network=test_default",
+    `--env=N8N_RUNNERS_AUTH_TOKEN=${TOKEN}`,
+    "--env=N8N_RUNNERS_TASK_BROKER_URI=http://n8n:5679",
+    ...args,
+  )
 const pidOf = async () => Number(await podman("inspect", "--format={{.State.Pid}}", NAME))
 
 beforeAll(async () => {
@@ -35,8 +43,13 @@ afterEach(async ({ task }) => {
 afterAll((suite) => compose.clear(suite))
 
 test("the build's context leaves out all that the Dockerfile does not copy", async () => {
-  const file = join(folderWith({ Dockerfile: 'FROM node:24-slim\nCOPY . /sent\nRUN cd /sent && echo sent: .[a-z]* *' }), "Dockerfile")
-  expect((await outcomeOf([...BUILD, "--file", file, ROOT])).output).toMatch(/^sent: .\[a-z]\* LICENSE package-lock.json package.json scripts src tsconfig.json$/m)
+  const file = join(
+    folderWith({ Dockerfile: "FROM node:24-slim\nCOPY . /sent\nRUN cd /sent && echo sent: .[a-z]* *" }),
+    "Dockerfile",
+  )
+  expect((await outcomeOf([...BUILD, "--file", file, ROOT])).output).toMatch(
+    /^sent: .\[a-z]\* LICENSE package-lock.json package.json scripts src tsconfig.json$/m,
+  )
 })
 
 describe("as n8n's hardening guide has it", () => {
@@ -81,8 +94,15 @@ describe("adding packages", () => {
     const folder = folderWith(files("package"))
     await run(folder, "tar", "-czf", "package.tgz", "package")
     const tarball = readFileSync(join(folder, "package.tgz"))
-    const dist = { tarball: `http://127.0.0.1:${REGISTRY_PORT}/package.tgz`, integrity: `sha512-${createHash("sha512").update(tarball).digest("base64")}` }
-    const index = JSON.stringify({ name: PACKAGE, "dist-tags": { latest: "1.0.0" }, versions: { "1.0.0": { ...manifest, dist } } })
+    const dist = {
+      tarball: `http://127.0.0.1:${REGISTRY_PORT}/package.tgz`,
+      integrity: `sha512-${createHash("sha512").update(tarball).digest("base64")}`,
+    }
+    const index = JSON.stringify({
+      name: PACKAGE,
+      "dist-tags": { latest: "1.0.0" },
+      versions: { "1.0.0": { ...manifest, dist } },
+    })
     const server = createServer(({ url }, response) => response.end(url.endsWith(".tgz") ? tarball : index))
     await once(server.listen(REGISTRY_PORT, "127.0.0.1"), "listening")
     onTestFinished(() => server.close())
@@ -90,14 +110,20 @@ describe("adding packages", () => {
 
   test("the page's Dockerfile builds, and a Code node can use the package", async () => {
     await servePackage()
-    expect(await build(exampleIn("packages.md", "dockerfile"))).toEqual({ status: 0, output: expect.stringContaining("OK: 0 errors, 0 warnings") })
+    expect(await build(exampleIn("packages.md", "dockerfile"))).toEqual({
+      status: 0,
+      output: expect.stringContaining("OK: 0 errors, 0 warnings"),
+    })
     await start("extended")
     await expectUsable()
   })
 
   test("without the package, that build fails at --trial", async () => {
     const { status, output } = await build(exampleIn("packages.md", "dockerfile").replace(/^RUN .*pnpm add.*/m, ""))
-    expect([status !== 0, output]).toEqual([true, expect.stringMatching(/"dayjs" is not installed.*at STEP .*--trial/s)])
+    expect([status !== 0, output]).toEqual([
+      true,
+      expect.stringMatching(/"dayjs" is not installed.*at STEP .*--trial/s),
+    ])
   })
 
   test("the page's mounted folder works with no build", async () => {

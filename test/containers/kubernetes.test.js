@@ -6,12 +6,18 @@ import { n8nMount } from "../../scripts/containers/images.mjs"
 import { ROOT } from "../../scripts/lib/project.mjs"
 import { Editor, folderWith, logged, logOf, podman, TOKEN } from "../support/containers.js"
 
-const SECRET = { N8N_RUNNERS_AUTH_TOKEN: TOKEN, N8N_ENCRYPTION_KEY: "key-for-the-tests", DB_POSTGRESDB_PASSWORD: "password" }
+const SECRET = {
+  N8N_RUNNERS_AUTH_TOKEN: TOKEN,
+  N8N_ENCRYPTION_KEY: "key-for-the-tests",
+  DB_POSTGRESDB_PASSWORD: "password",
+}
 
 /** The manifests as they are written, with the mount that the stand-in for n8n needs, and the Secret that they ask for. */
 function manifests() {
   const [path, mountPath] = n8nMount()
-  const written = parseAllDocuments(readFileSync(join(ROOT, "docs/deploy/kubernetes.yaml"), "utf8")).map((document) => document.toJS())
+  const written = parseAllDocuments(readFileSync(join(ROOT, "docs/deploy/kubernetes.yaml"), "utf8")).map((document) =>
+    document.toJS(),
+  )
   for (const pod of written.flatMap(({ spec }) => spec?.template?.spec ?? [])) {
     pod.volumes = [...(pod.volumes ?? []), { name: "n8n", hostPath: { path } }]
     pod.containers[0].volumeMounts = [{ name: "n8n", mountPath, readOnly: true }]
@@ -24,16 +30,25 @@ function manifests() {
 test("kubernetes.yaml serves Code nodes on each worker, under podman kube play", async () => {
   await podman("network", "create", "cluster")
   onTestFinished(async ({ task }) => {
-    if (task.result.state === "fail") for (const name of (await podman("ps", "-a", "--format={{.Names}}")).split("\n")) console.error(name, (await logOf(name)).slice(-1500))
+    if (task.result.state === "fail")
+      for (const name of (await podman("ps", "-a", "--format={{.Names}}")).split("\n"))
+        console.error(name, (await logOf(name)).slice(-1500))
     await podman("pod", "rm", "--all", "--force", "--time=0")
     await podman("network", "rm", "--force", "--time=0", "cluster")
   })
   const service = (name, ...args) => podman("run", "--detach", "--network=cluster", `--name=${name}`, ...args)
   await service("redis", "redis:7")
-  await service("postgres", "--env=POSTGRES_DB=n8n", `--env=POSTGRES_PASSWORD=${SECRET.DB_POSTGRESDB_PASSWORD}`, "postgres:17")
+  await service(
+    "postgres",
+    "--env=POSTGRES_DB=n8n",
+    `--env=POSTGRES_PASSWORD=${SECRET.DB_POSTGRESDB_PASSWORD}`,
+    "postgres:17",
+  )
   await podman("kube", "play", "--network=cluster", join(folderWith({ "all.yaml": manifests() }), "all.yaml"))
 
-  const editor = new Editor(await podman("inspect", "--format={{.NetworkSettings.Networks.cluster.IPAddress}}", "n8n-main-pod-0-n8n"))
+  const editor = new Editor(
+    await podman("inspect", "--format={{.NetworkSettings.Networks.cluster.IPAddress}}", "n8n-main-pod-0-n8n"),
+  )
   await editor.publish()
   const pods = [0, 1].map((n) => `n8n-worker-pod-${n}`)
   for (const pod of pods) await logged(`${pod}-worker`, /worker is now ready/)

@@ -83,50 +83,90 @@ test.runIf(canRun("systemd-analyze", "--version"))("systemd accepts the unit", a
   expect(Number(/TimeoutStopSec=(\d+)/.exec(unit)[1])).toBeGreaterThan(DEADLINE_S)
 })
 
-test.runIf(HAS_PROMTOOL)("each alert fires for a lasting trouble and not for a short one; the backlog's before tasks fail", async ({ rig }) => {
-  await rig.launch({ env: { N8N_RUNNERS_TASK_BROKER_URI: undefined, N8N_RUNNERS_LAUNCHER_BROKERS: rig.broker.address } })
-  const { body } = await rig.answer("/metrics", 200)
-  const critical = { severity: "critical", runner_type: "javascript" }
-  // Each has a short spell of trouble, and then one that lasts. The times are one at which it is silent, and one at which it fires.
-  const cases = [
-    ["TaskRunnerCrashLoop", /^\w+crash_loop\S+/m, "0 1 1 0 1+0x40", ["30s", "2m"], critical, "The javascript runner on  keeps failing"],
-    ["TaskBrokerLost", /^\S+state="waiting"\}/m, "0 1 1 0 2+0x40", ["5m", "6m"], { ...critical, state: "waiting" }, "The javascript launcher on  can't reach a task broker"],
-    ["NoTaskBroker", /^\w+_brokers/m, "1 0 0 1 0+0x40", ["5m", "6m"], { severity: "critical" }, "The launcher on  serves no worker"],
-    // The lasting backlog starts at 45 s, so n8n would fail its tasks at 106 s.
-    ["TaskRunnerBacklog", /^\w+backlog_seconds\S+/m, "0 4 0 0+15x4", ["15s", "75s"], { ...critical, severity: "warning" }, "Tasks keep waiting for a javascript runner on "],
-  ]
-  const tests = cases.map(([alertname, pattern, values, [silent, firing], exp_labels, summary]) => ({
-    interval: "15s",
-    input_series: [{ series: body.match(pattern)[0], values }],
-    alert_rule_test: [
-      { eval_time: silent, alertname, exp_alerts: [] },
-      { eval_time: firing, alertname, exp_alerts: [{ exp_labels, exp_annotations: { summary } }] },
-    ],
-  }))
-  const suite = { rule_files: [pathOf("alerts.yaml")], evaluation_interval: "15s", tests }
-  expect(await outcomeOf(["promtool", "check", "rules", pathOf("alerts.yaml")])).toMatchObject({ status: 0 })
-  expect(await outcomeOf(["promtool", "test", "rules", rig.write("alerts.test.json", JSON.stringify(suite))])).toEqual({
-    status: 0,
-    output: expect.stringContaining("SUCCESS"),
-  })
-})
+test.runIf(HAS_PROMTOOL)(
+  "each alert fires for a lasting trouble and not for a short one; the backlog's before tasks fail",
+  async ({ rig }) => {
+    await rig.launch({
+      env: { N8N_RUNNERS_TASK_BROKER_URI: undefined, N8N_RUNNERS_LAUNCHER_BROKERS: rig.broker.address },
+    })
+    const { body } = await rig.answer("/metrics", 200)
+    const critical = { severity: "critical", runner_type: "javascript" }
+    // Each has a short spell of trouble, and then one that lasts. The times are one at which it is silent, and one at which it fires.
+    const cases = [
+      [
+        "TaskRunnerCrashLoop",
+        /^\w+crash_loop\S+/m,
+        "0 1 1 0 1+0x40",
+        ["30s", "2m"],
+        critical,
+        "The javascript runner on  keeps failing",
+      ],
+      [
+        "TaskBrokerLost",
+        /^\S+state="waiting"\}/m,
+        "0 1 1 0 2+0x40",
+        ["5m", "6m"],
+        { ...critical, state: "waiting" },
+        "The javascript launcher on  can't reach a task broker",
+      ],
+      [
+        "NoTaskBroker",
+        /^\w+_brokers/m,
+        "1 0 0 1 0+0x40",
+        ["5m", "6m"],
+        { severity: "critical" },
+        "The launcher on  serves no worker",
+      ],
+      // The lasting backlog starts at 45 s, so n8n would fail its tasks at 106 s.
+      [
+        "TaskRunnerBacklog",
+        /^\w+backlog_seconds\S+/m,
+        "0 4 0 0+15x4",
+        ["15s", "75s"],
+        { ...critical, severity: "warning" },
+        "Tasks keep waiting for a javascript runner on ",
+      ],
+    ]
+    const tests = cases.map(([alertname, pattern, values, [silent, firing], exp_labels, summary]) => ({
+      interval: "15s",
+      input_series: [{ series: body.match(pattern)[0], values }],
+      alert_rule_test: [
+        { eval_time: silent, alertname, exp_alerts: [] },
+        { eval_time: firing, alertname, exp_alerts: [{ exp_labels, exp_annotations: { summary } }] },
+      ],
+    }))
+    const suite = { rule_files: [pathOf("alerts.yaml")], evaluation_interval: "15s", tests }
+    expect(await outcomeOf(["promtool", "check", "rules", pathOf("alerts.yaml")])).toMatchObject({ status: 0 })
+    expect(
+      await outcomeOf(["promtool", "test", "rules", rig.write("alerts.test.json", JSON.stringify(suite))]),
+    ).toEqual({
+      status: 0,
+      output: expect.stringContaining("SUCCESS"),
+    })
+  },
+)
 
 test.runIf(canRun("apparmor_parser", "--version"))("apparmor_parser compiles the profile", async () => {
   const compile = ["apparmor_parser", "--skip-kernel-load", "--skip-cache", "--quiet", pathOf("apparmor.profile")]
   expect(await outcomeOf(compile)).toMatchObject({ status: 0 })
 })
 
-test.runIf(canRun("strace", "-V"))("the launcher opens nothing that the profile denies, even to add a runner", async ({ rig }) => {
-  const denied = /deny @\{PROC}.*\{([a-z,]+)} rwl/.exec(read("apparmor.profile"))[1].split(",")
-  const trace = rig.write("trace", "")
-  await rig.launch({ command: ["strace", "-D", "-f", "--detach-on=execve", "-e", "trace=%file", "-o", trace, rig.node, MAIN] })
-  await rig.begin({ computesMs: 4000 })
-  await rig.serve()
-  await rig.answer("/metrics", 200)
-  rig.broker.crash()
-  rig.launcher.kill("SIGTERM")
-  await rig.exit()
-  const opened = [...readFileSync(trace, "utf8").matchAll(/"\/proc\/[^"]*?(\w+)"/g)].map(([, name]) => name)
-  expect([denied.includes("environ"), opened.filter((name) => denied.includes(name))]).toEqual([true, []])
-  expect(opened).toEqual(expect.arrayContaining(["stat", "tcp", "fd", "meminfo"]))
-})
+test.runIf(canRun("strace", "-V"))(
+  "the launcher opens nothing that the profile denies, even to add a runner",
+  async ({ rig }) => {
+    const denied = /deny @\{PROC}.*\{([a-z,]+)} rwl/.exec(read("apparmor.profile"))[1].split(",")
+    const trace = rig.write("trace", "")
+    await rig.launch({
+      command: ["strace", "-D", "-f", "--detach-on=execve", "-e", "trace=%file", "-o", trace, rig.node, MAIN],
+    })
+    await rig.begin({ computesMs: 4000 })
+    await rig.serve()
+    await rig.answer("/metrics", 200)
+    rig.broker.crash()
+    rig.launcher.kill("SIGTERM")
+    await rig.exit()
+    const opened = [...readFileSync(trace, "utf8").matchAll(/"\/proc\/[^"]*?(\w+)"/g)].map(([, name]) => name)
+    expect([denied.includes("environ"), opened.filter((name) => denied.includes(name))]).toEqual([true, []])
+    expect(opened).toEqual(expect.arrayContaining(["stat", "tcp", "fd", "meminfo"]))
+  },
+)

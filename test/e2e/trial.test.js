@@ -4,7 +4,7 @@ import { describe, expect } from "vitest"
 import { until } from "../../scripts/lib/processes.mjs"
 import { run } from "../support/commands.js"
 import { canRun } from "../support/machine.js"
-import { test } from "../support/rig.js"
+import { behindScript, test } from "../support/rig.js"
 
 /** As in an image build: no n8n, and no token. Gives the exit code and the report. */
 async function trial(rig, entries, env) {
@@ -76,6 +76,85 @@ test("a module fails it, with where it was looked for, until it is installed the
   expect(await trial(rig, entries)).toEqual([0, expect.stringMatching(/loads +ws, planted$/m)])
 })
 
+test("behind a wrapper script, the runner's own answer is the verdict", async ({ rig }) => {
+  const entries = [await behindScript(rig, 'exec "$@"')]
+  const allowing = (name) =>
+    trial(rig, entries, {
+      NODE_FUNCTION_ALLOW_BUILTIN: name,
+      N8N_RUNNERS_LAUNCHER_PASS_ENV: "NODE_FUNCTION_ALLOW_BUILTIN",
+    })
+  expect(await allowing("path")).toEqual([0, expect.stringMatching(/task +ran.*loads +path$.* 0 warnings/ms)])
+  expect(await allowing("sqlite")).toEqual(failing(/Write node:sqlite/))
+})
+
+test.for([
+  ["loads", "", 0, /loads +planted$/m],
+  [
+    "crashes",
+    'process.kill(process.pid, "SIGSEGV")',
+    1,
+    /"planted" fails to load: the interpreter ended with signal SIGSEGV/,
+  ],
+  ["hangs", "for (;;);", 1, /"planted" fails to load: the interpreter was still loading it after 2 s/],
+])(
+  "with a runner that runs no task of ours, the interpreter judges a module that %s",
+  async ([, source, code, pattern], { rig }) => {
+    rig.write("extra/planted/index.js", source)
+    const variables = {
+      NODE_FUNCTION_ALLOW_EXTERNAL: "planted",
+      NODE_PATH: join(rig.folder, "extra"),
+      N8N_RUNNERS_TASK_TIMEOUT: "2",
+    }
+    const [exit, report] = await trial(rig, [await rig.entry({ ignoresCode: true }, overrides(variables))])
+    expect([exit, report, report]).toEqual([
+      code,
+      expect.stringMatching(pattern),
+      expect.stringMatching(/WARN .*not run even an empty task.*bare interpreter/),
+    ])
+  },
+)
+
+describe.runIf(canRun("/usr/bin/python3", "--version"))("under the Python runner's rules", () => {
+  const [STDLIB, EXTERNAL] = ["N8N_RUNNERS_STDLIB_ALLOW", "N8N_RUNNERS_EXTERNAL_ALLOW"]
+  const MODULES = {
+    bs4: "import html",
+    // As requests does.
+    fetcher: 'import importlib\ntry:\n importlib.import_module("guesser")\nexcept ImportError:\n pass',
+    crasher: "import os\nos.abort()",
+    sleeper: "import time\ntime.sleep(60)",
+  }
+
+  test.for([
+    [
+      { [EXTERNAL]: "fetcher" },
+      1,
+      /"fetcher" is refused over "guesser".*Add guesser to N8N_RUNNERS_EXTERNAL_ALLOW.*TRANSITIVE_IMPORTS=true/,
+    ],
+    [{ [EXTERNAL]: "fetcher,guesser" }, 0, /loads +fetcher$.* 0 warnings/ms],
+    [{ [EXTERNAL]: "fetcher", N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS: "true" }, 0, / 0 warnings/],
+    [{ [EXTERNAL]: "bs4,guesser" }, 1, /"guesser" is not installed/],
+    [{ [STDLIB]: "bs4" }, 1, /"bs4" is refused.*Move it to N8N_RUNNERS_EXTERNAL_ALLOW/],
+    [{ [EXTERNAL]: "json" }, 1, /"json" is refused.*Move it to N8N_RUNNERS_STDLIB_ALLOW/],
+    [{ [STDLIB]: "urllib.parse" }, 1, /Allow urllib in N8N_RUNNERS_STDLIB_ALLOW/],
+    [{ [STDLIB]: "urllib,urllib.parse" }, 0, / 0 warnings/],
+    [{ [EXTERNAL]: "beautifulsoup4,bs4" }, 0, /WARN .*"beautifulsoup4" is the name of a distribution/],
+    [{ [STDLIB]: "*," }, 0, / 0 warnings/],
+    [{ [EXTERNAL]: "crasher,bs4" }, 1, /loads +bs4$.*"crasher" fails to load: Task subprocess exited/ms],
+    [
+      { [EXTERNAL]: "sleeper", N8N_RUNNERS_TASK_TIMEOUT: "2" },
+      1,
+      /"sleeper" fails to load: the runner gave no answer in 2 s/,
+    ],
+  ])("%j exits %i", async ([variables, code, pattern], { rig }) => {
+    for (const [name, source] of Object.entries(MODULES)) rig.write(`site/${name}.py`, source)
+    const keys = overrides({ ...variables, PYTHONPATH: join(rig.folder, "site") })
+    expect(await trial(rig, [await rig.entry({ type: "python", idleMs: 15_000 }, keys)])).toEqual([
+      code,
+      expect.stringMatching(pattern),
+    ])
+  })
+})
+
 test("a signal ends it, and its runner", async ({ rig }) => {
   await rig.launch({ entries: [await rig.entry({ bootMs: 60_000 })], args: ["--trial"] })
   await until("the runner", () => rig.diary()[0])
@@ -109,7 +188,7 @@ describe.runIf(canRun("/usr/bin/python3", "-c", "import ensurepip"))("in a real 
     )
     for (const folder of ["sk4", info]) rmSync(join(rig.folder, folder), { recursive: true })
 
-    const { command, args } = await rig.entry({ type: "python" })
+    const { command, args } = await rig.entry({ type: "python", interpreter: python })
     const script = rig.write("runner.py", "import os, sys\nos.execv(sys.argv[1], sys.argv[1:])\n")
     const allowing = async (N8N_RUNNERS_EXTERNAL_ALLOW) => {
       const variables = overrides({ N8N_RUNNERS_STDLIB_ALLOW: "json", N8N_RUNNERS_EXTERNAL_ALLOW })

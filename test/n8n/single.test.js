@@ -103,10 +103,10 @@ test("insecure mode does nothing until the hardening flags go too, as the warnin
 
 test("a grant that expires in a slow boot gets its remedy, and a longer one ends that", async () => {
   const slow = {
-    keys: { command: "/bin/sh", args: ["-c", 'sleep 2; exec "$@"', "sh", deployment.node, ...deployment.runnerArgs] },
+    keys: { command: "/bin/sh", args: ["-c", 'sleep 15; exec "$@"', "sh", deployment.node, ...deployment.runnerArgs] },
   }
   await n8n.stop()
-  n8n = await deployment.n8n("start", brokerPort, { N8N_RUNNERS_GRANT_TOKEN_TTL: "1" })
+  n8n = await deployment.n8n("start", brokerPort, { N8N_RUNNERS_GRANT_TOKEN_TTL: "15" })
   await start({ N8N_RUNNERS_LAUNCHER_KEEP_WARM: "javascript" }, slow)
   await launcher.logged(/WARN .*raise N8N_RUNNERS_GRANT_TOKEN_TTL/)
   await n8n.stop()

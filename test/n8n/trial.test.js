@@ -20,10 +20,49 @@ describe.each(N8N_VERSIONS)("--trial with the runner of n8n %s", (version) => {
     expect(output.includes("Upgrading n8n")).toBe(version.startsWith("1."))
   })
 
-  test("fails for a module that is not installed, and passes once it is in a place that the report names", async () => {
+  /** The variables that allow a package with that source. */
+  function planted(source) {
     const NODE_PATH = mkdtempSync(join(tmpdir(), "task-runner-launcher-modules-"))
     onTestFinished(() => rmSync(NODE_PATH, { recursive: true }))
-    const env = { NODE_FUNCTION_ALLOW_EXTERNAL: "planted", NODE_PATH }
+    if (source !== undefined) writeFileSync(join(NODE_PATH, "planted.js"), source)
+    return { NODE_FUNCTION_ALLOW_EXTERNAL: "planted", NODE_PATH }
+  }
+
+  test.for([
+    [
+      "a package that needs reflect-metadata",
+      () => planted("Reflect.getMetadata.length"),
+      0,
+      /task +ran.*loads +crypto, planted$/ms,
+    ],
+    [
+      "a package that crashes",
+      () => planted('process.kill(process.pid, "SIGSEGV")'),
+      1,
+      /"planted" fails to load.*SIGSEGV/,
+    ],
+    [
+      "sqlite",
+      () => ({ NODE_FUNCTION_ALLOW_BUILTIN: "sqlite" }),
+      1,
+      /Write node:sqlite in NODE_FUNCTION_ALLOW_BUILTIN/,
+    ],
+    ["node:sqlite", () => ({ NODE_FUNCTION_ALLOW_BUILTIN: "node:sqlite" }), 0, /loads +node:sqlite/],
+    [
+      "a package among the built-ins",
+      () => ({ NODE_FUNCTION_ALLOW_BUILTIN: "lodash" }),
+      1,
+      /move it to NODE_FUNCTION_ALLOW_EXTERNAL/,
+    ],
+    ["a star", () => ({ NODE_FUNCTION_ALLOW_EXTERNAL: "*" }), 0, /WARN .*read only property.*Name the packages/],
+    ["TZ alone", () => ({ TZ: "Asia/Tokyo" }), 0, /WARN .*GENERIC_TIMEZONE=Asia\/Tokyo/],
+  ])("gives a task's verdict on %s", async ([, envOf, status, pattern]) => {
+    expect(await trial(envOf())).toEqual({ status, output: expect.stringMatching(pattern) })
+  })
+
+  test("fails for a module that is not installed, and passes once it is in a place that the report names", async () => {
+    const env = planted()
+    const { NODE_PATH } = env
     expect(await trial(env)).toEqual({
       status: 1,
       output: expect.stringMatching(`"planted" is not installed.*${home}/node_modules.*${NODE_PATH}`),

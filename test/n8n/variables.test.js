@@ -29,9 +29,9 @@ test.for(N8N_VERSIONS)("no variable of n8n %s's own is taken for a near miss", (
       [...readFileSync(join(folder, name), "utf8").matchAll(/Env\)\('(\w+)'/g)].map(([, variable]) => variable),
     )
   const findings = new Findings()
-  warnOfNames(names, "", findings)
-  expect([names.length > 100, findings.all]).toMatchObject([
-    true,
-    [{ message: expect.stringContaining("MAX_OLD_SPACE_SIZE") }],
-  ])
+  warnOfNames(names, "", ["javascript"], findings)
+  expect([
+    names.length > 100,
+    findings.all.map(({ message }) => /^N8N_RUNNERS_(\w+) has no effect/.exec(message)?.[1]).sort(),
+  ]).toEqual([true, ["HEARTBEAT_INTERVAL", "MAX_OLD_SPACE_SIZE", "TASK_REQUEST_TIMEOUT"]])
 })

@@ -11,7 +11,11 @@ import { outcomeOf, run } from "./commands.js"
 
 export const TOKEN = "token-for-the-tests"
 export const ZONE = "Asia/Tokyo"
-const SECRETS = { RUNNERS_AUTH_TOKEN: TOKEN, N8N_ENCRYPTION_KEY: "key-for-the-tests", POSTGRES_PASSWORD: "password-for-the-tests" }
+const SECRETS = {
+  RUNNERS_AUTH_TOKEN: TOKEN,
+  N8N_ENCRYPTION_KEY: "key-for-the-tests",
+  POSTGRES_PASSWORD: "password-for-the-tests",
+}
 
 export const podman = (...args) => run(ROOT, "podman", ...args)
 
@@ -25,14 +29,18 @@ export function folderWith(files) {
   return folder
 }
 
-export const logOf = async (container) => (await outcomeOf(["podman", "logs", container], { maxBuffer: 2 ** 26 })).output
+export const logOf = async (container) =>
+  (await outcomeOf(["podman", "logs", container], { maxBuffer: 2 ** 26 })).output
 
 export const logged = (container, pattern) =>
   until(`${pattern} from ${container}`, async () => pattern.test(await logOf(container)), 180_000, 500)
 
 /** Follows a container. Call the result for its exit code and its log, even after it has been removed. */
 export async function follow(container) {
-  const [log, code] = [["logs", "--follow"], ["wait", "--interval=20ms"]].map((args) => recordOutput(spawn("podman", [...args, container])))
+  const [log, code] = [
+    ["logs", "--follow"],
+    ["wait", "--interval=20ms"],
+  ].map((args) => recordOutput(spawn("podman", [...args, container])))
   await until("its log", () => log.all)
   return async () => {
     await until(`the end of ${container}`, () => code.closed && log.closed)
@@ -45,12 +53,21 @@ export class Compose {
   constructor(file, n8nServices, changes = {}) {
     const mounts = Object.fromEntries(n8nServices.map((name) => [name, { volumes: [`${n8nMount().join(":")}:ro`] }]))
     const override = folderWith({ "override.json": JSON.stringify({ services: { ...mounts, ...changes } }) })
-    this.options = ["--project-name=test", "--file", join(ROOT, "docs/deploy", file), "--file", join(override, "override.json")]
+    this.options = [
+      "--project-name=test",
+      "--file",
+      join(ROOT, "docs/deploy", file),
+      "--file",
+      join(override, "override.json"),
+    ]
   }
 
   async run(...args) {
     const env = { ...process.env, ...SECRETS, GENERIC_TIMEZONE: ZONE }
-    const { status, output } = await outcomeOf(["docker-compose", ...this.options, ...args], { env, maxBuffer: 2 ** 26 })
+    const { status, output } = await outcomeOf(["docker-compose", ...this.options, ...args], {
+      env,
+      maxBuffer: 2 ** 26,
+    })
     if (status !== 0) throw new Error(output)
     return output
   }
@@ -82,7 +99,11 @@ export class Editor {
   /** Waits for a new n8n, and publishes the test workflows on it. */
   async publish() {
     const owner = { email: "owner@example.com", firstName: "Test", lastName: "Owner", password: "Password-for-1-test" }
-    const setUp = () => this.#post("/rest/owner/setup", owner).then(({ cookie }) => cookie, () => {})
+    const setUp = () =>
+      this.#post("/rest/owner/setup", owner).then(
+        ({ cookie }) => cookie,
+        () => {},
+      )
     const cookie = await until("n8n's editor", setUp, 240_000, 500)
     for (const { id: _, ...workflow } of WORKFLOWS) {
       const { data } = await this.#post("/rest/workflows", workflow, cookie)

@@ -1,6 +1,6 @@
 // Each piece of advice on the configuration: the trouble gets it, and following it ends the trouble.
 import { describe, expect, test } from "vitest"
-import { describeAllowLists } from "../../src/config/runners/describe.js"
+import { describeRunner } from "../../src/config/runners/describe.js"
 import { readSettings } from "../../src/config/variables/read.js"
 import { explain, faultOfCode } from "../../src/domain/faults.js"
 import { isRefusedOverIpv6 } from "../../src/lib/errorCode.js"
@@ -103,6 +103,60 @@ test.each([
     js(overriding({ A: "2" })),
     { A: "2" },
   ],
+  [
+    /STDLIB_ALLOW has "\*" among other names/,
+    py(overriding({ [`${R}STDLIB_ALLOW`]: "*,json" })),
+    py(overriding({ [`${R}STDLIB_ALLOW`]: "*," })),
+    {},
+  ],
+  [
+    /TZ does not.*GENERIC_TIMEZONE=Asia\/Tokyo/,
+    js({}, { TZ: "Asia/Tokyo" }),
+    js({}, { TZ: "Asia/Tokyo", ...passing({ GENERIC_TIMEZONE: "Asia/Tokyo" }) }),
+    { GENERIC_TIMEZONE: "Asia/Tokyo" },
+  ],
+  [/Set GENERIC_TIMEZONE on/, js({}, { TZ: ":/etc/localtime" }), js({}, { TZ: "Etc/UTC" }), {}],
+  [
+    /GENERIC_TIMEZONE is set, but does not reach/,
+    js({}, { TZ: "Asia/Tokyo", GENERIC_TIMEZONE: "Asia/Tokyo" }),
+    py({}, { TZ: "Asia/Tokyo" }),
+    {},
+  ],
+  [
+    /no longer reads it. Name the package.*INSECURE_MODE/,
+    js(overriding({ [`${R}ALLOW_PROTOTYPE_MUTATION`]: "true" })),
+    js(overriding({ [EXTERNAL]: "a" })),
+    {},
+  ],
+  [/HEARTBEAT_INTERVAL has no effect: it counts only on n8n/, js({}, { [`${R}HEARTBEAT_INTERVAL`]: "300" }), js(), {}],
+  [/REQUEST_TIMEOUT has no effect: it counts only on n8n/, js({}, { [`${R}TASK_REQUEST_TIMEOUT`]: "300" }), js(), {}],
+  [
+    /does not see HTTPS_PROXY.*N8N_BLOCK_RUNNER_ENV_ACCESS=false.*whole environment/,
+    py({}, passing({ HTTPS_PROXY: "http://proxy" })),
+    py({}, passing({ HTTPS_PROXY: "http://proxy", N8N_BLOCK_RUNNER_ENV_ACCESS: "false" })),
+    { N8N_BLOCK_RUNNER_ENV_ACCESS: "false" },
+  ],
+  [/SIZE has no effect: the Python runner has no such limit/, py({}, { [`${R}MAX_OLD_SPACE_SIZE`]: "900" }), py(), {}],
+  [
+    /SIZE in the entry.*Python runner has no such limit/,
+    py(overriding({ [`${R}MAX_OLD_SPACE_SIZE`]: "900" })),
+    py(),
+    {},
+  ],
+  [
+    /^The launcher has N8N_ENCRYPTION_KEY, DB_POSTGRESDB_PASSWORD_FILE, QUEUE_BULL_REDIS_PASSWORD, N8N_USER_MANAGEMENT_JWT_SECRET, which/,
+    js(
+      {},
+      {
+        N8N_ENCRYPTION_KEY: "a",
+        DB_POSTGRESDB_PASSWORD_FILE: "/b",
+        QUEUE_BULL_REDIS_PASSWORD: "c",
+        N8N_USER_MANAGEMENT_JWT_SECRET: "d",
+      },
+    ),
+    js({}, { N8N_ENCRYPTION_KEY: "", DB_POSTGRESDB_HOST: "postgres" }),
+    {},
+  ],
   [/Install the runner/, { file: null }, { file: null, files: IMAGE }, {}],
 ])("%s", (advice, troubled, mended, arrives) => {
   const before = configure(troubled)
@@ -178,7 +232,7 @@ describe("built-in runners", () => {
   })
 
   test("are named with their allow-lists", () => {
-    expect(configure(stock("python")).runners.map(describeAllowLists)).toEqual([
+    expect(configure(stock("python")).runners.map((runner) => describeRunner(runner)[0])).toEqual([
       'Runner type "javascript" (built-in) may import: NODE_FUNCTION_ALLOW_BUILTIN=crypto NODE_FUNCTION_ALLOW_EXTERNAL=moment',
       'Runner type "python" (config file over built-in) may import: N8N_RUNNERS_EXTERNAL_ALLOW=(none) N8N_RUNNERS_STDLIB_ALLOW=(none)',
     ])
@@ -236,4 +290,12 @@ test("a name is refused over IPv6 only if none of its IPv4 addresses refused", (
     false,
     false,
   ])
+})
+
+test.each([
+  [js(), [expect.stringMatching(/is America\/New_York, since .* no GENERIC_TIMEZONE$/)]],
+  [js(overriding({ GENERIC_TIMEZONE: "Asia/Tokyo" })), [expect.stringMatching(/is Asia\/Tokyo$/)]],
+  [py(), []],
+])("the first lines name the time zone of JavaScript Code nodes: %#", (given, lines) => {
+  expect(describeRunner(configure(given).runners[0]).slice(1)).toEqual(lines)
 })

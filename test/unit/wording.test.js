@@ -35,3 +35,19 @@ test("a lasting fault is told once a minute, and anew for another cause, type or
   linesFor({ _tag: "Offering", runnerType: "javascript" }, 62_000)
   expect(told(faulted("ECONNREFUSED"), 63_000)).toBe(1)
 })
+
+test.each(["ECONNREFUSED", "ENOTFOUND"])("%s from a broker that has answered is not blamed on its address", (code) => {
+  const linesFor = makeWording({ address: "broker", uri: "unset" })
+  linesFor({ _tag: "Connected", runnerType: "python" }, 0)
+  const [[, message]] = linesFor(faulted(code), 0)
+  expect([/down or restarting/.test(message), /N8N_/.test(message)]).toEqual([true, false])
+})
+
+test.each([
+  [14_999, /load balancer.*restarted/, /CPU|TTL/],
+  [15_000, /more CPU.*TTL/, /load balancer/],
+])("a grant that is refused after %i ms gets the remedy that fits", (afterMs, fitting, other) => {
+  const event = { _tag: "CauseSeen", runnerType: "javascript", cause: "grant-refused", afterMs }
+  const [[, message]] = makeWording({ address: "broker", uri: "given" })(event, 0)
+  expect([fitting.test(message), other.test(message)]).toEqual([true, false])
+})

@@ -1,7 +1,8 @@
 import * as Effect from "effect/Effect"
-import { Findings } from "../../config/findings.js"
+import { Findings, hasError } from "../../config/findings.js"
 import type { Host } from "../../config/host.js"
 import { BUILT_IN_TYPES, builtIn, whyNoBuiltIn } from "../../config/runners/builtins.js"
+import { warnOfStar } from "../../config/runners/pitfalls.js"
 import { resolveRunners } from "../../config/runners/resolve.js"
 import type { Runner } from "../../config/runners/runner.js"
 import { readSettings } from "../../config/variables/read.js"
@@ -33,10 +34,11 @@ export const check = (types: ReadonlyArray<string>, host: Host): Effect.Effect<0
       if (problem !== undefined) findings.error(`Runner type ${runner.type} can't start: ${problem}.`)
     }
     if (hasFile && types.length === 0 && runners.length > 0) warnOfStockTypes(runners, host, findings)
+    warnOfStar(runners, host, findings)
     const brokers = yield* tryBrokers(reading, findings)
     yield* print(
       renderReport({ settings: reading.settings, hasFile, runners, findings: findings.all, brokers }, terminalWidth()),
       "stdout",
     )
-    return findings.all.some(({ level }) => level === "error") ? 1 : 0
+    return hasError(findings.all) ? 1 : 0
   })

@@ -1,110 +1,154 @@
-import { isBuiltin } from "node:module"
-import { text } from "node:stream/consumers"
+// The verdict on a runner's allowed modules. The runner gives it, and its interpreter only explains, or stands in.
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as Option from "effect/Option"
-import { quoted } from "../../config/findings.js"
+import type { Finding } from "../../config/findings.js"
 import type { Host } from "../../config/host.js"
+import {
+  NODE_BUILTIN,
+  NODE_EXTERNAL,
+  namesIn,
+  PYTHON_EXTERNAL,
+  PYTHON_STDLIB,
+  valueFor,
+} from "../../config/runners/allowLists.js"
 import type { Runner } from "../../config/runners/runner.js"
-import { signalGroup, spawnChild } from "../../runner/child.js"
-import { locateCommand } from "../../runner/executable.js"
-import { IN_NODE, IN_PYTHON, MARK, type Probed } from "./probes.js"
-import { interpreterFlags, interpreterOf, scriptOf } from "./script.js"
+import { VARIABLES } from "../../config/variables/variables.js"
+import { explainModule, type Failure, isInNode, isMissing, pythonRefusalIn, refusalOf } from "./explainModule.js"
+import { askInterpreter, type Opinion } from "./interpreter.js"
+import type { Loads, Plan } from "./runTasks.js"
+import { interpreterOf } from "./script.js"
+import { canImport } from "./tasks.js"
 
-const PROBE_TIMEOUT_MS = 60_000
-const [BUILTIN, EXTERNAL] = ["NODE_FUNCTION_ALLOW_BUILTIN", "NODE_FUNCTION_ALLOW_EXTERNAL"]
-const [STDLIB, PACKAGES] = ["N8N_RUNNERS_STDLIB_ALLOW", "N8N_RUNNERS_EXTERNAL_ALLOW"]
+const LONGEST_LOAD_MS = 60_000
 
 export interface ModuleReport {
   readonly interpreter: string | undefined
   readonly loaded: ReadonlyArray<string>
-  /** Allowed, but there was no way to try them. */
-  readonly untried: ReadonlyArray<string>
-  readonly problems: ReadonlyArray<string>
+  readonly findings: ReadonlyArray<Finding>
 }
 
-const allowList = ({ env }: Runner, list: string, host: Host): string =>
-  env.get(list)?.value ??
-  Either.getOrElse(Either.map(host.read(env.get(`${list}_FILE`)?.value ?? ""), String), () => "").trim()
+interface Verdict {
+  readonly loaded: ReadonlyArray<string>
+  readonly failures: ReadonlyArray<Failure>
+  readonly opinion: Opinion | undefined
+}
 
-const namesIn = (value: string): ReadonlyArray<string> =>
-  value === "*" ? [] : value.split(",").flatMap((name) => name.trim() || [])
+/** Starts a runner once more, for those tasks. */
+type Rerun<R> = (runner: Runner, plan: Plan) => Effect.Effect<Loads, never, R>
 
-/** Runs the runner's command with other arguments, and leaves nothing of it behind. */
-const probe = (runner: Runner, args: ReadonlyArray<string>, host: Host): Effect.Effect<Probed | undefined> =>
+/** Every module that a runner's lists name. A module has the time that a task would have. */
+export const planFor = (runner: Runner, host: Host): Plan => {
+  const value = (name: string): string => valueFor(runner, name, host)
+  const language = interpreterOf(runner) === "python" || runner.type === "python" ? "python" : "javascript"
+  // Only the Python runner takes "*," for "*", and it refuses to start with "*" among names.
+  const names =
+    language === "python"
+      ? namesIn([PYTHON_STDLIB, PYTHON_EXTERNAL].map(value).join()).filter((name) => name !== "*")
+      : namesIn(
+          [NODE_BUILTIN, NODE_EXTERNAL]
+            .map(value)
+            .filter((list) => list !== "*")
+            .join(),
+        )
+  return {
+    language,
+    names,
+    timeoutMs: Math.min(1000 * Number(value(VARIABLES.taskTimeout.name)) || LONGEST_LOAD_MS, LONGEST_LOAD_MS),
+  }
+}
+
+/** The part of a plan that can be written as tasks. */
+export const tasksOf = (plan: Plan): Plan => ({
+  ...plan,
+  names: plan.names.filter((name) => canImport(name, plan.language)),
+})
+
+/** A Python package may ask for an optional module, which then has to be allowed although it is not installed. */
+const isAskedFor = <R>(
+  name: string,
+  runner: Runner,
+  plan: Plan,
+  host: Host,
+  rerun: Rerun<R>,
+): Effect.Effect<boolean, never, R> => {
+  const without = (list: string): string =>
+    namesIn(valueFor(runner, list, host))
+      .filter((other) => other !== name)
+      .join()
+  const env = new Map(runner.env)
+  for (const list of [PYTHON_STDLIB, PYTHON_EXTERNAL]) env.set(list, { value: without(list), origin: "launcher" })
+  return Effect.map(rerun({ ...runner, env }, plan), (loads) =>
+    loads.some(({ complaint = "" }) => pythonRefusalIn(complaint)?.module === name),
+  )
+}
+
+const byRunner = <R>(
+  runner: Runner,
+  plan: Plan,
+  loads: Loads,
+  host: Host,
+  rerun: Rerun<R>,
+): Effect.Effect<Verdict, never, R> =>
   Effect.gen(function* () {
-    const path = yield* locateCommand(runner, host.env.PATH)
-    const env = Object.fromEntries([...runner.env].map(([name, { value }]) => [name, value]))
-    const child = yield* Effect.acquireRelease(
-      spawnChild({ path, args: [...interpreterFlags(runner), ...args], cwd: runner.workdir, env }),
-      (started) => signalGroup(started, "SIGKILL"),
+    const loaded = loads.flatMap(({ name, complaint }) => (name !== undefined && complaint === undefined ? name : []))
+    const failed = plan.names.flatMap((name) => {
+      const complaint = canImport(name, plan.language)
+        ? loads.find((load) => load.name === name)?.complaint
+        : `No module named '${name}'`
+      return complaint === undefined ? [] : { name, complaint }
+    })
+    const mayBeOptional = (failure: Failure): boolean =>
+      plan.language === "python" && loaded.length > 0 && isMissing(failure) && canImport(failure.name, "python")
+    const failures = yield* Effect.filter(failed, (failure) =>
+      mayBeOptional(failure)
+        ? Effect.negate(isAskedFor(failure.name, runner, { ...plan, names: loaded }, host, rerun))
+        : Effect.succeed(true),
     )
-    child.process.stdin.destroy()
-    child.process.stderr.resume()
-    const output = text(child.process.stdout).catch(() => "")
-    yield* Effect.zipRight(child.exit, signalGroup(child, "SIGKILL"))
-    const line = (yield* Effect.promise(() => output)).split("\n").findLast((candidate) => candidate.startsWith(MARK))
-    return yield* Effect.try((): Probed => JSON.parse(line?.slice(MARK.length) ?? ""))
-  }).pipe(Effect.scoped, Effect.timeout(PROBE_TIMEOUT_MS), Effect.option, Effect.map(Option.getOrUndefined))
+    const names = failures.filter(isMissing).map(({ name }) => name)
+    return { loaded, failures, opinion: yield* askInterpreter(runner, { ...plan, names }, host) }
+  })
 
-const describeFailure = (
-  { name, isMissing, error, imports }: Probed["failures"][number],
-  { paths }: Probed,
-): string => {
-  const about = `The allowed module ${quoted(name)}`
-  if (name === "*") return `"*" has to stand alone in an allow-list. Remove either it or the other names.`
-  if (!isMissing) return `${about} fails to load: ${error}`
-  if (imports?.length)
-    return `${about} is the name of a distribution. Allow its import name in its place: ${imports.join(",")}`
-  const hint = imports
-    ? " The list takes the names that are imported, which may differ from those that pip installs."
-    : ""
-  return `${about} is not installed. It was looked for in: ${paths.join(", ")}. Install it there, or take it off the list.${hint}`
-}
-
-/** The JavaScript runner looks a name up in one list only: by whether Node has it built in. */
-const misplacedInNode = (builtins: string, externals: string): ReadonlyArray<string> => {
-  const lacks = (list: string, name: string): boolean => list !== "*" && !namesIn(list).includes(name)
-  return [
-    ...namesIn(builtins)
-      .filter((name) => !isBuiltin(name) && lacks(externals, name))
-      .map((name) =>
-        name === "*"
-          ? `"*" has to stand alone in ${BUILTIN}. Remove either it or the other names.`
-          : `${quoted(name)} in ${BUILTIN} is not built into Node. If it is a package, move it to ${EXTERNAL}.`,
-      ),
-    ...namesIn(externals)
-      .filter((name) => isBuiltin(name) && lacks(builtins, name))
-      .map((name) => `${quoted(name)} in ${EXTERNAL} is built into Node. Move it to ${BUILTIN}.`),
-  ]
-}
-
-/** Loads each module that a runner allows, with that runner's interpreter and environment. */
-export const tryModules = (runner: Runner, host: Host): Effect.Effect<ModuleReport> =>
+const byInterpreter = (runner: Runner, plan: Plan, host: Host): Effect.Effect<Verdict> =>
   Effect.gen(function* () {
-    const list = (name: string): string => allowList(runner, name, host)
-    const [interpreter, script] = [interpreterOf(runner), scriptOf(runner)]
-    const isPython = interpreter === "python" || runner.type === "python"
-    // The built-in runner's default is one of the stock runner's own dependencies, which it loads as it boots.
-    const isStock =
-      runner.source !== "config file" &&
-      runner.env.get(EXTERNAL)?.origin === "default-env" &&
-      list(EXTERNAL) === "moment"
-    const names = isPython
-      ? [STDLIB, PACKAGES].flatMap((name) => namesIn(list(name)))
-      : isStock
-        ? []
-        : namesIn(list(EXTERNAL))
-    const args = isPython
-      ? interpreter === "python" && ["-B", "-c", IN_PYTHON, ...names]
-      : interpreter === "node" && script !== undefined && ["-e", IN_NODE, "--", script, ...names]
-    const probed = args ? yield* probe(runner, args, host) : undefined
-    const misplaced = isPython ? [] : misplacedInNode(list(BUILTIN), list(EXTERNAL))
-    if (probed === undefined) return { interpreter: undefined, loaded: [], untried: names, problems: misplaced }
-    return {
-      interpreter: probed.interpreter,
-      loaded: names.filter((name) => !probed.failures.some((failure) => failure.name === name)),
-      untried: [],
-      problems: [...misplaced, ...probed.failures.map((failure) => describeFailure(failure, probed))],
+    const isRefused = (name: string): boolean => {
+      const list = valueFor(runner, isInNode(name) ? NODE_BUILTIN : NODE_EXTERNAL, host)
+      return plan.language === "javascript" && list !== "*" && !namesIn(list).includes(name)
     }
+    // The built-in runner's default is one of the stock runner's own dependencies.
+    const isShipped = (name: string): boolean =>
+      name === "moment" && runner.source !== "config file" && runner.env.get(NODE_EXTERNAL)?.origin === "default-env"
+    const names = plan.names.filter((name) => !isRefused(name) && !isShipped(name))
+    const opinion = yield* askInterpreter(runner, { ...plan, names }, host)
+    const probed = opinion?.modules ?? []
+    const failures = [
+      ...plan.names.filter(isRefused).map((name) => ({ name, complaint: refusalOf(name) })),
+      ...probed.flatMap(({ name, error }) => (error === undefined ? [] : { name, complaint: error })),
+    ]
+    return { loaded: probed.filter(({ error }) => error === undefined).map(({ name }) => name), failures, opinion }
+  })
+
+/** `loads` are empty if the runner never made an offer. */
+export const judgeModules = <R>(
+  runner: Runner,
+  plan: Plan,
+  loads: Loads,
+  host: Host,
+  rerun: Rerun<R>,
+): Effect.Effect<ModuleReport, never, R> =>
+  Effect.gen(function* () {
+    const refusal = loads[0]?.complaint
+    const hasRunTasks = loads.length > 0 && refusal === undefined
+    const { loaded, failures, opinion } = yield* hasRunTasks
+      ? byRunner(runner, plan, loads, host, rerun)
+      : byInterpreter(runner, plan, host)
+    const findings = failures.map((failure) => explainModule(failure, { language: plan.language, loaded, opinion }))
+    if (refusal !== undefined) {
+      const instead = opinion
+        ? "So its modules were loaded with the bare interpreter, whose verdict may differ from a task's."
+        : "Its command is not an interpreter with its script either, so no module was loaded."
+      findings.push({
+        level: "warn",
+        message: `The runner would not run even an empty task of the trial's: ${refusal}. ${instead} Try a Code node in n8n.`,
+      })
+    }
+    return { interpreter: opinion?.version, loaded, findings }
   })

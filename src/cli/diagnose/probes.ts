@@ -1,40 +1,45 @@
-// Programs that a runner's own interpreter runs, in the runner's environment, to load the modules that are allowed.
-// Each takes their names as arguments, and prints one marked line of JSON: a `Probed`.
+// Programs that a runner's own interpreter runs, in the runner's environment, to load modules. Each takes their names
+// as arguments, and prints marked lines of JSON: its `Interpreter`, and then one `Probed` as each module is done.
 
 export const MARK = "module-probe:"
 
-export interface Probed {
-  /** The interpreter's name and version. */
-  readonly interpreter: string
+export interface Interpreter {
+  /** Its name and version. */
+  readonly version: string
   /** Where it looks for modules. */
   readonly paths: ReadonlyArray<string>
-  readonly failures: ReadonlyArray<{
-    readonly name: string
-    readonly isMissing: boolean
-    readonly error: string
-    /** If the name is that of a Python distribution, what it is imported as. */
-    readonly imports?: ReadonlyArray<string>
-  }>
+}
+
+export interface Probed {
+  readonly name: string
+  /** Undefined if it has loaded. */
+  readonly error?: string
+  /** If the name is that of a Python distribution, what it is imported as. */
+  readonly imports?: ReadonlyArray<string>
 }
 
 /** Its first argument is the runner's script, from which modules are resolved. */
 export const IN_NODE = `
   const [script, ...names] = process.argv.slice(1)
-  const load = require("module").createRequire(require("fs").realpathSync(require.resolve(script)))
-  const failures = names.flatMap((name) => {
+  const { realpathSync, writeSync } = require("fs")
+  const load = require("module").createRequire(realpathSync(require.resolve(script)))
+  const say = (value) => writeSync(1, "\\n${MARK}" + JSON.stringify(value) + "\\n")
+  say({ version: "Node " + process.versions.node, paths: load.resolve.paths("any") })
+  for (const name of names) {
     try {
       load(name)
-      return []
+      say({ name })
     } catch (error) {
-      const line = String(error?.message).split("\\n")[0]
-      return { name, isMissing: error?.code === "MODULE_NOT_FOUND" && line.includes("'" + name + "'"), error: line }
+      say({ name, error: String(error?.message).split("\\n")[0] })
     }
-  })
-  const probed = { interpreter: "Node " + process.versions.node, paths: load.resolve.paths("any"), failures }
-  process.stdout.write("\\n${MARK}" + JSON.stringify(probed) + "\\n", () => process.exit())`
+  }
+  process.exit()`
 
 export const IN_PYTHON = `
 import importlib, importlib.metadata, json, os, platform, re, sys
+
+def say(**fields):
+    os.write(1, ("\\n${MARK}" + json.dumps(fields) + "\\n").encode())
 
 def imports_of(name):
     plain = lambda text: re.sub(r"[-_.]+", "-", text or "").lower()
@@ -42,14 +47,11 @@ def imports_of(name):
     found = {module for module, names in owners.items() if plain(name) in map(plain, names)}
     return sorted(module for module in found if module.isidentifier() and not module.startswith("_"))
 
-failures = []
+say(version="Python " + platform.python_version(), paths=[path or os.getcwd() for path in sys.path])
 for name in sys.argv[1:]:
     try:
         importlib.import_module(name)
+        say(name=name)
     except BaseException as error:
-        missing = isinstance(error, ModuleNotFoundError) and (name + ".").startswith(f"{error.name}.")
-        failure = {"name": name, "isMissing": missing, "error": f"{type(error).__name__}: {error}"}
-        failures.append({**failure, "imports": imports_of(name) if missing else []})
-paths = [path or os.getcwd() for path in sys.path]
-print("\\n${MARK}" + json.dumps({"interpreter": "Python " + platform.python_version(), "paths": paths, "failures": failures}), flush=True)
+        say(name=name, error=f"{type(error).__name__}: {error}", imports=imports_of(name))
 os._exit(0)`

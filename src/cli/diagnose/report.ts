@@ -2,6 +2,7 @@ import * as Redacted from "effect/Redacted"
 import type { Finding } from "../../config/findings.js"
 import type { Assignment } from "../../config/runners/assignment.js"
 import { STOCK_ARGS } from "../../config/runners/builtins.js"
+import { timeZoneOf } from "../../config/runners/describe.js"
 import { BASE } from "../../config/runners/environment.js"
 import type { Runner } from "../../config/runners/runner.js"
 import { GRANT_TOKEN, RUNNER_PORT, RUNNER_VARIABLES } from "../../config/variables/stock.js"
@@ -43,10 +44,12 @@ const runnerSection = (runner: Runner, settings: Settings): Array<string> => {
   const variables = [...runner.env]
     .sort(([a], [b]) => (a < b ? -1 : 1))
     .map(([name, assignment]) => [name, assignment.origin, shownValue(name, assignment, settings)])
+  const zone = timeZoneOf(runner)
   const facts = [
     ["command", withoutArguments(runner.command) || "(none)"],
     ["args", runner.args.map(shownArgument).join(" ") || "(none)"],
     ["workdir", runner.workdir],
+    ...(zone ? [["time zone", zone]] : []),
     ["max runners", String(runner.limit.max)],
     ["port", settings.brokers.length > 0 ? FREE_PORT : String(runner.port || "(none)")],
   ]
@@ -65,7 +68,7 @@ export const renderReport = ({ settings, hasFile, runners, findings, brokers }: 
     ...runners.map((runner) => runnerSection(runner, settings)),
     table([["Config file", `${settings.configPath}${hasFile ? "" : " (absent)"}`], ...brokers], ""),
     findingLines(findings, width),
-    ["No runner was started. --trial starts each one, and loads the modules that it allows."],
+    ["No runner was started. --trial starts each one, and has it load the modules that it allows."],
     [verdictLine(findings)],
   ]
   return render(sections, Redacted.value(settings.authToken))

@@ -14,7 +14,8 @@ import { describeExit, type LastWords } from "../../domain/run.js"
 import { residentBytesOf } from "../../runner/proc.js"
 import { RunnerProcess } from "../../runner/RunnerProcess.js"
 import type { Running } from "../../runner/running.js"
-import type { TrialBroker } from "./trialBroker.js"
+import { type Loads, type Plan, runTasks } from "./runTasks.js"
+import type { Offer, TrialBroker } from "./trialBroker.js"
 
 const OFFER_WITHIN_S = 60
 /** A runner makes all its offers at once, so the right one is not far behind a wrong one. */
@@ -27,12 +28,17 @@ export interface Trial {
   /** From its start to its first offer. */
   readonly bootMs?: number
   readonly residentBytes?: number | undefined
+  /** Undefined if it made no offer. */
+  readonly loads?: Loads
   readonly problem?: string | undefined
   readonly lastWords?: LastWords
   readonly sightings: ReadonlyArray<Sighting>
 }
 
-const awaitOffer = ({ type }: Runner, running: Running, broker: TrialBroker): Effect.Effect<void, string> =>
+const nextOfferFor = (type: string, { nextOffer }: TrialBroker): Effect.Effect<Offer> =>
+  Effect.repeat(nextOffer, { until: ({ taskType }) => taskType === type })
+
+const awaitOffer = ({ type }: Runner, running: Running, broker: TrialBroker): Effect.Effect<Offer, string> =>
   Effect.gen(function* () {
     const ended = Effect.flatMap(running.exit, (status) =>
       Effect.fail(`It ended with ${describeExit(status)} before it made an offer.`),
@@ -43,11 +49,11 @@ const awaitOffer = ({ type }: Runner, running: Running, broker: TrialBroker): Ef
       ),
     )
     const first = yield* Effect.raceFirst(broker.nextOffer, Effect.raceFirst(ended, late))
-    if (first === type) return
-    yield* Effect.timeoutFail(Effect.repeat(broker.nextOffer, { until: (other) => other === type }), {
+    if (first.taskType === type) return first
+    return yield* Effect.timeoutFail(nextOfferFor(type, broker), {
       duration: OTHER_OFFERS_MS,
       onTimeout: () =>
-        `It offers to run ${quoted(first)} tasks, not ${quoted(type)} ones. Correct "runner-type", or "command" and "args".`,
+        `It offers to run ${quoted(first.taskType)} tasks, not ${quoted(type)} ones. Correct "runner-type", or "command" and "args".`,
     })
   })
 
@@ -67,8 +73,12 @@ const checkHealth = (running: Running): Effect.Effect<void, string> =>
     ),
   )
 
-/** Starts a runner on a free port, waits for its offer, checks its health, and ends it. */
-export const tryRunner = (runner: Runner, broker: TrialBroker): Effect.Effect<Trial, never, RunnerProcess> =>
+/** Starts a runner on a free port, waits for its offer, gives it its tasks, checks its health, and ends it. */
+export const tryRunner = (
+  runner: Runner,
+  broker: TrialBroker,
+  plan: Plan,
+): Effect.Effect<Trial, never, RunnerProcess> =>
   Effect.gen(function* () {
     const { freePort, start } = yield* RunnerProcess
     const [grant, port] = [randomUUID(), yield* freePort(runner)]
@@ -77,18 +87,23 @@ export const tryRunner = (runner: Runner, broker: TrialBroker): Effect.Effect<Tr
     const running = yield* start(onPort(runner, port), Redacted.make(grant))
 
     const offer = yield* Effect.either(awaitOffer(runner, running, broker))
-    const figures = Either.isRight(offer) && {
-      bootMs: (yield* Clock.currentTimeMillis) - startedAt,
-      residentBytes: residentBytesOf(running.pid),
-    }
-    const outcome = yield* Effect.either(Effect.zipRight(offer, checkHealth(running)))
+    const served = Either.isLeft(offer)
+      ? undefined
+      : {
+          bootMs: (yield* Clock.currentTimeMillis) - startedAt,
+          residentBytes: residentBytesOf(running.pid),
+          // These come before the health check, which some runners do not survive.
+          loads: yield* runTasks(plan, running, offer.right, nextOfferFor(runner.type, broker)),
+        }
+    const wasLostToModule = served?.loads.some((load) => load.isFatal && load.name !== undefined)
+    const outcome = yield* Effect.either(Effect.zipRight(offer, wasLostToModule ? Effect.void : checkHealth(running)))
 
     const { lastWords, causes } = yield* running.finish
     const sightings = (yield* Effect.forEach(causes, () => running.nextSighting)).flatMap(Option.toArray)
     // The launcher serves with such a runner, by leaving its port alone.
     const isOnlyBrittle = Either.isRight(offer) && causes.includes("brittle")
     const problem = Either.isLeft(outcome) && !isOnlyBrittle ? outcome.left : undefined
-    return { ...figures, problem, lastWords, sightings }
+    return { ...served, problem, lastWords, sightings }
   }).pipe(
     Effect.scoped,
     Effect.catchTag("CannotStart", ({ problem }) =>

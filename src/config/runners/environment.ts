@@ -83,7 +83,12 @@ export const runnerEnvironment = (
   review(`allowed-env ${of}`, allowed, [])
   review(`default-env ${of}`, Object.keys(entry["default-env"] ?? {}), reserved)
   review(`env-overrides ${of}`, Object.keys(entry["env-overrides"] ?? {}), reserved)
-  warnOfNames([...allowed, ...[...defaults, ...overrides].map(([name]) => name)], ` in the entry ${of}`, findings)
+  warnOfNames(
+    [...allowed, ...[...defaults, ...overrides].map(([name]) => name)],
+    ` in the entry ${of}`,
+    [type],
+    findings,
+  )
   review(VARIABLES.passEnv.name, settings.passEnv, reserved)
   return result
 }

@@ -1,7 +1,7 @@
 import { hostAndPortOf } from "../variables/variables.js"
 import type { Assignment, RunnerEnvironment } from "./assignment.js"
 
-const PROXY = /^(https?|wss?|all|socks)_proxy$/i
+export const PROXY = /^(https?|wss?|all|socks)_proxy$/i
 
 /**
  * The changes that keep the Python runner's way to the broker direct. Its WebSocket library obeys a proxy that was

@@ -1,19 +1,18 @@
 import { resolve } from "node:path"
 import { type Findings, quoted } from "../findings.js"
 import { type Environment, environmentOf, type Host } from "../host.js"
+import { warnOfNames } from "../variables/names.js"
 import { isSet } from "../variables/read.js"
 import { type Settings, VARIABLES } from "../variables/variables.js"
 import type { RunnerEnvironment } from "./assignment.js"
-import { HARDENING } from "./builtins.js"
 import { warnOfDropped } from "./dropped.js"
 import { findEntries } from "./entries.js"
 import { runnerEnvironment, timeouts } from "./environment.js"
 import { limitOf } from "./limit.js"
+import { warnOfPitfalls } from "./pitfalls.js"
 import { makePortAssigner } from "./ports.js"
 import { atBroker, type Runner, withIdleTimeout } from "./runner.js"
 import { tidied } from "./values.js"
-
-const INSECURE_MODE = "N8N_RUNNERS_INSECURE_MODE"
 
 /** The launcher's environment as a runner would get it. A timeout comes as the launcher has read it, _FILE and all. */
 const ownEnvironment = (settings: Settings, host: Host): Environment =>
@@ -37,22 +36,6 @@ const clocksOf = (env: RunnerEnvironment, settings: Settings, host: Host): Clock
     // A longer setting that does not reach the runner leaves it its default.
     ownClockMs: msOf(runnerStopTimeout, Math.min(settings.runnerStopTimeout, runnerStopTimeout.fallback)),
     patienceMs: allowsLongTasks ? msOf(taskTimeout) : 0,
-  }
-}
-
-const warnOfDoubtful = (runners: ReadonlyArray<Runner>, own: Environment, host: Host, findings: Findings): void => {
-  for (const { type, env, args } of runners) {
-    const flags = args.filter((word) => HARDENING.includes(word))
-    if (flags.length > 0 && /^(true|1)$/i.test(env.get(INSECURE_MODE)?.value ?? own[INSECURE_MODE] ?? "")) {
-      findings.warn(
-        `${INSECURE_MODE} is true, but runner type ${type} still starts with ${flags.join(" and ")}. The flags must go too: give it "args" without them in the config file.`,
-      )
-    }
-    if (host.isPid1 && type === "python") {
-      findings.warn(
-        'The launcher is PID 1 and reaps no orphans, so each Python runner that has run a task leaves two zombies. Put an init in front of it: "docker run --init", "init: true" in Compose, or "shareProcessNamespace: true" in Kubernetes.',
-      )
-    }
   }
 }
 
@@ -101,7 +84,9 @@ export const resolveRunners = (
       `${VARIABLES.keepWarm.name} names ${quoted(type)}, which is not served. Choose from: ${types.join(", ")}.`,
     )
   }
-  warnOfDoubtful(runners, own, host, findings)
+  warnOfNames(Object.keys(host.env), "", types, findings)
+  warnOfNames(settings.passEnv, ` in ${VARIABLES.passEnv.name}`, types, findings)
+  warnOfPitfalls(runners, own, host, findings)
   warnOfDropped(runners, own, settings, findings)
   return { hasFile, runners }
 }

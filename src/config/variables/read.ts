@@ -3,7 +3,6 @@ import type { BrokerTarget } from "../../domain/faults.js"
 import { decodeText } from "../../lib/decodeText.js"
 import { type Finding, Findings, quoted } from "../findings.js"
 import { type Host, whyUnreadable } from "../host.js"
-import { warnOfNames } from "./names.js"
 import { brokerAddress, type Settings, VARIABLES, type Variable } from "./variables.js"
 
 /** The settings, with the default in place of each one that has an error, and what there is to say about them. */
@@ -91,8 +90,6 @@ export const readSettings = (host: Host): Reading => {
     Object.entries(VARIABLES).map(([key, variable]) => [key, read(variable)]),
   ) as Settings
   warnOfDoubtful(settings, findings)
-  warnOfNames(Object.keys(host.env), "", findings)
-  warnOfNames(settings.passEnv, ` in ${VARIABLES.passEnv.name}`, findings)
   const hasPort = /^\w+:\/\/[^/]*:\d+(\/|$)/.test(settings.brokerUri)
   const uri = !isSet(brokerUri.name, host) ? "unset" : hasPort ? "given" : "portless"
   return { settings, broker: { address: brokerAddress(settings.brokerUri), uri }, findings: findings.all, unusable }

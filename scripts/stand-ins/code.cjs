@@ -1,0 +1,51 @@
+// How the sample runner runs a task that is code, under the real runners' rules for imports.
+const { execFile } = require("node:child_process")
+const { isBuiltin } = require("node:module")
+const { join } = require("node:path")
+const { runInNewContext } = require("node:vm")
+
+const { env } = process
+const namesIn = (list = "") => list.split(",").flatMap((name) => name.trim() || [])
+
+/** The real runner ships with moment. */
+const load = (name) => (name === "moment" ? {} : require(name))
+
+/** The JavaScript runner loads the packages that are named as it boots, and survives only one that is missing. */
+function preload() {
+  const list = env.NODE_FUNCTION_ALLOW_EXTERNAL
+  for (const name of list === "*" ? [] : namesIn(list)) {
+    try {
+      load(name)
+    } catch (error) {
+      if (error.code !== "MODULE_NOT_FOUND") throw error
+      console.error(`Allowlisted module '${name}' is not installed.`)
+    }
+  }
+}
+
+function guardedRequire(name) {
+  const list = isBuiltin(name) ? env.NODE_FUNCTION_ALLOW_BUILTIN : env.NODE_FUNCTION_ALLOW_EXTERNAL
+  if (list !== "*" && !namesIn(list).includes(name)) throw new Error(`Module '${name}' is disallowed`)
+  return load(name)
+}
+
+// Each gives the task's `data`, or its `error`.
+
+const inJavaScript = (code) =>
+  runInNewContext(`(async () => {${code}\n})()`, { require: guardedRequire }).then(
+    (result) => ({ data: { result } }),
+    ({ message }) => ({ error: { message } }),
+  )
+
+const inPython = (code, interpreter) =>
+  new Promise((resolve) =>
+    execFile(interpreter, ["-B", join(__dirname, "run-task.py"), code], (failure, output) =>
+      resolve(
+        failure
+          ? { error: { message: `Task subprocess exited with code ${failure.code ?? failure.signal}` } }
+          : JSON.parse(output.split("\n").at(-1)),
+      ),
+    ),
+  )
+
+module.exports = { preload, inJavaScript, inPython }

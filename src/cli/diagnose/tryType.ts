@@ -1,0 +1,78 @@
+import { dirname, join } from "node:path"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type { Finding } from "../../config/findings.js"
+import type { Host } from "../../config/host.js"
+import type { Runner } from "../../config/runners/runner.js"
+import { remedyFor } from "../../domain/causes.js"
+import { describeLastWords } from "../../observe/runs.js"
+import type { RunnerProcess } from "../../runner/RunnerProcess.js"
+import { table } from "./layout.js"
+import { judgeModules, type ModuleReport, planFor, tasksOf } from "./modules.js"
+import { scriptOf, startProblem } from "./script.js"
+import type { TrialBroker } from "./trialBroker.js"
+import { type Trial, tryRunner } from "./tryRunner.js"
+
+/** One runner type's part of the report. */
+export interface Tried {
+  readonly facts: ReadonlyArray<string>
+  readonly findings: ReadonlyArray<Finding>
+}
+
+/** The version of the package that holds the runner's script. */
+const versionOf = (runner: Runner, host: Host): string | undefined => {
+  for (let path = host.realPath(scriptOf(runner) ?? "/") ?? "/"; path !== "/"; path = dirname(path)) {
+    const manifest = Either.flatMap(host.read(join(dirname(path), "package.json")), (bytes) =>
+      Either.try({ try: () => JSON.parse(String(bytes)), catch: String }),
+    )
+    const { name, version } = Either.getOrUndefined(manifest) ?? {}
+    if (typeof name === "string" && typeof version === "string") return `${name} ${version}`
+  }
+  return undefined
+}
+
+const hasRunTasks = ({ loads }: Trial): boolean => loads !== undefined && loads[0]?.complaint === undefined
+
+const findingsOf = (trial: Trial, modules: ModuleReport): ReadonlyArray<Finding> => {
+  const { problem, lastWords, sightings } = trial
+  // What a runner writes about a module says less than the verdict on it.
+  const isJudged =
+    hasRunTasks(trial) || (problem === undefined && modules.findings.some(({ level }) => level === "error"))
+  const remedies = sightings.flatMap(({ cause, line }): ReadonlyArray<Finding> => {
+    const isAllowed = line.includes("Allowlisted")
+    // A wrapper may allow modules that the launcher does not know of.
+    const isNews = isAllowed && !modules.findings.some(({ level }) => level === "error")
+    if (isJudged && !isNews && (cause === "missing-module" || cause === "task-timeout")) return []
+    const message = cause === "brittle" ? remedyFor(cause) : `${remedyFor(cause)} It wrote: ${line}`
+    return [{ level: cause === "missing-module" && isAllowed ? "error" : "warn", message }]
+  })
+  const message = lastWords ? `${problem} ${describeLastWords(lastWords)}` : problem
+  return [...(problem && message ? [{ level: "error", message } as const] : []), ...remedies, ...modules.findings]
+}
+
+export const tryType = (runner: Runner, broker: TrialBroker, host: Host): Effect.Effect<Tried, never, RunnerProcess> =>
+  Effect.gen(function* () {
+    const problem = startProblem(runner, host.env.PATH)
+    if (problem !== undefined)
+      return { facts: [], findings: [{ level: "error", message: `It can't start: ${problem}.` }] }
+    const plan = planFor(runner, host)
+    const trial = yield* tryRunner(runner, broker, tasksOf(plan))
+    const modules = yield* judgeModules(runner, plan, trial.loads ?? [], host, (changed, tasks) =>
+      Effect.map(tryRunner(changed, broker, tasks), ({ loads = [] }) => loads),
+    )
+    const { bootMs, residentBytes } = trial
+    const facts = [
+      ["version", [versionOf(runner, host), modules.interpreter].filter(Boolean).join(", on ")],
+      ["boot time", bootMs === undefined ? "" : `${(bootMs / 1000).toFixed(1)} s to its first offer`],
+      ["memory", residentBytes === undefined ? "" : `${Math.round(residentBytes / 2 ** 20)} MiB`],
+      ["task", hasRunTasks(trial) ? "ran, and gave the right result" : ""],
+      ["loads", modules.loaded.join(", ")],
+    ]
+    return {
+      facts: table(
+        facts.filter(([, value]) => value !== ""),
+        "  ",
+      ),
+      findings: findingsOf(trial, modules),
+    }
+  })

@@ -1,0 +1,18 @@
+import * as Either from "effect/Either"
+import type { Host } from "../host.js"
+import type { Runner } from "./runner.js"
+
+export const NODE_BUILTIN = "NODE_FUNCTION_ALLOW_BUILTIN"
+export const NODE_EXTERNAL = "NODE_FUNCTION_ALLOW_EXTERNAL"
+export const PYTHON_STDLIB = "N8N_RUNNERS_STDLIB_ALLOW"
+export const PYTHON_EXTERNAL = "N8N_RUNNERS_EXTERNAL_ALLOW"
+
+/** A variable as the runner reads it: itself, or else the file that its _FILE names. */
+export const valueFor = ({ env }: Runner, name: string, host: Host): string => {
+  const path = env.get(`${name}_FILE`)?.value
+  return env.get(name)?.value ?? (path ? Either.getOrElse(Either.map(host.read(path), String), () => "").trim() : "")
+}
+
+export const namesIn = (list: string): ReadonlyArray<string> => [
+  ...new Set(list.split(",").flatMap((name) => name.trim() || [])),
+]
