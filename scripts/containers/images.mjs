@@ -93,7 +93,8 @@ function distrolessImage(root) {
   const { home, node } = installedN8n()
   const runner = join(home, "node_modules/@n8n/task-runner")
   const isNeeded = (path) => !/\.(map|d\.[cm]?ts|md)$/.test(path)
-  for (const folder of dependenciesOf(runner)) {
+  // The real image adds moment.
+  for (const folder of dependenciesOf(runner).add(join(home, "node_modules/moment"))) {
     const path = join(
       folder.startsWith(`${runner}/`) ? JS_HOME : "/opt/runners",
       relative(folder.startsWith(`${runner}/`) ? runner : home, folder),
@@ -155,6 +156,7 @@ exec ${bin}/postgres -h "*" -k /tmp -F
   return root
     .shell()
     .copy(`/usr/lib/postgresql/${version}/lib`, undefined, (path) => !path.endsWith("/bitcode"))
+    .librariesOf(`/usr/lib/postgresql/${version}/lib/uuid-ossp.so`)
     .copy(`/usr/share/postgresql/${version}`)
     .copy("/usr/share/zoneinfo/UTC")
     .user("postgres", 999, "/var/lib/postgresql")

@@ -7,7 +7,7 @@ const { runInNewContext } = require("node:vm")
 const { env } = process
 const namesIn = (list = "") => list.split(",").flatMap((name) => name.trim() || [])
 
-/** The real runner ships with moment. */
+/** n8n and its image come with moment. */
 const load = (name) => (name === "moment" ? {} : require(name))
 
 /** The JavaScript runner loads the packages that are named as it boots, and survives only one that is missing. */

@@ -58,8 +58,12 @@ describe("with a user's depends_on", () => {
     const answer = editor.call("double", { n: 2, ms: 8000 })
     await sleep(1000)
     const { code, log } = await stop()
-    console.log(log)
-    expect([code, await answer, troublesIn(log)]).toEqual([0, { doubled: 4 }, []])
+    // With n8n still up, the runner stays for all of its 30 s, and the launcher can't know that it had no task left.
+    expect([code, await answer, troublesIn(log)]).toEqual([
+      0,
+      { doubled: 4 },
+      [expect.stringMatching(/own time to stop ran out/)],
+    ])
   })
 })
 

@@ -1,5 +1,5 @@
-import { readFileSync } from "node:fs"
-import { join } from "node:path"
+import { existsSync, readdirSync, readFileSync } from "node:fs"
+import { dirname, join } from "node:path"
 import Ajv from "ajv"
 import { parse } from "jsonc-parser"
 import { describe, expect, test } from "vitest"
@@ -7,7 +7,8 @@ import { ROOT, readJson } from "../../scripts/lib/project.mjs"
 import { Entry, File } from "../../src/config/file/schema.js"
 import { RUNNER_VARIABLES } from "../../src/config/variables/stock.js"
 import { VARIABLES } from "../../src/config/variables/variables.js"
-import { configure, entry, IMAGE } from "../support/host.js"
+import { stopDeadlineMs } from "../../src/domain/stopping.js"
+import { configure, entry, IMAGE, settingsOf } from "../support/host.js"
 
 const reference = readFileSync(join(ROOT, "docs/configuration.md"), "utf8")
 const section = (title) => reference.split(/^## /m).find((text) => text.startsWith(`${title}\n`))
@@ -25,8 +26,9 @@ describe("the configuration reference", () => {
     )
     for (const { name, fallback } of Object.values(VARIABLES)) {
       const isPlain = typeof fallback === "string" || typeof fallback === "number"
-      expect(documented.get(name), name).toEqual(isPlain ? `\`${fallback}\`` : expect.not.stringContaining("`"))
+      if (isPlain) expect(documented.get(name), name).toBe(`\`${fallback}\``)
     }
+    expect(documented.get(VARIABLES.stopTimeout.name)).toBe(`\`${stopDeadlineMs(settingsOf()) / 1000}\``)
   })
 
   test("has a row for every key", () => {
@@ -67,4 +69,29 @@ describe("the JSON Schema", () => {
     const { properties } = validate.schema.properties["task-runners"].items
     expect(Object.keys(properties).filter((key) => properties[key].description)).toEqual(Object.keys(Entry.fields))
   })
+})
+
+test("every link in the manual leads to a file, and to a heading in it", () => {
+  const pages = ["README.md", ...readdirSync(join(ROOT, "docs")).map((name) => `docs/${name}`)].filter((name) =>
+    name.endsWith(".md"),
+  )
+  const textOf = (page) => readFileSync(join(ROOT, page), "utf8")
+  const anchorsOf = (page) =>
+    [...textOf(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, "")
+        .replaceAll(" ", "-"),
+    )
+  const links = pages.flatMap((page) =>
+    [...textOf(page).matchAll(/\]\((?!https:)([^)#]*)#?([^)]*)\)/g)].map(([, path, anchor]) => ({
+      page,
+      target: path ? join(dirname(page), path) : page,
+      anchor,
+    })),
+  )
+  const broken = links.filter(
+    ({ target, anchor }) => !existsSync(join(ROOT, target)) || (anchor && !anchorsOf(target).includes(anchor)),
+  )
+  expect([links.length > 50, broken]).toEqual([true, []])
 })

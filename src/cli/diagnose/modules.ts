@@ -113,7 +113,7 @@ const byInterpreter = (runner: Runner, plan: Plan, host: Host): Effect.Effect<Ve
       const list = valueFor(runner, isInNode(name) ? NODE_BUILTIN : NODE_EXTERNAL, host)
       return plan.language === "javascript" && list !== "*" && !namesIn(list).includes(name)
     }
-    // The built-in runner's default is one of the stock runner's own dependencies.
+    // The built-in runner's default comes with n8n and with its image.
     const isShipped = (name: string): boolean =>
       name === "moment" && runner.source !== "config file" && runner.env.get(NODE_EXTERNAL)?.origin === "default-env"
     const names = plan.names.filter((name) => !isRefused(name) && !isShipped(name))
