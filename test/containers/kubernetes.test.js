@@ -47,12 +47,26 @@ test("kubernetes.yaml serves Code nodes beside a worker, under podman kube play"
     "postgres:17",
   )
   const secret = Object.fromEntries(Object.entries(SECRET).map(([name, value]) => [name, btoa(value)]))
-  const folder = folderWith({ "all.yaml": manifests(), secret: JSON.stringify(secret), "containers.conf": readFileSync(process.env.CONTAINERS_CONF, "utf8").replace(/^cgroups = .*/m, "") })
+  const folder = folderWith({
+    "all.yaml": manifests(),
+    secret: JSON.stringify(secret),
+    "containers.conf": readFileSync(process.env.CONTAINERS_CONF, "utf8").replace(/^cgroups = .*/m, ""),
+  })
   await podman("secret", "create", "n8n", join(folder, "secret"))
   // A pod needs the name of a cgroup. Podman gets to make one in the tmpfs that hides the real ones, and crun ignores it.
   const CONTAINERS_CONF = join(folder, "containers.conf")
-  const play = ["podman", "--runtime-flag=cgroup-manager=disabled", "kube", "play", "--network=cluster", join(folder, "all.yaml")]
-  expect(await outcomeOf(play, { env: { ...process.env, CONTAINERS_CONF } })).toEqual({ status: 0, output: expect.any(String) })
+  const play = [
+    "podman",
+    "--runtime-flag=cgroup-manager=disabled",
+    "kube",
+    "play",
+    "--network=cluster",
+    join(folder, "all.yaml"),
+  ]
+  expect(await outcomeOf(play, { env: { ...process.env, CONTAINERS_CONF } })).toEqual({
+    status: 0,
+    output: expect.any(String),
+  })
 
   const editor = new Editor(
     await podman("inspect", "--format={{.NetworkSettings.Networks.cluster.IPAddress}}", "n8n-main-pod-0-n8n"),

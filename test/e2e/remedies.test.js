@@ -62,8 +62,11 @@ test("passing a proxy on, as the warning says, does not cut Python off from the 
     { HTTPS_PROXY: `http://127.0.0.1:${await freePort()}` },
   ]
   await rig.launch({ entries, env })
-  await rig.logged(/HTTPS_PROXY is set, but does not reach.*PASS_ENV/)
-  await restart(rig, { entries, env: { ...env, [PASS_ENV]: "HTTPS_PROXY" } })
+  await rig.logged(/HTTPS_PROXY is set, but does not reach.*PASS_ENV.*ENV_ACCESS=false/)
+  await restart(rig, {
+    entries,
+    env: { ...env, N8N_BLOCK_RUNNER_ENV_ACCESS: "false", [PASS_ENV]: "HTTPS_PROXY,N8N_BLOCK_RUNNER_ENV_ACCESS" },
+  })
   expect((await rig.serve("python")).env).toMatchObject(env)
   expectNoTrouble(rig)
 })

@@ -79,7 +79,7 @@ describe("the Python runner", () => {
     await rig.offer("python")
     rig.broker.sabotage.upgrade.push(403, 403, 403)
     await rig.serve("python")
-    expect(rig.output.all).toMatch(/WARN .*N8N_RUNNERS_GRANT_TOKEN_TTL.*crash loop/s)
+    expect(rig.output.all).toMatch(/WARN .*load balancer.*crash loop/s)
     expect(rig.output.all).not.toContain("exited on idle timeout")
   })
 

@@ -119,7 +119,8 @@ describe.runIf(canRun("/usr/bin/python3", "--version"))("under the Python runner
   const MODULES = {
     bs4: "import html",
     // As requests does.
-    fetcher: 'import importlib\ntry:\n importlib.import_module("guesser")\nexcept ImportError:\n pass',
+    fetcher:
+      'import importlib\ntry:\n importlib.import_module("guesser")\nexcept ImportError:\n importlib.import_module("bs4")',
     crasher: "import os\nos.abort()",
     sleeper: "import time\ntime.sleep(60)",
   }
@@ -128,9 +129,10 @@ describe.runIf(canRun("/usr/bin/python3", "--version"))("under the Python runner
     [
       { [EXTERNAL]: "fetcher" },
       1,
-      /"fetcher" is refused over "guesser".*Add guesser to N8N_RUNNERS_EXTERNAL_ALLOW.*TRANSITIVE_IMPORTS=true/,
+      /"fetcher" is refused over "guesser".*Add guesser,bs4 to N8N_RUNNERS_EXTERNAL_ALLOW.*TRANSITIVE_IMPORTS=true/,
     ],
-    [{ [EXTERNAL]: "fetcher,guesser" }, 0, /loads +fetcher$.* 0 warnings/ms],
+    [{ [EXTERNAL]: "fetcher,guesser" }, 1, /over "bs4".*Add bs4 to.*FAILED: 1 error/s],
+    [{ [EXTERNAL]: "fetcher,guesser,bs4" }, 0, /loads +fetcher, bs4$.* 0 warnings/ms],
     [{ [EXTERNAL]: "fetcher", N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS: "true" }, 0, / 0 warnings/],
     [{ [EXTERNAL]: "bs4,guesser" }, 1, /"guesser" is not installed/],
     [{ [STDLIB]: "bs4" }, 1, /"bs4" is refused.*Move it to N8N_RUNNERS_EXTERNAL_ALLOW/],

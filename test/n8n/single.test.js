@@ -161,7 +161,6 @@ test("a cold start beside a runner of another type leaves at most two warnings i
   expect(await double(21)).toEqual({ doubled: 42 })
   const warnings = n8n.count(/No matching task offer/) - before
   await python.stop("SIGKILL")
-  console.log(`A cold start left ${warnings} warnings in n8n's log`)
   expect(warnings).toBeLessThanOrEqual(2)
 })
 

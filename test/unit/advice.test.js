@@ -131,7 +131,7 @@ test.each([
   [/HEARTBEAT_INTERVAL has no effect: it counts only on n8n/, js({}, { [`${R}HEARTBEAT_INTERVAL`]: "300" }), js(), {}],
   [/REQUEST_TIMEOUT has no effect: it counts only on n8n/, js({}, { [`${R}TASK_REQUEST_TIMEOUT`]: "300" }), js(), {}],
   [
-    /does not see HTTPS_PROXY.*N8N_BLOCK_RUNNER_ENV_ACCESS=false.*whole environment/,
+    /HTTPS_PROXY reaches the Python runner, but not its tasks.*N8N_BLOCK_RUNNER_ENV_ACCESS=false.*whole environment/,
     py({}, passing({ HTTPS_PROXY: "http://proxy" })),
     py({}, passing({ HTTPS_PROXY: "http://proxy", N8N_BLOCK_RUNNER_ENV_ACCESS: "false" })),
     { N8N_BLOCK_RUNNER_ENV_ACCESS: "false" },
@@ -155,6 +155,18 @@ test.each([
       },
     ),
     js({}, { N8N_ENCRYPTION_KEY: "", DB_POSTGRESDB_HOST: "postgres" }),
+    {},
+  ],
+  [
+    /GENERIC_TIMEZONE is empty/,
+    js({ "allowed-env": ["GENERIC_TIMEZONE"] }, { GENERIC_TIMEZONE: "" }),
+    js({ "allowed-env": ["GENERIC_TIMEZONE"] }),
+    {},
+  ],
+  [
+    /HTTP_PROXY is set, but.*PASS_ENV.*ENV_ACCESS=false.*whole environment/,
+    py({}, { HTTP_PROXY: "p" }),
+    py({}, passing({ HTTP_PROXY: "p", N8N_BLOCK_RUNNER_ENV_ACCESS: "false" })),
     {},
   ],
   [/Install the runner/, { file: null }, { file: null, files: IMAGE }, {}],
@@ -204,7 +216,9 @@ test.each([
   [{ HTTP_PROXY: "p", NO_PROXY: "*" }, { NO_PROXY: "*" }],
   [{ NO_PROXY: "db" }, { NO_PROXY: "db" }],
 ])("with %j, Python gets %j", (variables, exemptions) => {
-  const { env, warnings } = configure(py({}, { ...passing(variables), [`${R}TASK_BROKER_URI`]: "n8n:5679" }))
+  const { env, warnings } = configure(
+    py({}, { ...passing({ ...variables, N8N_BLOCK_RUNNER_ENV_ACCESS: "false" }), [`${R}TASK_BROKER_URI`]: "n8n:5679" }),
+  )
   expect([Object.fromEntries(Object.entries(env).filter(([name]) => /no_proxy/i.test(name))), warnings]).toEqual([
     exemptions,
     [],
@@ -265,7 +279,7 @@ describe("a guess", () => {
     const file = JSON.stringify({ "task-runners": [entry({ comment: "" })], javascript: {} })
     const { warnings } = configure({ file, env: Object.fromEntries(names.map((name) => [name, "1"])) })
     expect(warnings).toEqual(
-      [/COLOUR.*runner\.$/, /"javascript" is ignored\.$/, /"comment" is ignored\.$/].map((pattern) =>
+      [/"javascript" is ignored\.$/, /"comment" is ignored\.$/, /COLOUR.*runner\.$/].map((pattern) =>
         expect.stringMatching(pattern),
       ),
     )

@@ -107,7 +107,7 @@ describe("no silent drop", () => {
 
   test.each([
     ["N8N_RUNNERS_MAX_PAYLOAD", "javascript, python"],
-    ["https_proxy", "javascript, python"],
+    ["no_proxy", "javascript, python"],
     ["NODE_FUNCTION_ALLOW_BUILTIN", "javascript"],
     ["N8N_SENTRY_DSN_FILE", "javascript, python"],
     ["N8N_RUNNERS_STDLIB_ALLOW", "python"],

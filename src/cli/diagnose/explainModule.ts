@@ -1,8 +1,9 @@
 // Why a module that is allowed can't be loaded, and the remedy.
 import { isBuiltin } from "node:module"
 import { type Finding, quoted } from "../../config/findings.js"
-import { NODE_BUILTIN, NODE_EXTERNAL, PYTHON_EXTERNAL, PYTHON_STDLIB } from "../../config/runners/allowLists.js"
+import { NODE_BUILTIN, NODE_EXTERNAL } from "../../config/runners/allowLists.js"
 import type { Opinion } from "./interpreter.js"
+import { type Need, type Refusal, refusalIn, topOf } from "./needs.js"
 import type { Language } from "./tasks.js"
 
 /** Node has these only under "node:". The runner's Node may be newer than this one. */
@@ -31,6 +32,8 @@ export interface Circumstances {
   /** The allowed modules that have loaded. */
   readonly loaded: ReadonlyArray<string>
   readonly opinion: Opinion | undefined
+  /** What they import by name, and the lists lack. */
+  readonly needs: ReadonlyArray<Need>
 }
 
 const error = (message: string): Finding => ({ level: "error", message })
@@ -51,23 +54,17 @@ const explainNodeRefusal = (name: string): string => {
     : `${quoted(name)} in ${NODE_BUILTIN} is not built into Node. If it is a package, move it to ${NODE_EXTERNAL}.`
 }
 
-const topOf = (name: string): string => name.replace(/\..*/s, "")
-
-/** The top-level module that the Python runner has refused, and the list in which it looked. */
-export const pythonRefusalIn = (complaint: string): { readonly module: string; readonly list: string } | undefined => {
-  const [, kind, module] =
-    /Import of (standard library module|external package) '([^']+)' is disallowed/.exec(complaint) ?? []
-  return module === undefined
-    ? undefined
-    : { module: topOf(module), list: kind === "external package" ? PYTHON_EXTERNAL : PYTHON_STDLIB }
-}
-
-const explainPythonRefusal = (name: string, module: string, list: string): string => {
-  if (module !== topOf(name))
-    return `A task that imports ${quoted(name)} is refused over ${quoted(module)}, which that package imports. Add ${module} to ${list}. Or, from about n8n 2.28, give the runner N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS=true.`
-  return module === name
-    ? `A task that imports ${quoted(name)} is refused, because the runner looks for it in the other list. Move it to ${list}.`
-    : `A task that imports ${quoted(name)} is refused, because the runner looks up only top-level names. Allow ${module} in ${list} in its place.`
+/** `needs` are the modules that it imports, and that the lists lack. */
+const explainPythonRefusal = (name: string, { module, list }: Refusal, needs: ReadonlyArray<Need>): string => {
+  const about = `A task that imports ${quoted(name)} is refused`
+  if (module === name) return `${about}, because the runner looks for it in the other list. Move it to ${list}.`
+  if (module === topOf(name))
+    return `${about}, because the runner looks up only top-level names. Allow ${module} in ${list} in its place.`
+  const all = [{ module, list }, ...needs.filter((need) => need.by === name && need.module !== module)]
+  const additions = [...new Set(all.map((need) => need.list))].map(
+    (each) => `${all.flatMap((need) => (need.list === each ? need.module : [])).join()} to ${each}`,
+  )
+  return `${about} over ${quoted(module)}, which that package imports. Add ${additions.join(", and ")}. Or, from about n8n 2.28, give the runner N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS=true.`
 }
 
 export const isMissing = ({ name, complaint }: Failure): boolean =>
@@ -100,8 +97,8 @@ export const explainModule = (failure: Failure, circumstances: Circumstances): F
   const { name, complaint } = failure
   if (name === "*") return error(`"*" has to stand alone in an allow-list. Remove either it or the other names.`)
   if (complaint.includes(refusalOf(name))) return error(explainNodeRefusal(name))
-  const refusal = pythonRefusalIn(complaint)
-  if (refusal) return error(explainPythonRefusal(name, refusal.module, refusal.list))
+  const refusal = refusalIn(complaint)
+  if (refusal) return error(explainPythonRefusal(name, refusal, circumstances.needs))
   if (isMissing(failure)) return explainMissing(name, circumstances)
   return error(`The allowed module ${quoted(name)} fails to load: ${complaint}`)
 }

@@ -12,8 +12,9 @@ import {
 } from "../../config/runners/allowLists.js"
 import type { Runner } from "../../config/runners/runner.js"
 import { VARIABLES } from "../../config/variables/variables.js"
-import { explainModule, type Failure, isInNode, isMissing, pythonRefusalIn, refusalOf } from "./explainModule.js"
-import { askInterpreter, type Opinion } from "./interpreter.js"
+import { type Circumstances, explainModule, type Failure, isInNode, isMissing, refusalOf } from "./explainModule.js"
+import { askInterpreter } from "./interpreter.js"
+import { findNeeds, needsIn, type Rerun } from "./needs.js"
 import type { Loads, Plan } from "./runTasks.js"
 import { interpreterOf } from "./script.js"
 import { canImport } from "./tasks.js"
@@ -26,14 +27,9 @@ export interface ModuleReport {
   readonly findings: ReadonlyArray<Finding>
 }
 
-interface Verdict {
-  readonly loaded: ReadonlyArray<string>
+interface Verdict extends Omit<Circumstances, "language"> {
   readonly failures: ReadonlyArray<Failure>
-  readonly opinion: Opinion | undefined
 }
-
-/** Starts a runner once more, for those tasks. */
-type Rerun<R> = (runner: Runner, plan: Plan) => Effect.Effect<Loads, never, R>
 
 /** Every module that a runner's lists name. A module has the time that a task would have. */
 export const planFor = (runner: Runner, host: Host): Plan => {
@@ -62,25 +58,6 @@ export const tasksOf = (plan: Plan): Plan => ({
   names: plan.names.filter((name) => canImport(name, plan.language)),
 })
 
-/** A Python package may ask for an optional module, which then has to be allowed although it is not installed. */
-const isAskedFor = <R>(
-  name: string,
-  runner: Runner,
-  plan: Plan,
-  host: Host,
-  rerun: Rerun<R>,
-): Effect.Effect<boolean, never, R> => {
-  const without = (list: string): string =>
-    namesIn(valueFor(runner, list, host))
-      .filter((other) => other !== name)
-      .join()
-  const env = new Map(runner.env)
-  for (const list of [PYTHON_STDLIB, PYTHON_EXTERNAL]) env.set(list, { value: without(list), origin: "launcher" })
-  return Effect.map(rerun({ ...runner, env }, plan), (loads) =>
-    loads.some(({ complaint = "" }) => pythonRefusalIn(complaint)?.module === name),
-  )
-}
-
 const byRunner = <R>(
   runner: Runner,
   plan: Plan,
@@ -96,15 +73,17 @@ const byRunner = <R>(
         : `No module named '${name}'`
       return complaint === undefined ? [] : { name, complaint }
     })
-    const mayBeOptional = (failure: Failure): boolean =>
-      plan.language === "python" && loaded.length > 0 && isMissing(failure) && canImport(failure.name, "python")
-    const failures = yield* Effect.filter(failed, (failure) =>
-      mayBeOptional(failure)
-        ? Effect.negate(isAskedFor(failure.name, runner, { ...plan, names: loaded }, host, rerun))
-        : Effect.succeed(true),
-    )
-    const names = failures.filter(isMissing).map(({ name }) => name)
-    return { loaded, failures, opinion: yield* askInterpreter(runner, { ...plan, names }, host) }
+    const missing = failed.filter(isMissing).map(({ name }) => name)
+    const refused = needsIn(loads).map(({ by }) => by)
+    const names = plan.language === "python" ? [...refused, ...(missing.length > 0 ? loaded : [])] : []
+    const needs = yield* findNeeds(runner, { names, missing }, host, rerun)
+    const isOptional = (name: string): boolean => missing.includes(name) && needs.some(({ module }) => module === name)
+    return {
+      loaded,
+      failures: failed.filter(({ name }) => !isOptional(name)),
+      needs: needs.filter(({ module }) => !isOptional(module)),
+      opinion: yield* askInterpreter(runner, { ...plan, names: missing }, host),
+    }
   })
 
 const byInterpreter = (runner: Runner, plan: Plan, host: Host): Effect.Effect<Verdict> =>
@@ -123,7 +102,12 @@ const byInterpreter = (runner: Runner, plan: Plan, host: Host): Effect.Effect<Ve
       ...plan.names.filter(isRefused).map((name) => ({ name, complaint: refusalOf(name) })),
       ...probed.flatMap(({ name, error }) => (error === undefined ? [] : { name, complaint: error })),
     ]
-    return { loaded: probed.filter(({ error }) => error === undefined).map(({ name }) => name), failures, opinion }
+    return {
+      loaded: probed.filter(({ error }) => error === undefined).map(({ name }) => name),
+      failures,
+      opinion,
+      needs: [],
+    }
   })
 
 /** `loads` are empty if the runner never made an offer. */
@@ -137,10 +121,12 @@ export const judgeModules = <R>(
   Effect.gen(function* () {
     const refusal = loads[0]?.complaint
     const hasRunTasks = loads.length > 0 && refusal === undefined
-    const { loaded, failures, opinion } = yield* hasRunTasks
+    const { loaded, failures, opinion, needs } = yield* hasRunTasks
       ? byRunner(runner, plan, loads, host, rerun)
       : byInterpreter(runner, plan, host)
-    const findings = failures.map((failure) => explainModule(failure, { language: plan.language, loaded, opinion }))
+    const findings = failures.map((failure) =>
+      explainModule(failure, { language: plan.language, loaded, opinion, needs }),
+    )
     if (refusal !== undefined) {
       const instead = opinion
         ? "So its modules were loaded with the bare interpreter, whose verdict may differ from a task's."

@@ -57,8 +57,8 @@ export const tryType = (runner: Runner, broker: TrialBroker, host: Host): Effect
       return { facts: [], findings: [{ level: "error", message: `It can't start: ${problem}.` }] }
     const plan = planFor(runner, host)
     const trial = yield* tryRunner(runner, broker, tasksOf(plan))
-    const modules = yield* judgeModules(runner, plan, trial.loads ?? [], host, (changed, tasks) =>
-      Effect.map(tryRunner(changed, broker, tasks), ({ loads = [] }) => loads),
+    const modules = yield* judgeModules(runner, plan, trial.loads ?? [], host, (changed, names) =>
+      Effect.map(tryRunner(changed, broker, { ...plan, names }), ({ loads = [] }) => loads),
     )
     const { bootMs, residentBytes } = trial
     const facts = [

@@ -26,7 +26,8 @@ const describeAllowLists = ({ type, env, source }: Runner): string => {
 export const timeZoneOf = ({ type, env }: Runner): string | undefined => {
   if (type !== "javascript") return undefined
   if (!env.has(TIME_ZONE) && env.has(`${TIME_ZONE}_FILE`)) return `that of ${TIME_ZONE}_FILE`
-  return env.get(TIME_ZONE)?.value || `America/New_York, since the runner gets no ${TIME_ZONE}`
+  if (env.get(TIME_ZONE)?.value === "") return `not valid, since ${TIME_ZONE} is empty`
+  return env.get(TIME_ZONE)?.value ?? `America/New_York, since the runner gets no ${TIME_ZONE}`
 }
 
 /** What a type's Code nodes can count on. */

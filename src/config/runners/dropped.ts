@@ -4,6 +4,7 @@ import { RUNNER_VARIABLES, type RunnerVariable } from "../variables/stock.js"
 import { type Settings, VARIABLES } from "../variables/variables.js"
 import type { Origin } from "./assignment.js"
 import { BUILT_IN_TYPES } from "./builtins.js"
+import { hidesEnvironment, PROXY, SHOW_ENVIRONMENT } from "./proxy.js"
 import type { Runner } from "./runner.js"
 import { numberExpected } from "./values.js"
 
@@ -34,7 +35,10 @@ const warnIfDropped = (name: string, readers: ReadonlyArray<Runner>, own: Enviro
     : origins.includes("launcher")
       ? "the launcher sets its own value. Unset it"
       : `it is filtered out. Add it to ${PASS_ENV}, or to "allowed-env" in the config file`
-  findings.warn(`${name} is set, but does not reach runner type ${typesOf(deprived)}: ${reason}.`)
+  const needsMore = PROXY.test(name) && deprived.some(({ type, env }) => type === "python" && hidesEnvironment(env))
+  findings.warn(
+    `${name} is set, but does not reach runner type ${typesOf(deprived)}: ${reason}.${needsMore ? ` ${SHOW_ENVIRONMENT}` : ""}`,
+  )
 }
 
 /** A runner reads NAME_FILE only where it has no NAME, so passing the file on is not always enough. */

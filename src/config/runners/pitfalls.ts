@@ -1,15 +1,13 @@
 // Set-ups that start, and then fail their author. Each warning is one that its reader can act on.
 import type { Findings } from "../findings.js"
 import type { Environment, Host } from "../host.js"
-import { VARIABLES } from "../variables/variables.js"
 import { NODE_EXTERNAL, namesIn, PYTHON_EXTERNAL, PYTHON_STDLIB, valueFor } from "./allowLists.js"
 import { HARDENING } from "./builtins.js"
 import { TIME_ZONE } from "./describe.js"
-import { PROXY } from "./proxy.js"
+import { hidesEnvironment, proxyIn, SHOW_ENVIRONMENT } from "./proxy.js"
 import type { Runner } from "./runner.js"
 
 const INSECURE_MODE = "N8N_RUNNERS_INSECURE_MODE"
-const BLOCK_ENV = "N8N_BLOCK_RUNNER_ENV_ACCESS"
 const UTC = /^:?(Etc\/)?(UTC|UCT|GMT|Universal|Zulu)[+-]?0?$/i
 const N8N_SECRET =
   /^(N8N_ENCRYPTION_KEY|DB_(POSTGRESDB|MYSQLDB)_PASSWORD|QUEUE_BULL_REDIS_PASSWORD|N8N_USER_MANAGEMENT_JWT_SECRET)(_FILE)?$/
@@ -31,7 +29,7 @@ const insecureWithFlags: Pitfall = ({ type, env, args }, own) => {
 /** A zone that is set but does not arrive has a warning of its own. */
 const ignoredZone: Pitfall = ({ env }, own) => {
   const zone = env.get("TZ")?.value ?? ""
-  const isGiven = [TIME_ZONE, `${TIME_ZONE}_FILE`].some((name) => env.get(name)?.value || own[name])
+  const isGiven = [TIME_ZONE, `${TIME_ZONE}_FILE`].some((name) => env.has(name) || own[name])
   const example = /^[A-Z]\w+\/[\w/+-]+$/.test(zone) ? `${TIME_ZONE}=${zone}` : TIME_ZONE
   return (
     zone !== "" &&
@@ -40,6 +38,10 @@ const ignoredZone: Pitfall = ({ env }, own) => {
     `TZ does not set the time zone of JavaScript Code nodes, which stays America/New_York. Set ${example} on the launcher as well as on n8n.`
   )
 }
+
+const emptyZone: Pitfall = ({ env }) =>
+  env.get(TIME_ZONE)?.value === "" &&
+  `${TIME_ZONE} is empty, so $now and $today are invalid dates in JavaScript Code nodes. Set it to a zone such as UTC, or unset it.`
 
 const zombies: Pitfall = (_, __, host) =>
   host.isPid1 &&
@@ -56,19 +58,13 @@ const starAmongNames =
     )
   }
 
-const hiddenProxy: Pitfall = ({ env }, own) => {
-  const proxy = [...Object.keys(own), ...env.keys()].find(
-    (name) => PROXY.test(name) && (env.get(name)?.value ?? own[name]),
-  )
-  return (
-    proxy &&
-    /^true$/i.test(env.get(BLOCK_ENV)?.value ?? "true") &&
-    `Python task code runs with an empty environment, so it does not see ${proxy}. If it should, set ${BLOCK_ENV}=false and add both names to ${VARIABLES.passEnv.name}. That shows every task the runner's whole environment. If not, unset ${proxy}.`
-  )
+const hiddenProxy: Pitfall = ({ env }) => {
+  const proxy = proxyIn(env)
+  return proxy && hidesEnvironment(env) && `${proxy} reaches the Python runner, but not its tasks. ${SHOW_ENVIRONMENT}`
 }
 
 const BY_TYPE = new Map<string, ReadonlyArray<Pitfall>>([
-  ["javascript", [ignoredZone]],
+  ["javascript", [ignoredZone, emptyZone]],
   ["python", [zombies, starAmongNames(PYTHON_STDLIB), starAmongNames(PYTHON_EXTERNAL), hiddenProxy]],
 ])
 

@@ -2,6 +2,15 @@ import { hostAndPortOf } from "../variables/variables.js"
 import type { Assignment, RunnerEnvironment } from "./assignment.js"
 
 export const PROXY = /^(https?|wss?|all|socks)_proxy$/i
+const BLOCK_ENV = "N8N_BLOCK_RUNNER_ENV_ACCESS"
+
+export const proxyIn = (env: RunnerEnvironment): string | undefined =>
+  [...env].find(([name, { value }]) => PROXY.test(name) && value !== "")?.[0]
+
+/** Whether the Python runner would give its tasks an empty environment, which is its default. */
+export const hidesEnvironment = (env: RunnerEnvironment): boolean => /^true$/i.test(env.get(BLOCK_ENV)?.value ?? "true")
+
+export const SHOW_ENVIRONMENT = `Python task code sees it only if the runner also gets ${BLOCK_ENV}=false, which shows every task the runner's whole environment.`
 
 /**
  * The changes that keep the Python runner's way to the broker direct. Its WebSocket library obeys a proxy that was
@@ -11,7 +20,7 @@ export const brokerExemptions = (
   env: RunnerEnvironment,
   brokerUri: string,
 ): ReadonlyArray<readonly [string, Assignment]> => {
-  const proxy = [...env].find(([name, { value }]) => PROXY.test(name) && value !== "")?.[0]
+  const proxy = proxyIn(env)
   if (proxy === undefined) return []
   const { host } = hostAndPortOf(brokerUri)
   const inUse = ["NO_PROXY", "no_proxy"].filter((name) => env.has(name))
