@@ -34,7 +34,8 @@ export async function brokers(node) {
       return { ...memory, cpu: (100 * (cpuMsOf(rig.launcher.pid) - before)) / CPU_WINDOW_MS }
     })
   const runs = (count, repeats) => Promise.all(times(repeats, () => measure(count)))
-  const [one, ten, hundred] = await Promise.all([runs(1, 3), runs(10, 3), runs(100, 1)])
+  const [one, ten] = await Promise.all([runs(1, 3), runs(10, 3)])
+  const hundred = await runs(100, 1)
   const cpu = (some) => some.map((run) => run.cpu)
   return [
     ...memoryRows("idle, 10 brokers, over one", ten, one),

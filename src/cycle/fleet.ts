@@ -16,6 +16,9 @@ import { makeListing } from "./names.js"
 import { serveBroker } from "./serveBroker.js"
 
 const PYTHON_RUNNER_MIB = 50
+/** A hundred brokers that connect at once all finish late, and on a slow CPU their requests time out together. */
+const ADDED_AT_ONCE = 10
+const BETWEEN_ADDITIONS_MS = 100
 
 type Step = Effect.Effect<unknown, never, Services | Resolver | Scope.Scope>
 
@@ -69,9 +72,11 @@ export const serveFleet: Effect.Effect<boolean, never, Services | Resolver | Sco
         yield* isListed.update(() => listed.some((broker) => broker.uri === uri))
       const fresh = listed.filter(({ uri }) => mayAdd && !served.has(uri))
       const unserved = fresh.splice(MAX_BROKERS - served.size).map(({ label }) => label ?? "")
-      yield* Effect.forEach(fresh, add)
+      const total = served.size + fresh.length
+      yield* Effect.forEach(fresh.slice(0, ADDED_AT_ONCE), add)
       if (unserved.length > 0) yield* emit({ _tag: "TooManyBrokers", unserved })
-      if (fresh.length > 0 && settings.brokers.length > 0 && hasMemory) hasMemory = yield* checkMemory(served.size)
+      if (fresh.length > 0 && settings.brokers.length > 0 && hasMemory) hasMemory = yield* checkMemory(total)
+      if (fresh.length > ADDED_AT_ONCE) yield* Effect.delay(nudge, BETWEEN_ADDITIONS_MS)
     })
 
   yield* reconcile(true)

@@ -144,6 +144,7 @@ describe("names", () => {
   it.effect("past 128 brokers, a new one gets a warning, and service once there is room", () =>
     Effect.gen(function* () {
       const world = yield* fleet(128, { prepare: ({ processes }) => Object.assign(processes, { limitMiB: 64_000 }) })
+      expect(served(world).length).toBeLessThan(128)
       yield* list(world, hosts(129))
       expect([callsTo(world.brokerAt("10.0.0.129:5679")), warningsOf(world)]).toEqual([
         0,
