@@ -4,7 +4,7 @@ import { cpuMsOf, memoryOf, openDescriptors, sleep, until } from "../lib/process
 import { now, times, withRig } from "./common.mjs"
 import { afterRest, CPU_WINDOW_MS, memoryRows } from "./memory.mjs"
 
-const TYPES = ["javascript", "python"]
+const TYPES = ["a", "b"]
 const JOINS = 7
 const BATCH = 50
 

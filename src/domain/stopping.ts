@@ -1,4 +1,4 @@
-// The rules of stopping. docs/stopping.md says them in words; src/cycle acts on them.
+// The rules of stopping. docs/stopping.md and docs/design.md say them in words; src/cycle acts on them.
 import type { BrokerFault } from "./faults.js"
 import type { Ending } from "./run.js"
 

@@ -114,6 +114,14 @@ test.for([
   },
 )
 
+test("a runner that our empty task crashes passes, with a warning", async ({ rig }) => {
+  const prelude = 'require("node:vm").runInNewContext = () => process.exit(3)'
+  expect(await trial(rig, [await rig.entry({ prelude })])).toEqual([
+    0,
+    expect.stringMatching(/WARN .*empty task.*exit code 3/),
+  ])
+})
+
 describe.runIf(canRun("/usr/bin/python3", "--version"))("under the Python runner's rules", () => {
   const [STDLIB, EXTERNAL] = ["N8N_RUNNERS_STDLIB_ALLOW", "N8N_RUNNERS_EXTERNAL_ALLOW"]
   const MODULES = {

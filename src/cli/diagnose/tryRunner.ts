@@ -28,8 +28,8 @@ export interface Trial {
   /** From its start to its first offer. */
   readonly bootMs?: number
   readonly residentBytes?: number | undefined
-  /** Undefined if it made no offer. */
-  readonly loads?: Loads
+  /** Empty if it got no task. */
+  readonly loads: Loads
   readonly problem?: string | undefined
   readonly lastWords?: LastWords
   readonly sightings: ReadonlyArray<Sighting>
@@ -73,11 +73,11 @@ const checkHealth = (running: Running): Effect.Effect<void, string> =>
     ),
   )
 
-/** Starts a runner on a free port, waits for its offer, gives it its tasks, checks its health, and ends it. */
+/** Starts a runner on a free port, waits for its offer, gives it the tasks of any plan, checks its health, and ends it. */
 export const tryRunner = (
   runner: Runner,
   broker: TrialBroker,
-  plan: Plan,
+  plan?: Plan,
 ): Effect.Effect<Trial, never, RunnerProcess> =>
   Effect.gen(function* () {
     const { freePort, start } = yield* RunnerProcess
@@ -93,20 +93,20 @@ export const tryRunner = (
           bootMs: (yield* Clock.currentTimeMillis) - startedAt,
           residentBytes: residentBytesOf(running.pid),
           // These come before the health check, which some runners do not survive.
-          loads: yield* runTasks(plan, running, offer.right, nextOfferFor(runner.type, broker)),
+          loads: plan ? yield* runTasks(plan, running, offer.right, nextOfferFor(runner.type, broker)) : [],
         }
-    const wasLostToModule = served?.loads.some((load) => load.isFatal && load.name !== undefined)
-    const outcome = yield* Effect.either(Effect.zipRight(offer, wasLostToModule ? Effect.void : checkHealth(running)))
+    const wasLostToTask = served?.loads.some(({ isFatal }) => isFatal)
+    const outcome = yield* Effect.either(Effect.zipRight(offer, wasLostToTask ? Effect.void : checkHealth(running)))
 
     const { lastWords, causes } = yield* running.finish
     const sightings = (yield* Effect.forEach(causes, () => running.nextSighting)).flatMap(Option.toArray)
     // The launcher serves with such a runner, by leaving its port alone.
     const isOnlyBrittle = Either.isRight(offer) && causes.includes("brittle")
     const problem = Either.isLeft(outcome) && !isOnlyBrittle ? outcome.left : undefined
-    return { ...served, problem, lastWords, sightings }
+    return { loads: [], ...served, problem, lastWords, sightings }
   }).pipe(
     Effect.scoped,
     Effect.catchTag("CannotStart", ({ problem }) =>
-      Effect.succeed({ problem: `It can't start: ${problem}.`, sightings: [] }),
+      Effect.succeed({ problem: `It can't start: ${problem}.`, sightings: [], loads: [] }),
     ),
   )

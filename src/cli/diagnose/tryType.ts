@@ -1,7 +1,7 @@
 import { dirname, join } from "node:path"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import type { Finding } from "../../config/findings.js"
+import { type Finding, hasError } from "../../config/findings.js"
 import type { Host } from "../../config/host.js"
 import type { Runner } from "../../config/runners/runner.js"
 import { remedyFor } from "../../domain/causes.js"
@@ -31,23 +31,20 @@ const versionOf = (runner: Runner, host: Host): string | undefined => {
   return undefined
 }
 
-const hasRunTasks = ({ loads }: Trial): boolean => loads !== undefined && loads[0]?.complaint === undefined
+const hasRunTasks = ({ loads }: Trial): boolean => loads.length > 0 && loads[0]?.complaint === undefined
 
 const findingsOf = (trial: Trial, modules: ModuleReport): ReadonlyArray<Finding> => {
   const { problem, lastWords, sightings } = trial
-  // What a runner writes about a module says less than the verdict on it.
-  const isJudged =
-    hasRunTasks(trial) || (problem === undefined && modules.findings.some(({ level }) => level === "error"))
   const remedies = sightings.flatMap(({ cause, line }): ReadonlyArray<Finding> => {
-    const isAllowed = line.includes("Allowlisted")
-    // A wrapper may allow modules that the launcher does not know of.
-    const isNews = isAllowed && !modules.findings.some(({ level }) => level === "error")
-    if (isJudged && !isNews && (cause === "missing-module" || cause === "task-timeout")) return []
     const message = cause === "brittle" ? remedyFor(cause) : `${remedyFor(cause)} It wrote: ${line}`
-    return [{ level: cause === "missing-module" && isAllowed ? "error" : "warn", message }]
+    // The verdict on a module says more than the runner's log. But a wrapper may allow modules that we don't know of.
+    if (line.includes("Allowlisted module")) return hasError(modules.findings) ? [] : [{ level: "error", message }]
+    const isOfOurTask = hasRunTasks(trial) && (cause === "missing-module" || cause === "task-timeout")
+    return isOfOurTask ? [] : [{ level: "warn", message }]
   })
-  const message = lastWords ? `${problem} ${describeLastWords(lastWords)}` : problem
-  return [...(problem && message ? [{ level: "error", message } as const] : []), ...remedies, ...modules.findings]
+  const words = lastWords ? ` ${describeLastWords(lastWords)}` : ""
+  const failure: ReadonlyArray<Finding> = problem === undefined ? [] : [{ level: "error", message: problem + words }]
+  return [...failure, ...remedies, ...modules.findings]
 }
 
 export const tryType = (runner: Runner, broker: TrialBroker, host: Host): Effect.Effect<Tried, never, RunnerProcess> =>
@@ -56,9 +53,11 @@ export const tryType = (runner: Runner, broker: TrialBroker, host: Host): Effect
     if (problem !== undefined)
       return { facts: [], findings: [{ level: "error", message: `It can't start: ${problem}.` }] }
     const plan = planFor(runner, host)
-    const trial = yield* tryRunner(runner, broker, tasksOf(plan))
-    const modules = yield* judgeModules(runner, plan, trial.loads ?? [], host, (changed, names) =>
-      Effect.map(tryRunner(changed, broker, { ...plan, names }), ({ loads = [] }) => loads),
+    const first = yield* tryRunner(runner, broker, tasksOf(plan))
+    // A runner that our empty task has ended or hung may still serve n8n's, so it gets its health check afresh.
+    const trial = first.loads[0]?.isFatal ? { ...(yield* tryRunner(runner, broker)), loads: first.loads } : first
+    const modules = yield* judgeModules(runner, plan, trial.loads, host, (changed, names) =>
+      Effect.map(tryRunner(changed, broker, { ...plan, names }), ({ loads }) => loads),
     )
     const { bootMs, residentBytes } = trial
     const facts = [
