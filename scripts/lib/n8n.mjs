@@ -121,8 +121,8 @@ export class Deployment {
     return ["--disallow-code-generation-from-strings", "--disable-proto=delete", script]
   }
 
-  /** Starts a runner with no launcher: by default the real one. */
-  async bareRunner(brokerPort, args = this.runnerArgs) {
+  /** Starts the real runner with no launcher. */
+  async bareRunner(brokerPort) {
     const broker = `http://127.0.0.1:${brokerPort}`
     const request = {
       method: "POST",
@@ -130,7 +130,7 @@ export class Deployment {
       body: JSON.stringify({ token: AUTH_TOKEN }),
     }
     const { data } = await (await fetch(`${broker}/runners/auth`, request)).json()
-    return this.start([this.node, ...args], {
+    return this.start([this.node, ...this.runnerArgs], {
       env: { N8N_RUNNERS_TASK_BROKER_URI: broker, N8N_RUNNERS_GRANT_TOKEN: data.token },
     })
   }
@@ -149,7 +149,7 @@ export class Deployment {
       "health-check-server-port": String(port),
       ...keys,
     }
-    const launcher = this.start([...wrapper, this.node, MAIN, "javascript"], {
+    const launcher = this.start([...wrapper, this.node, MAIN, entry["runner-type"]], {
       ...options,
       env: {
         N8N_RUNNERS_AUTH_TOKEN: AUTH_TOKEN,

@@ -27,6 +27,6 @@ export class Names {
     const lines = Object.entries({ localhost: ["127.0.0.1"], ...names }).flatMap(([name, hosts]) =>
       hosts.map((host) => `${host} ${name}\n`),
     )
-    writeFileSync(this.hosts, lines.join("").padEnd(SIZE, "\n"), { flag: "r+" })
+    writeFileSync(this.hosts, `${lines.join("").padEnd(SIZE, "#")}\n`, { flag: "r+" })
   }
 }

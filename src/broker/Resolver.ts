@@ -24,12 +24,13 @@ export class Resolver extends Context.Tag("Resolver")<
     Layer.sync(Resolver, () => makeResolver(listed))
 }
 
-const ask = (name: string): Promise<ReadonlyArray<string>> =>
-  new Promise((resolve, reject) =>
+type Answer = Effect.Effect<ReadonlyArray<string>, LookUpFailed>
+
+const ask = (name: string): Promise<Answer> =>
+  new Promise((resolve) =>
     lookup(name, { all: true }, (error, answers) => {
-      if (error === null) resolve(answers.map(({ address }) => address))
-      else if (error.code === "ENOTFOUND") resolve([])
-      else reject(error)
+      if (error === null) resolve(Effect.succeed(answers.map(({ address }) => address)))
+      else resolve(error.code === "ENOTFOUND" ? Effect.succeed([]) : new LookUpFailed({ code: codeOf(error) }))
     }),
   )
 
@@ -40,17 +41,33 @@ const ask = (name: string): Promise<ReadonlyArray<string>> =>
 export const makeResolver = (listed: ReadonlyArray<Listed>): Resolver["Type"] => {
   const threads = 2 * (listed.filter(({ host }) => !isAddress(host)).length + OTHER_LOOK_UPS)
   process.env.UV_THREADPOOL_SIZE = String(Math.max(threads, Number(process.env.UV_THREADPOOL_SIZE) || 0))
-  const underWay = new Map<string, Promise<ReadonlyArray<string>>>()
-  const answerFor = (name: string): Promise<ReadonlyArray<string>> => {
-    const answer = underWay.get(name) ?? ask(name).finally(() => underWay.delete(name))
-    underWay.set(name, answer)
-    return answer
+  /** For each look-up that is under way, who waits for it. */
+  const underWay = new Map<string, Set<(answer: Answer) => void>>()
+  const start = (name: string): Set<(answer: Answer) => void> => {
+    const waiters = new Set<(answer: Answer) => void>()
+    underWay.set(name, waiters)
+    void ask(name).then((answer) => {
+      underWay.delete(name)
+      for (const waiter of waiters) waiter(answer)
+    })
+    return waiters
   }
+  // This recurs for as long as the launcher lives, and a plain timer takes less CPU than Effect's timeout.
   return {
     lookUp: (name) =>
-      Effect.timeoutFail(
-        Effect.tryPromise({ try: () => answerFor(name), catch: (error) => new LookUpFailed({ code: codeOf(error) }) }),
-        { duration: LOOK_UP_EVERY_MS, onTimeout: () => new LookUpFailed({ code: "ETIMEDOUT" }) },
-      ),
+      Effect.async((resume) => {
+        const waiters = underWay.get(name) ?? start(name)
+        const leave = (): void => {
+          clearTimeout(deadline)
+          waiters.delete(settle)
+        }
+        const settle = (answer: Answer): void => {
+          leave()
+          resume(answer)
+        }
+        const deadline = setTimeout(() => settle(new LookUpFailed({ code: "ETIMEDOUT" })), LOOK_UP_EVERY_MS)
+        waiters.add(settle)
+        return Effect.sync(leave)
+      }),
   }
 }

@@ -2,7 +2,6 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Schedule from "effect/Schedule"
 import { Resolver } from "../broker/Resolver.js"
 import { hostAndPortOf, type Settings } from "../config/variables/variables.js"
 import {
@@ -27,7 +26,14 @@ export interface Listing {
   readonly followers: ReadonlyArray<Follower>
 }
 
-const again = (lookUp: Follower): Follower => Effect.repeat(lookUp, Schedule.fixed(LOOK_UP_EVERY_MS))
+/** At a fixed rate. This is most of what an idle launcher does, and a sleep takes less CPU than a Schedule. */
+const again = (lookUp: Follower): Follower =>
+  Effect.clockWith((clock) => {
+    const startedAt = clock.unsafeCurrentTimeMillis()
+    return Effect.flatMap(lookUp, () =>
+      Effect.sleep(Math.max(0, startedAt + LOOK_UP_EVERY_MS - clock.unsafeCurrentTimeMillis())),
+    )
+  }).pipe(Effect.forever)
 
 /** A look-up that fails changes nothing. Having no address is told once as it starts, and once if it lasts. */
 const follow = (

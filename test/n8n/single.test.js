@@ -154,14 +154,19 @@ test("a Code node that computes past six health checks finishes, once all that t
 })
 
 test("a cold start beside a runner of another type leaves at most two warnings in n8n's log", async () => {
-  const python = await deployment.bareRunner(brokerPort, [SAMPLE_RUNNER, '{"type":"python","python":true}'])
+  // n8n warns when an offer of another type arrives after a deferral, and a launcher beside a runner makes four a second.
+  const python = await deployment.launcher(brokerPort, {
+    keys: { "runner-type": "python", args: [SAMPLE_RUNNER, '{"type":"python","python":true}'] },
+    env: { N8N_RUNNERS_LAUNCHER_KEEP_WARM: "python" },
+  })
   await n8n.logged(/Registered runner "sample"/)
+  await sleep(1000)
   await start()
   const before = n8n.count(/No matching task offer/)
   expect(await double(21)).toEqual({ doubled: 42 })
   const warnings = n8n.count(/No matching task offer/) - before
   await python.stop("SIGKILL")
-  expect(warnings).toBeLessThanOrEqual(2)
+  expect([1, 2]).toContain(warnings)
 })
 
 test("a warm runner is there before the first task, and stays", async () => {
