@@ -23,6 +23,8 @@ if (![cycles, seed].every((value) => Number.isInteger(value) && value > 0)) {
 
 const WARM_UP_CYCLES = 12
 const SETTLE_MS = 4000
+/** Among several brokers an added runner gets its turn last, so a block may well end before that. */
+const BLOCKS_PER_ADDED_RUNNER = values.brokers ? 20 : 1
 
 const rig = await Rig.create()
 const soak = new Soak(rig)
@@ -78,7 +80,7 @@ try {
   for (const [name, value] of Object.entries(figures)) console.log(`${name.padEnd(60)}${value}`)
   if (
     unserved.length > excused ||
-    (counts["blocking tasks"] > 0 && added === 0) ||
+    (counts["blocking tasks"] >= BLOCKS_PER_ADDED_RUNNER && added === 0) ||
     left > 0 ||
     end.descriptors > start.descriptors ||
     exitCode !== 0
