@@ -1,5 +1,5 @@
 // V8 sizes its heap for a busy server. The launcher mostly waits, and exists to be small. These settings are made from
-// inside the process, so that the command stays plain and no runner inherits them. docs/performance.md has their gains.
+// inside the process, so that the command stays plain and no runner inherits them.
 //
 // main.ts imports this module first, so that the flags hold while the rest loads. Changing a flag voids Node's compiled
 // copy of its own modules, so those that the launcher needs are loaded before that.

@@ -1,4 +1,4 @@
-// How one entry point becomes a bundle. docs/performance.md has the gain of each unusual step.
+// How one entry point becomes a bundle. Each unusual step saves idle memory.
 import { mkdirSync } from "node:fs"
 import { join } from "node:path"
 import { build } from "esbuild"
