@@ -15,7 +15,7 @@ import { VARIABLES } from "../../config/variables/variables.js"
 import { type Circumstances, explainModule, type Failure, isInNode, isMissing, refusalOf } from "./explainModule.js"
 import { askInterpreter } from "./interpreter.js"
 import { findNeeds, needsIn, type Rerun } from "./needs.js"
-import type { Loads, Plan } from "./runTasks.js"
+import { hasRunTasks, type Loads, type Plan } from "./runTasks.js"
 import { interpreterOf } from "./script.js"
 import { canImport } from "./tasks.js"
 
@@ -120,8 +120,7 @@ export const judgeModules = <R>(
 ): Effect.Effect<ModuleReport, never, R> =>
   Effect.gen(function* () {
     const refusal = loads[0]?.complaint
-    const hasRunTasks = loads.length > 0 && refusal === undefined
-    const { loaded, failures, opinion, needs } = yield* hasRunTasks
+    const { loaded, failures, opinion, needs } = yield* hasRunTasks(loads)
       ? byRunner(runner, plan, loads, host, rerun)
       : byInterpreter(runner, plan, host)
     const findings = failures.map((failure) =>

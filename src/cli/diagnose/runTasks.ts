@@ -25,6 +25,9 @@ export interface Load {
 
 export type Loads = ReadonlyArray<Load>
 
+/** Whether the runner has run the empty task, so that its answers count. */
+export const hasRunTasks = (loads: Loads): boolean => loads.length > 0 && loads[0]?.complaint === undefined
+
 /** Gives a runner an empty task and, if it runs that, one for each module. `first` is an offer that it has made. */
 export const runTasks = (
   { language, names, timeoutMs }: Plan,
@@ -53,7 +56,7 @@ export const runTasks = (
     }
 
     const loads = [yield* load(undefined, EMPTY_TASK_MS)]
-    for (const name of loads[0]?.complaint === undefined ? names : []) {
+    for (const name of hasRunTasks(loads) ? names : []) {
       if (!loads.at(-1)?.isFatal) loads.push(yield* load(name, timeoutMs))
     }
     return loads

@@ -9,6 +9,7 @@ import { describeLastWords } from "../../observe/runs.js"
 import type { RunnerProcess } from "../../runner/RunnerProcess.js"
 import { table } from "./layout.js"
 import { judgeModules, type ModuleReport, planFor, tasksOf } from "./modules.js"
+import { hasRunTasks } from "./runTasks.js"
 import { scriptOf, startProblem } from "./script.js"
 import type { TrialBroker } from "./trialBroker.js"
 import { type Trial, tryRunner } from "./tryRunner.js"
@@ -31,15 +32,13 @@ const versionOf = (runner: Runner, host: Host): string | undefined => {
   return undefined
 }
 
-const hasRunTasks = ({ loads }: Trial): boolean => loads.length > 0 && loads[0]?.complaint === undefined
-
 const findingsOf = (trial: Trial, modules: ModuleReport): ReadonlyArray<Finding> => {
   const { problem, lastWords, sightings } = trial
   const remedies = sightings.flatMap(({ cause, line }): ReadonlyArray<Finding> => {
     const message = cause === "brittle" ? remedyFor(cause) : `${remedyFor(cause)} It wrote: ${line}`
     // The verdict on a module says more than the runner's log. But a wrapper may allow modules that we don't know of.
     if (line.includes("Allowlisted module")) return hasError(modules.findings) ? [] : [{ level: "error", message }]
-    const isOfOurTask = hasRunTasks(trial) && (cause === "missing-module" || cause === "task-timeout")
+    const isOfOurTask = hasRunTasks(trial.loads) && (cause === "missing-module" || cause === "task-timeout")
     return isOfOurTask ? [] : [{ level: "warn", message }]
   })
   const words = lastWords ? ` ${describeLastWords(lastWords)}` : ""
@@ -64,7 +63,7 @@ export const tryType = (runner: Runner, broker: TrialBroker, host: Host): Effect
       ["version", [versionOf(runner, host), modules.interpreter].filter(Boolean).join(", on ")],
       ["boot time", bootMs === undefined ? "" : `${(bootMs / 1000).toFixed(1)} s to its first offer`],
       ["memory", residentBytes === undefined ? "" : `${Math.round(residentBytes / 2 ** 20)} MiB`],
-      ["task", hasRunTasks(trial) ? "ran, and gave the right result" : ""],
+      ["task", hasRunTasks(trial.loads) ? "ran, and gave the right result" : ""],
       ["loads", modules.loaded.join(", ")],
     ]
     return {
