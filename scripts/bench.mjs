@@ -5,15 +5,17 @@ import { parseArgs } from "node:util"
 import { brokers, churn, joining } from "./bench/brokers.mjs"
 import { cores, endless, lingering, mixed, neighbour, overhead, quiet } from "./bench/busy.mjs"
 import { median } from "./bench/common.mjs"
+import { crashes } from "./bench/crashes.mjs"
 import { flood } from "./bench/flood.mjs"
 import { cycles, idle } from "./bench/memory.mjs"
+import { sockets } from "./bench/sockets.mjs"
 import { launch, logs, recovery, start } from "./bench/speed.mjs"
 import { warm } from "./bench/warm.mjs"
 import { nodeBinary } from "./lib/cache.mjs"
 
-const WITH_STAND_INS = { idle, cycles, launch, recovery, start, logs, flood, brokers, joining, churn }
+const WITH_STAND_INS = { idle, cycles, launch, recovery, start, logs, flood, brokers, joining, churn, sockets }
 /** These install the real n8n, and run once, on the Node that it needs. */
-const WITH_N8N = { neighbour, mixed, endless, cores, overhead, quiet, lingering, warm }
+const WITH_N8N = { neighbour, mixed, endless, cores, overhead, quiet, lingering, warm, crashes }
 const BENCHMARKS = { ...WITH_STAND_INS, ...WITH_N8N }
 const options = {
   node: { type: "string", default: "20,24" },

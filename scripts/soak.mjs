@@ -68,7 +68,7 @@ try {
     "added runners": added,
     tasks: tasks.length,
     ...counts,
-    "tasks in flight in a runner that the soak killed or froze": excused,
+    "tasks in flight in a runner that the soak harmed": excused,
     "other tasks never served": unserved.length - excused,
     "processes left": left,
     "open descriptors at start, end": both("descriptors", 0),

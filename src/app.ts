@@ -9,11 +9,12 @@ import type { Turns } from "./domain/Turns.js"
 import type { Log } from "./log/Log.js"
 import { HealthServer } from "./observe/HealthServer.js"
 import { makeRoutes } from "./observe/routes.js"
+import { RunnerProcess } from "./runner/RunnerProcess.js"
 
 /** The launcher on whatever Layers it is given. It ends with the exit code, and with nothing left open. */
 export const app: Effect.Effect<0 | 1, never, Exclude<Services, Board | Turns> | Resolver | HealthServer | Log> =
   Effect.gen(function* () {
-    const port = yield* (yield* HealthServer).serve(yield* makeRoutes)
+    const port = yield* (yield* HealthServer).serve(yield* makeRoutes((yield* RunnerProcess).residentBytes))
     yield* emit({ _tag: "Listening", port })
     return yield* program
   }).pipe(

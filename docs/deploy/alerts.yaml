@@ -10,6 +10,13 @@ groups:
           severity: critical
         annotations:
           summary: "The {{ $labels.runner_type }} runner on {{ $labels.instance }} keeps failing"
+      # A runner that a task crashes is replaced at once, and is no crash loop. Its other tasks fail with it.
+      - alert: TaskRunnerCrashes
+        expr: sum without (reason) (increase(n8n_launcher_runner_exits_total{reason=~"error|signal"}[10m])) >= 3
+        labels:
+          severity: warning
+        annotations:
+          summary: "The {{ $labels.runner_type }} runner on {{ $labels.instance }} has crashed several times. Look for a Code node that does this"
       # With a list of brokers, this metric counts those that are out of reach.
       - alert: TaskBrokerLost
         expr: n8n_launcher_runner_state{state="waiting"} > 0

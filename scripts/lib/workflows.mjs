@@ -44,6 +44,17 @@ const requiring = code(`
 
 const evaluating = code(`return { sum: eval("1 + 1") }`)
 
+/** `kind` is a mistake that can end a runner. The node then waits, so that the mistake strikes while it runs. */
+const careless = code(`
+  const mistakes = {
+    reject: () => { Promise.reject(new Error("nobody awaits this")) },
+    request: () => $input.all().forEach(async () => { await this.helpers.httpRequest({ url: "http://127.0.0.1:1" }) }),
+    timer: () => setTimeout(() => { throw new Error("nobody catches this") }),
+  }
+  mistakes[query.kind]()
+  await new Promise((done) => setTimeout(done, 500))
+  return { survived: query.kind }`)
+
 const pause = node("Pause", "wait", 1.1, { amount: "={{ Number($json.query.pause ?? 2) }}", unit: "seconds" })
 
 export const WORKFLOWS = [
@@ -51,4 +62,5 @@ export const WORKFLOWS = [
   workflow("later", pause, double),
   workflow("module", requiring),
   workflow("eval", evaluating),
+  workflow("careless", careless),
 ]

@@ -13,6 +13,10 @@ const HARMS = {
     before: (_, broker, __, random) => broker.sabotage[random < 0.5 ? "auth" : "upgrade"].push(429),
   },
   "runner kills": { share: 0.06, after: (soak, task, random) => soak.signalRunner(task, "SIGKILL", random * 250) },
+  "tasks that crash their runner": {
+    share: 0.04,
+    before: (soak, broker, type, random) => soak.crashRunners(broker, type, 1 + Math.floor(4 * random)),
+  },
   "blocking tasks": { share: 0.03, before: (soak, broker, type) => soak.blockRunner(broker, type, { blocksMs: 4000 }) },
   "computing tasks": {
     share: 0.03,
@@ -28,7 +32,7 @@ const HARMS = {
 /** The record of a run, and the ways to add to it. */
 export class Soak {
   tasks = []
-  /** The runners that it has killed or frozen. */
+  /** The runners that it has killed, crashed or frozen. */
   victims = new Set()
   counts = Object.fromEntries(Object.keys(HARMS).map((name) => [name, 0]))
   #outages = new Map()
@@ -83,6 +87,14 @@ export class Soak {
     if (!childrenOf(rig.launcher.pid).includes(pid)) return
     this.victims.add(`runner-${pid}`)
     signalIfThere(pid, signal)
+  }
+
+  async crashRunners(broker, type, count) {
+    for (let left = count; left > 0; left--) {
+      const task = this.#submit(broker, type, { mistake: "timer", takesMs: TASK_DEADLINE_MS })
+      await until("a crash", () => task.state === "lost", TASK_DEADLINE_MS)
+      this.victims.add(task.client.id)
+    }
   }
 
   /** n8n's death takes its running tasks with it, whatever a launcher does. So the broker dies between them. */

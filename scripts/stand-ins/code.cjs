@@ -48,4 +48,12 @@ const inPython = (code, interpreter) =>
     ),
   )
 
-module.exports = { preload, inJavaScript, inPython }
+/** Task code that can end its runner. A helper's failure is plain data, with no frame of the task's. */
+const MISTAKES = {
+  reject: 'Promise.reject(new Error("nobody awaits this"))',
+  request: 'Promise.reject({ message: "connection refused", stack: "Error: connection refused" })',
+  timer: 'setTimeout(() => { throw new Error("nobody catches this") }, 10)',
+}
+const make = (mistake) => void runInNewContext(MISTAKES[mistake], { setTimeout })
+
+module.exports = { make, preload, inJavaScript, inPython }

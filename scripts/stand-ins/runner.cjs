@@ -134,7 +134,8 @@ const HANDLERS = {
   "broker:taskdataresponse": ({ requestId }) => awaitingData.get(requestId)?.(),
   "broker:tasksettings": ({ taskId, settings }) => {
     if (settings.code && !ignoresCode) return void runCode(taskId, settings)
-    const { n = 0, takesMs = 0, blocksMs = 0, computesMs = 0 } = settings
+    const { n = 0, takesMs = 0, blocksMs = 0, computesMs = 0, mistake } = settings
+    if (mistake) require("./code.cjs").make(mistake)
     // All tasks share one thread, so one that computes holds up the others and the health port.
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, blocksMs)
     for (const end = performance.now() + computesMs; performance.now() < end; );
@@ -161,6 +162,7 @@ function connect() {
   const { host, hostname } = new URL(env.N8N_RUNNERS_TASK_BROKER_URI)
   if (isCaughtByProxy(hostname)) return complain("The proxy does not answer")
   broker = new WebSocket(`ws://${host}/runners/_ws?id=${env.N8N_RUNNERS_ID ?? `runner-${process.pid}`}`, {
+    maxPayload: Number(env.N8N_RUNNERS_MAX_PAYLOAD ?? 2 ** 30),
     headers: { authorization: `Bearer ${env.N8N_RUNNERS_GRANT_TOKEN}` },
   })
   broker.on("open", restartIdleTimer).on("message", (data) => {
@@ -176,7 +178,7 @@ function connect() {
     clearTimeout(idleTimer)
     if (python) setTimeout(connect, retryMs)
     else if (isDraining || isSignalled) leave(0)
-    else if (!outlivesBroker) leave(1, "The broker has hung up")
+    else if (!outlivesBroker) leave(1, "Connection to task broker closed unexpectedly")
   })
 }
 

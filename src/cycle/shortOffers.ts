@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type { Registration } from "../broker/Handshake.js"
 import { decide } from "../domain/decide.js"
 import { type Events, emitFor } from "../domain/Events.js"
-import { BRISK_MS, paceOf, SHORT_OFFER_VALID_MS } from "../domain/pace.js"
+import { BRISK_MS, paceOf, SHORT_OFFER_VALID_MS, silenceMs } from "../domain/pace.js"
 import { takersOf } from "../domain/state.js"
 import { seenAgeMs, suspectOf } from "../domain/waiting.js"
 import { firstOf } from "../lib/firstOf.js"
@@ -14,10 +14,10 @@ export const makeShortOffers = (ledger: Ledger, registration: Registration): Eff
   const offerOnce = Effect.gen(function* () {
     // A deferred task is free again only after the messages that reach the broker together with the deferral.
     yield* registration.caughtUp
-    const offeredAt = yield* Clock.currentTimeMillis
+    const [offeredAt, waitMs] = [yield* Clock.currentTimeMillis, silenceMs(yield* ledger.get)]
     yield* registration.offer(SHORT_OFFER_VALID_MS)
     // Silence counts only once the broker has read the offer: a backlog is just when n8n is too busy to answer in time.
-    yield* Effect.zipRight(Effect.sleep(BRISK_MS), registration.caughtUp)
+    yield* Effect.zipRight(Effect.sleep(waitMs), registration.caughtUp)
     const state = yield* ledger.tell({ _tag: "OfferLapsed", offeredAt })
     if (state.waiting?.backlogSince === undefined) return
     const suspect = suspectOf(state, state.waiting)?.process

@@ -5,10 +5,12 @@ import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import type * as Redacted from "effect/Redacted"
 import type { Config } from "../config/Config.js"
+import { hasRejectionMode } from "../config/runners/rejections.js"
 import { onPort, type Runner } from "../config/runners/runner.js"
+import { isToldAtEnd, mayBeRejection } from "../domain/causes.js"
 import { type Events, emitFor } from "../domain/Events.js"
 import { STABLE_MS } from "../domain/failure.js"
-import { describeExit, endingOf, type History, neverStarted, type Run } from "../domain/run.js"
+import { describeExit, diedOfSigkill, endingOf, type History, isCrash, neverStarted, type Run } from "../domain/run.js"
 import { Shutdown } from "../domain/Shutdown.js"
 import { ranOutOfTime } from "../domain/stopping.js"
 import { firstOf } from "../lib/firstOf.js"
@@ -17,6 +19,7 @@ import type { CannotStart } from "../runner/executable.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
 import { awaitUp, killIfUnresponsive, type Supervised } from "./health.js"
 import type { Ledger } from "./ledger.js"
+import { countMemoryKills, type MemoryKills } from "./memoryKills.js"
 import { awaitEnd, stopWhenDue } from "./stopRunner.js"
 import { watchForStuck } from "./stuck.js"
 
@@ -30,7 +33,7 @@ export const supervise = (
   Effect.gen(function* () {
     const stageAtLaunch = yield* (yield* Shutdown).stage
     const runner = yield* onUsablePort(planned)
-    const startedAt = yield* Clock.currentTimeMillis
+    const [startedAt, memoryKills] = [yield* Clock.currentTimeMillis, yield* countMemoryKills]
     const running = yield* (yield* RunnerProcess).start(runner, grant)
     const history = yield* makeWatched<History>({ wasUp: false })
     const tell: Supervised["tell"] = (fact) => ledger.tell({ ...fact, id })
@@ -55,11 +58,12 @@ export const supervise = (
     const watched = yield* firstOf({
       end: awaitEnd(supervised),
       followBoot,
+      memory: memoryKills.watch,
       health: Effect.zipRight(killIfUnresponsive(supervised), Effect.never),
       stop: Effect.zipRight(stopWhenDue(supervised, stageAtLaunch), Effect.never),
     }).pipe(Effect.interruptible, Effect.exit)
     if (Exit.isFailure(watched)) yield* history.update((before) => ({ killedAs: "killed", ...before }))
-    return { run: yield* conclude(supervised, Fiber.await(causes)), watched }
+    return { run: yield* conclude(supervised, memoryKills, Fiber.await(causes)), watched }
   }).pipe(
     Effect.scoped,
     Effect.catchTag("CannotStart", ({ problem }) => Effect.succeed({ run: neverStarted(problem), watched: Exit.void })),
@@ -81,17 +85,20 @@ const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, Runner
     return onPort(runner, instead)
   })
 
-/** Ends with the runner's output. Brittleness is told only once a run has ended of it. */
+/** Ends with the runner's output. */
 const emitCauses = ({ runner, running, startedAt }: Supervised): Effect.Effect<void, never, Events> =>
   Effect.gen(function* () {
     for (let next = yield* running.nextSighting; Option.isSome(next); next = yield* running.nextSighting) {
       const afterMs = (yield* Clock.currentTimeMillis) - startedAt
-      if (next.value.cause !== "brittle") yield* emitFor(runner, { _tag: "CauseSeen", ...next.value, afterMs })
+      const wasConnected = yield* running.inbox.wasConnected
+      if (!isToldAtEnd(next.value.cause))
+        yield* emitFor(runner, { _tag: "CauseSeen", ...next.value, afterMs, wasConnected })
     }
   })
 
 const conclude = (
   { runner, running, history, startedAt }: Supervised,
+  memoryKills: MemoryKills,
   causesEmitted: Effect.Effect<unknown>,
 ): Effect.Effect<Run, never, Events> =>
   Effect.gen(function* () {
@@ -104,5 +111,10 @@ const conclude = (
       ending === "stopped" && ranOutOfTime(endedAt - (seen.signalledAt ?? endedAt), runner.ownClockMs)
     if (mayBeCutShort && !causes.includes("own-clock"))
       yield* emitFor(runner, { _tag: "CauseSeen", cause: "own-clock" })
-    return { ending, status: describeExit(status), pid: running.pid, lifetimeMs, wasUp: seen.wasUp, lastWords, causes }
+    const { wasUp } = seen
+    if (ending === "error" && wasUp && !hasRejectionMode(runner) && mayBeRejection(causes))
+      yield* emitFor(runner, { _tag: "CauseSeen", cause: "fatal-rejection" })
+    const hasRisen = yield* memoryKills.look
+    const run = { ending, status: describeExit(status), pid: running.pid, lifetimeMs, wasUp, lastWords, causes }
+    return isCrash(run) && diedOfSigkill(status) ? { ...run, wasKilledForMemory: hasRisen } : run
   })

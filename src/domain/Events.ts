@@ -4,7 +4,7 @@ import * as Layer from "effect/Layer"
 import * as Ref from "effect/Ref"
 import type * as Scope from "effect/Scope"
 import type { Broker, Listed } from "./brokers.js"
-import type { KnownCause } from "./causes.js"
+import type { Circumstances, KnownCause } from "./causes.js"
 import type { Decision } from "./decide.js"
 import type { BrokerFault } from "./faults.js"
 import type { LastWords, Run } from "./run.js"
@@ -36,7 +36,7 @@ export type RunnerEvent =
   | { readonly _tag: "PortTaken"; readonly port: number; readonly instead: number }
   | { readonly _tag: "Launched"; readonly pid: number; readonly isAdded: boolean }
   | { readonly _tag: "RunnerUp"; readonly startMs: number }
-  | { readonly _tag: "CauseSeen"; readonly cause: KnownCause; readonly line?: string; readonly afterMs?: number }
+  | ({ readonly _tag: "CauseSeen"; readonly cause: KnownCause; readonly line?: string } & Circumstances)
   | {
       readonly _tag: "HealthCheckFailed"
       readonly failures: number
@@ -50,6 +50,8 @@ export type RunnerEvent =
   | { readonly _tag: "ToldToStop"; readonly pid: number; readonly target: "command" | "group" }
   | { readonly _tag: "RunEnded"; readonly run: Run }
   | { readonly _tag: "TaskLeftWaiting"; readonly run: Run }
+  /** A runner that had shown that it can serve has died. */
+  | { readonly _tag: "CrashedServing" }
   | { readonly _tag: "CrashLoopEnded" }
   | { readonly _tag: "CrashLoop"; readonly failures: number; readonly run: Run }
   | { readonly _tag: "BackingOff"; readonly delayMs: number }
@@ -69,6 +71,8 @@ export type FleetEvent =
 export type LauncherEvent =
   | FleetEvent
   | { readonly _tag: "Notice" | "Warning"; readonly message: string }
+  /** `kills` is the kernel's count. Each runner's fiber tells of a rise, so the same one may come several times. */
+  | { readonly _tag: "MemoryKill"; readonly kills: number; readonly limitMiB: number }
   | { readonly _tag: "Listening"; readonly port: number }
   | { readonly _tag: "StopRequested"; readonly cause: StopCause; readonly deadlineMs: number }
   /** The brokers that are connected and have not begun to stop, those out of reach, and the runners that are left. */

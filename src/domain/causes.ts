@@ -1,4 +1,11 @@
-/** Troubles that a runner's own output gives away, each with the words to look for and its remedy. */
+export const SURVIVE_REJECTIONS = "--unhandled-rejections=warn"
+const PAYLOAD =
+  "raise N8N_RUNNERS_MAX_PAYLOAD (in bytes), which counts on both sides: set it on n8n and on the launcher"
+
+/**
+ * What a runner's own output gives away, each with the words to look for and its remedy. One that is `atEnd` means
+ * something only once the run has ended. One with no remedy is only evidence.
+ */
 const CAUSES = {
   "out-of-heap": {
     sign: /JavaScript heap out of memory/,
@@ -25,7 +32,29 @@ const CAUSES = {
     remedy:
       "The runner's stdout and stderr are sockets, which can't be opened by name. In a script, write >&2 for >/dev/stderr, and leave >/dev/stdout out.",
   },
+  payload: {
+    sign: /Max payload size exceeded|1009 \(message too big\)/,
+    remedy: `A message between n8n and the runner was too large. Pass less data through the Code node, or ${PAYLOAD}.`,
+  },
+  "hung-up": {
+    sign: /Connection to task broker closed unexpectedly/,
+    atEnd: true,
+    remedy: `The runner's connection to n8n was closed, and the launcher's was not. One possible cause is a result that is too large. If so, ${PAYLOAD}. Another is a missed heartbeat, which n8n's log would show.`,
+  },
+  "stray-rejection": {
+    sign: /UnhandledPromiseRejectionWarning/,
+    remedy:
+      "A promise failed with nothing waiting for it, most likely because a Code node did not await it. The runner carries on, so that execution may succeed although its request failed. Look for a missing await, or for forEach(async ...).",
+  },
+  "fatal-rejection": {
+    sign: /true \/\* fromPromise \*\/|ERR_UNHANDLED_REJECTION/,
+    atEnd: true,
+    remedy: `The runner may have ended because a Code node did not await a promise. To have it survive that, add ${SURVIVE_REJECTIONS} to the node command that starts it. The launcher can do so only where "command" is node and "args" name n8n's own script.`,
+  },
+  "task-code": { sign: /evalmachine\.<anonymous>/, atEnd: true, remedy: "" },
+  timer: { sign: /at (?:Timeout\._onTimeout|Immediate\.)/, atEnd: true, remedy: "" },
   brittle: {
+    atEnd: true,
     sign: /Cannot assign to read only property 'prependListener'/,
     remedy:
       "This version of n8n's runner crashes on any connection to its health port. The launcher now checks only that the port is open, so it can't see a hung runner. Point no probe at that port. Upgrading n8n and its runner ends this.",
@@ -58,11 +87,28 @@ export const sightingsIn = (lines: ReadonlyArray<string>): ReadonlyArray<Sightin
       })
     : []
 
+export const isToldAtEnd = (cause: KnownCause): boolean => "atEnd" in CAUSES[cause]
+
+/** Node words an unawaited Error as it does any other throw, so a crash in task code may be one unless a timer threw. */
+export const mayBeRejection = (causes: ReadonlyArray<KnownCause>): boolean =>
+  !causes.includes("stray-rejection") &&
+  (causes.includes("fatal-rejection") || (causes.includes("task-code") && !causes.includes("timer")))
+
 /** The shortest life that n8n gives a grant by default. */
 const GRANT_LIFE_MS = 15_000
 const FRESH_GRANT_REFUSED =
   "The task broker refused the runner's grant, though it was under 15 s old. Either a load balancer has sent the runner to another broker than the one that issued it, or n8n has restarted. For several brokers, set N8N_RUNNERS_LAUNCHER_BROKERS to their own name."
+const SPENT_GRANT_REFUSED =
+  "The runner lost its connection to the task broker and can't get back in, because a grant works once. The next task gets a new runner. n8n's log may say why the connection ended."
 
-/** `afterMs` is the time from the launch, and so from the grant, to the sighting. */
-export const remedyFor = (cause: KnownCause, afterMs = Number.POSITIVE_INFINITY): string =>
-  cause === "grant-refused" && afterMs < GRANT_LIFE_MS ? FRESH_GRANT_REFUSED : CAUSES[cause].remedy
+/** What was known of the runner at the sighting. */
+export interface Circumstances {
+  /** The time since its launch, and so since its grant. */
+  readonly afterMs?: number
+  readonly wasConnected?: boolean
+}
+
+export const remedyFor = (cause: KnownCause, { afterMs = GRANT_LIFE_MS, wasConnected }: Circumstances = {}): string => {
+  if (cause === "grant-refused" && wasConnected) return SPENT_GRANT_REFUSED
+  return cause === "grant-refused" && afterMs < GRANT_LIFE_MS ? FRESH_GRANT_REFUSED : CAUSES[cause].remedy
+}

@@ -1,5 +1,5 @@
 // The one place that decides whether to launch. The cycle acts on it; /readyz and the backlog's warning give its reason.
-import { isBooting, isCrashLoop, type Kind, type Limit, type TypeState, takersOf } from "./state.js"
+import { awaitsLook, isBooting, isCrashLoop, type Kind, type Limit, type TypeState, takersOf } from "./state.js"
 import { hasReached } from "./stopping.js"
 import { countsSince, unreadSince } from "./waiting.js"
 
@@ -13,7 +13,7 @@ export type Reason =
   | { readonly _tag: "NoBroker" }
   /** Nothing is needed: an offer stands, or there are runners and no backlog. */
   | { readonly _tag: "Offering" | "Served" }
-  /** The next offer will show whether an early exit has failed, or whether tasks still wait. */
+  /** The next offer will show whether a run has failed, or whether tasks still wait. */
   | { readonly _tag: "Unconfirmed" }
   | { readonly _tag: "Booting" | "BackingOff" }
   | { readonly _tag: "Unavailable"; readonly problem: string }
@@ -49,6 +49,7 @@ export const decide = (state: TypeState, now: number): Decision => {
   if (now < pausedUntil) return wait({ _tag: "BackingOff" }, pausedUntil)
   if (unavailable) return unavailable
   if (takers.some(isBooting)) return wait({ _tag: "Booting" })
+  if (awaitsLook(state.failures[kind])) return wait({ _tag: "Unconfirmed" })
   // 3. A vacancy is filled at once if the type is warm, or else when a task is waiting.
   if (isVacant && !isWarm && !isTaskSeen)
     return link.offeredAt === undefined ? { _tag: "Offer" } : wait({ _tag: "Offering" })

@@ -1,7 +1,8 @@
 // The rules of failure and back-off. docs/design.md says them in words.
 import type { RunnerEvent } from "./Events.js"
-import type { Run } from "./run.js"
+import { isCrash, type Run } from "./run.js"
 import { CRASH_LOOP_RUNS, type Failures, isCrashLoop, type TypeState } from "./state.js"
+import type { FirstTasks } from "./waiting.js"
 
 /** A runner that has lived this long with its port open is not in a crash loop, however it ends. */
 export const STABLE_MS = 10_000
@@ -16,12 +17,22 @@ const MAX_DOUBLINGS = 5
  */
 export type Verdict = "worked" | "clean" | "excused" | "doubtful" | "failed"
 
-export const verdictOn = ({ ending, wasUp, lifetimeMs }: Run, hasExcuse: boolean): Verdict => {
+/** Whether a runner has shown that it can serve: it came up, and there is a sign that it got a task. */
+export const hasServed = ({ wasUp, causes, wasKilledForMemory }: Run, firstTasks: FirstTasks): boolean =>
+  wasUp &&
+  (firstTasks === "taken" ||
+    wasKilledForMemory === true ||
+    causes.some((cause) => cause === "task-code" || cause === "out-of-heap"))
+
+export const verdictOn = (run: Run, firstTasks: FirstTasks, hasExcuse: boolean): Verdict => {
+  const { ending, wasUp, lifetimeMs } = run
   if (ending === "idle") return "worked"
   if (ending === "stopped") return wasUp ? "clean" : "excused"
   if (hasExcuse || ending === "killed") return "excused"
+  if (hasServed(run, firstTasks)) return "worked"
   if (ending === "early") return "doubtful"
-  return wasUp && lifetimeMs >= STABLE_MS ? "excused" : "failed"
+  if (wasUp && lifetimeMs >= STABLE_MS) return "excused"
+  return wasUp && firstTasks === "last seen waiting" ? "doubtful" : "failed"
 }
 
 /** Whether a run has ended of a connection to its health port. */
@@ -33,8 +44,12 @@ export type Judged = readonly [Failures, ...ReadonlyArray<RunnerEvent>]
 /** Starts the count again. A pause or a doubt that another run has left stays. */
 export const forgiven = (before: Failures): Failures => ({ ...before, count: 0 })
 
-export const afterWorking = (before: Failures): Judged =>
-  isCrashLoop(before) ? [forgiven(before), { _tag: "CrashLoopEnded" }] : [forgiven(before)]
+/** `run` is undefined while the runner lives. */
+export const afterWorking = (before: Failures, run?: Run): Judged => [
+  forgiven(before),
+  ...(isCrashLoop(before) ? [{ _tag: "CrashLoopEnded" } as const] : []),
+  ...(run && isCrash(run) ? [{ _tag: "CrashedServing" } as const] : []),
+]
 
 /** The pause is 250 ms, doubling up to 10 s. */
 export const afterFailing = (before: Failures, run: Run, now: number): Judged => {
@@ -44,7 +59,7 @@ export const afterFailing = (before: Failures, run: Run, now: number): Judged =>
 }
 
 export const afterVerdict = (before: Failures, verdict: Verdict, run: Run, now: number): Judged => {
-  if (verdict === "worked") return afterWorking(before)
+  if (verdict === "worked") return afterWorking(before, run)
   if (verdict === "failed") return afterFailing(before, run, now)
   return [verdict === "doubtful" ? { ...before, inDoubt: run } : verdict === "clean" ? forgiven(before) : before]
 }

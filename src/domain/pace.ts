@@ -1,7 +1,7 @@
 // When the next short offer is due. Each one that is accepted is a deferral, which costs n8n a log line, and the task
 // one of its three extensions. So none is made whose answer could change nothing.
 import { type Decision, decide, expiryOf, type Reason, reasonOf } from "./decide.js"
-import { NEVER, type TypeState, takersOf, type Waiting } from "./state.js"
+import { awaitsLook, NEVER, type TypeState, takersOf, type Waiting } from "./state.js"
 import { bootEndOf, seenAgeMs, WARN_AFTER_MS } from "./waiting.js"
 
 export const SHORT_OFFER_VALID_MS = 20
@@ -27,6 +27,11 @@ const gapMs = (decision: Decision, waiting: Waiting, hasTakers: boolean): number
   return isHopeless ? (wasWarned ? RARE_MS : SLOW_MS) : BRISK_MS
 }
 
+const awaitsVerdict = ({ failures }: TypeState): boolean => Object.values(failures).some(awaitsLook)
+
+/** How long an offer has to go untaken before that counts. A verdict can't wait, since no offer stands until then. */
+export const silenceMs = (state: TypeState): number => (awaitsVerdict(state) ? 2 * SHORT_OFFER_VALID_MS : BRISK_MS)
+
 export const paceOf = (state: TypeState, now: number): Pace => {
   const { waiting, link, lastExitAt } = state
   const decision = decide(state, now)
@@ -34,6 +39,7 @@ export const paceOf = (state: TypeState, now: number): Pace => {
   const takers = takersOf(state)
   const hasTakers = takers.length > 0
   if (decision._tag === "Offer" || reasonOf(decision)?._tag === "NoBroker") return { offer: "none", until }
+  if (awaitsVerdict(state)) return { offer: "once", until }
 
   // With no runner left, the standing offer is the next look, as soon as there is no back-off.
   const lastLookAt = Math.max(link.offeredAt ?? NEVER, hasTakers ? NEVER : lastExitAt, waiting?.seenAt ?? NEVER)

@@ -47,10 +47,17 @@ export interface Run {
   readonly wasUp: boolean
   readonly lastWords: LastWords
   readonly causes: ReadonlyArray<KnownCause>
+  /** For a SIGKILL from outside: whether the kernel's count of kills for memory rose with it, where it has one. */
+  readonly wasKilledForMemory?: boolean | undefined
 }
+
+/** It ended badly, and not at the launcher's hand. */
+export const isCrash = ({ ending }: Pick<Run, "ending">): boolean => ending === "error" || ending === "signal"
 
 /** A shell reports the SIGTERM of its child as 143. */
 export const diedOfSigterm = ({ code, signal }: ExitStatus): boolean => signal === "SIGTERM" || code === 143
+
+export const diedOfSigkill = ({ code, signal }: ExitStatus): boolean => signal === "SIGKILL" || code === 137
 
 /** An `idleTimeoutMs` of 0 is never. */
 export const endingOf = (status: ExitStatus, history: History, lifetimeMs: number, idleTimeoutMs: number): Ending => {

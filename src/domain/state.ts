@@ -39,6 +39,8 @@ export interface Member {
   /** Its broker has gone, and its grant with it. */
   readonly isOrphan?: boolean
   readonly hadSigterm?: boolean
+  /** Tasks were waiting at its launch, and a look since its boot has found none. */
+  readonly tookTasks?: boolean
 }
 
 /** The failed runs in a row of one kind of runner. */
@@ -47,7 +49,7 @@ export interface Failures {
   /** How the last one ended. */
   readonly status: string
   readonly pausedUntil: number
-  /** An early exit, which has failed if a task turns out to be waiting. */
+  /** A run that has failed if a task turns out to be waiting. */
   readonly inDoubt?: Run | undefined
 }
 
@@ -133,3 +135,6 @@ export const takersOf = ({ members }: TypeState): ReadonlyArray<Member> => membe
 export const isBooting = ({ upAt }: Member): boolean => upAt === undefined
 
 export const isCrashLoop = ({ count }: Failures): boolean => count >= CRASH_LOOP_RUNS
+
+/** Whether a bad end waits for its verdict. One look settles that at once, and until then no offer stands. */
+export const awaitsLook = ({ inDoubt }: Failures): boolean => inDoubt !== undefined && inDoubt.ending !== "early"

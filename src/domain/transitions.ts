@@ -3,10 +3,10 @@ import { isPassing } from "./brokers.js"
 import type { RunnerEvent } from "./Events.js"
 import { afterFailing, afterVerdict, afterWorking, forgiven, type Judged, showsBrittle, verdictOn } from "./failure.js"
 import { type BrokerFault, meansAway } from "./faults.js"
-import type { Run } from "./run.js"
-import type { Kind, Link, Member, Process, TypeState } from "./state.js"
+import { isCrash, type Run } from "./run.js"
+import { awaitsLook, isBooting, type Kind, type Link, type Member, type Process, type TypeState } from "./state.js"
 import { endsDrain, meansGone, type Stage, spoilsStop } from "./stopping.js"
-import { afterAcceptance, afterStuck, unreadSince } from "./waiting.js"
+import { afterAcceptance, afterStuck, firstTasksOf, unreadSince } from "./waiting.js"
 
 /** What a fiber has seen or done. */
 export type Fact =
@@ -69,19 +69,47 @@ const afterFault = (state: TypeState, fault: BrokerFault, now: number): Step => 
   return link.phase === "connecting" && meansGone(fault) ? withoutWaiting(next, false) : [next]
 }
 
-const settleDoubt = (state: TypeState, kind: Kind, now: number): Step => {
-  const run = state.failures[kind].inDoubt
-  if (run === undefined) return [state]
-  const [failures, ...events] = afterFailing(state.failures[kind], run, now)
-  return judged(state, kind, [failures, { _tag: "TaskLeftWaiting", run }, ...events])
+/** What a look has shown of the waiting tasks. With no connection, none can be taken. */
+type Look = "waiting" | "gone" | "impossible"
+
+const settleDoubt = (state: TypeState, kind: Kind, look: Look, now: number): Step => {
+  const before = state.failures[kind]
+  const run = before.inDoubt
+  // Only a waiting task settles an early exit, whose doubt otherwise runs out.
+  if (run === undefined || (look !== "waiting" && !awaitsLook(before))) return [state]
+  if (look === "gone") return judged(state, kind, afterWorking({ ...before, inDoubt: undefined }, run))
+  const [failures, ...events] = afterFailing(before, run, now)
+  const news = run.ending === "early" ? [{ _tag: "TaskLeftWaiting", run } as const] : []
+  return judged(state, kind, [failures, ...news, ...events])
 }
 
-const afterRun = (state: TypeState, { kind, isOrphan = false }: Member, run: Run, now: number): Step => {
+const settleDoubts = (step: Step, look: Look, now: number): Step =>
+  andThen(
+    andThen(step, (state) => settleDoubt(state, "first", look, now)),
+    (state) => settleDoubt(state, "added", look, now),
+  )
+
+const afterLapse = (state: TypeState, now: number): Step => {
+  const members = state.members.map((member) =>
+    !isBooting(member) && firstTasksOf(state, member, now) ? { ...member, tookTasks: true } : member,
+  )
+  return andThen(settleDoubts([{ ...state, members }], "gone", now), (later) => withoutWaiting(later, true))
+}
+
+const afterRun = (state: TypeState, member: Member, run: Run, now: number): Step => {
+  const { kind, isOrphan = false } = member
+  const isConnected = state.link.phase === "connected"
   const foundBrittle = !state.isBrittle && showsBrittle(run)
-  const verdict = verdictOn(run, foundBrittle || isOrphan)
+  // A runner that ends along with the launcher's own connection has more likely lost its broker than run a bad task.
+  const firstTasks = isConnected ? firstTasksOf(state, member, now) : undefined
+  const verdict = verdictOn(run, firstTasks, foundBrittle || isOrphan)
+  const [failures, ...events] = afterVerdict(state.failures[kind], verdict, run, now)
   const failedBoots = verdict === "failed" ? state.failedBoots + 1 : verdict === "worked" ? 0 : state.failedBoots
   // A runner can serve its task and leave before any short offer has shown that.
-  const mayStillWait = verdict === "failed" || verdict === "doubtful" || state.waiting?.backlogSince !== undefined
+  const mayStillWait =
+    verdict === "failed" ||
+    [failures, ...Object.values(state.failures)].some(({ inDoubt }) => inDoubt) ||
+    state.waiting?.backlogSince !== undefined
   const next: TypeState = {
     ...state,
     ...(!isOrphan && { waiting: mayStillWait ? outdated(state) : undefined, lastExitAt: now }),
@@ -89,9 +117,10 @@ const afterRun = (state: TypeState, { kind, isOrphan = false }: Member, run: Run
     isBrittle: state.isBrittle || foundBrittle,
     hadToKill: state.hadToKill || spoilsStop(state.stage, run.ending),
   }
-  const cause = foundBrittle ? [{ _tag: "CauseSeen", cause: "brittle" } as const] : []
-  const [failures, ...events] = afterVerdict(state.failures[kind], verdict, run, now)
-  return judged(next, kind, [failures, { _tag: "RunEnded", run }, ...cause, ...events])
+  const wasHungUpOn = isConnected && !isOrphan && isCrash(run) && run.causes.includes("hung-up")
+  const cause = foundBrittle ? "brittle" : wasHungUpOn ? "hung-up" : undefined
+  const told = cause ? [{ _tag: "CauseSeen", cause } as const] : []
+  return judged(next, kind, [failures, { _tag: "RunEnded", run }, ...told, ...events])
 }
 
 const afterMemberFact = (state: TypeState, member: Member, fact: MemberFact, now: number): Step => {
@@ -170,11 +199,11 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
       return [{ ...state, link: { ...link, wasEverConnected: true, hasNoMoreTasks: false } }, { _tag: "Connected" }]
     }
     case "Draining":
-      return withoutWaiting(withLink(state, { phase: "draining", awaySince }), false)
-    case "Disconnected":
-      return [
-        { ...withLink(state, { phase: "connecting", offeredAt: undefined, awaySince }), waiting: outdated(state) },
-      ]
+      return settleDoubts(withoutWaiting(withLink(state, { phase: "draining", awaySince }), false), "impossible", now)
+    case "Disconnected": {
+      const next = withLink(state, { phase: "connecting", offeredAt: undefined, awaySince })
+      return settleDoubts([{ ...next, waiting: outdated(state) }], "impossible", now)
+    }
     case "BrokerFaulted":
     case "BrokerLost": {
       // While stopping, a broker that has gone is no news.
@@ -190,12 +219,11 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
       const seen: Step = fact.byStandingOffer
         ? [withLink(next, { offeredAt: undefined }), { _tag: "OfferAccepted" }]
         : [next]
-      const first = andThen(seen, (later) => settleDoubt(later, "first", now))
-      return andThen(first, (later) => settleDoubt(later, "added", now))
+      return settleDoubts(seen, "waiting", now)
     }
     case "OfferLapsed":
       return state.waiting && state.waiting.seenAt < fact.offeredAt && unreadSince(state, now) === undefined
-        ? withoutWaiting(state, true)
+        ? afterLapse(state, now)
         : [state]
     case "Launching":
       return [{ ...state, members: [...state.members, { id: fact.id, kind: fact.kind, launchedAt: now }] }]

@@ -10,6 +10,8 @@ const SETTLING_MS = 500
 export const BOOT_MS = 10_000
 /** The broker frees a task 2 s after an acceptance that goes unanswered. Short offers find it from then on. */
 const UNANSWERED_MS = 2500
+/** n8n fails a task that has waited for this long, which looks as if it had been taken. */
+const EXPIRES_MS = 60_000
 export const WARN_AFTER_MS = 5000
 export const UNREADY_AFTER_MS = 30_000
 
@@ -44,6 +46,14 @@ export const afterStuck = (state: TypeState, now: number): Waiting | undefined =
 
 /** The age of the backlog when an offer last showed it, or 0. */
 export const seenAgeMs = ({ seenAt, backlogSince = seenAt }: Waiting): number => Math.max(0, seenAt - backlogSince)
+
+/** What has become of the tasks that were waiting at a runner's launch. Undefined if there were none, or nobody can say. */
+export type FirstTasks = "taken" | "last seen waiting" | undefined
+
+export const firstTasksOf = ({ waiting }: TypeState, { tookTasks, launchedAt }: Member, now: number): FirstTasks => {
+  if (tookTasks) return "taken"
+  return waiting && waiting.since <= launchedAt && now - waiting.since < EXPIRES_MS ? "last seen waiting" : undefined
+}
 
 /** A first runner that may never have taken a task: the first look after its boot found one waiting, and all since. */
 export const suspectOf = (state: TypeState, { since }: Waiting): Member | undefined =>

@@ -63,6 +63,7 @@ export const renderMetrics = (
   statuses: ReadonlyArray<TypeStatus>,
   droppedLines: ReadonlyMap<string | undefined, number>,
   hasList: boolean,
+  bytesByPid: ReadonlyMap<number, number> | undefined,
 ): Effect.Effect<string> =>
   Effect.gen(function* () {
     const byType = (samplesOf: (type: string, own: ReadonlyArray<TypeStatus>) => Samples): Samples =>
@@ -88,6 +89,9 @@ export const renderMetrics = (
       Effect.succeed(STATES.map((state) => [own.filter(({ standing }) => standing.state === state).length, { state }])),
     )
     const crashLoops = yield* read((own) => Number(own.some(({ isInCrashLoop }) => isInCrashLoop)))
+    const memory = bytesByPid
+      ? yield* read((own) => own.flatMap(({ pids }) => pids).reduce((sum, pid) => sum + (bytesByPid.get(pid) ?? 0), 0))
+      : []
     const dropped = [...(yield* read((_, type) => droppedLines.get(type) ?? 0))]
     // Lines about no runner type in particular.
     if (droppedLines.has(undefined)) dropped.push([droppedLines.get(undefined) ?? 0])
@@ -112,8 +116,9 @@ export const renderMetrics = (
         "runners",
         "gauge",
         "Runner processes that are running.",
-        yield* read((own) => own.reduce((sum, { runners }) => sum + runners, 0)),
+        yield* read((own) => own.reduce((sum, { pids }) => sum + pids.length, 0)),
       ),
+      family("runner_memory_bytes", "gauge", "The resident memory of the runners and their children.", memory),
       family(
         "backlog_seconds",
         "gauge",

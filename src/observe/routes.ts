@@ -12,7 +12,9 @@ import { readinessOf } from "./readiness.js"
 import { statusOf } from "./status.js"
 
 /** The launcher's three routes. Their counters follow the events until the scope closes. */
-export const makeRoutes: Effect.Effect<Routes, never, Config | Log | Events | Board | Shutdown | Scope.Scope> =
+export const makeRoutes = (
+  residentBytes: (pids: ReadonlyArray<number>) => Effect.Effect<ReadonlyMap<number, number> | undefined>,
+): Effect.Effect<Routes, never, Config | Log | Events | Board | Shutdown | Scope.Scope> =>
   Effect.gen(function* () {
     const { runners, settings } = yield* Config
     const [types, hasList] = [runners.map(({ type }) => type), settings.brokers.length > 0]
@@ -27,7 +29,11 @@ export const makeRoutes: Effect.Effect<Routes, never, Config | Log | Events | Bo
     const readiness = Effect.zipWith(statuses, stage, (all, reached) =>
       readinessOf(types, all, { isStopping: reached !== "serving", hasList }),
     )
-    const metrics = Effect.flatMap(statuses, (all) => renderMetrics(types, all, dropped, hasList))
+    const metrics = Effect.flatMap(statuses, (all) =>
+      Effect.flatMap(residentBytes(all.flatMap(({ pids }) => pids)), (bytes) =>
+        renderMetrics(types, all, dropped, hasList, bytes),
+      ),
+    )
     return new Map([
       ["/healthz", Effect.succeed(json(200, { status: "ok" }))],
       ["/readyz", Effect.map(readiness, (body) => json(body.status === "ready" ? 200 : 503, body))],

@@ -14,6 +14,22 @@ export const quote = (line: string): string => line.trim().slice(0, MAX_QUOTED_L
 export const describeLastWords = ({ stream, lines }: LastWords): string =>
   lines.length > 0 ? `Its last ${stream} lines: ${lines.map(quote).join(" | ")}` : "It wrote nothing."
 
+const MORE_MEMORY = "Raise the container's memory limit, or lower N8N_RUNNERS_MAX_CONCURRENCY."
+
+const describeKill = ({ status, wasKilledForMemory }: Run): string => {
+  if (wasKilledForMemory) return "The kernel killed it for memory. "
+  if (!status.endsWith("SIGKILL")) return ""
+  return wasKilledForMemory === false
+    ? "The launcher did not send it, and the kernel's oom_kill count has not risen. Look for a person or a program that ends processes. "
+    : "The launcher did not send it, and can't see who did. "
+}
+
+export const memoryKill = (limitMiB: number): string =>
+  `The kernel has killed a process for memory${Number.isFinite(limitMiB) ? `, under a limit of ${Math.floor(limitMiB)} MiB` : ""}. If that was a runner or a Python task's process, its tasks have failed. ${MORE_MEMORY}`
+
+export const CRASHED_SERVING =
+  "A runner that was serving has crashed. A Code node is the usual cause, and any other task in that runner has failed too. Look in n8n for the executions that failed at this time."
+
 export const runEnded = (run: Run): Array<Line> => {
   const facts = `${run.status} (pid ${run.pid}, after ${seconds(run.lifetimeMs)}${run.wasUp ? "" : ", its health port never seen open"})`
   const withFacts = (line: Line): Array<Line> => [line, ["info", `Runner ended with ${facts}`]]
@@ -30,13 +46,8 @@ export const runEnded = (run: Run): Array<Line> => {
     case "killed":
       return [["error", `Runner had not stopped, and was killed with ${facts}`]]
     case "error":
-      return failure(`${facts}. ${describeLastWords(run.lastWords)}`)
     case "signal":
-      return failure(
-        run.status.endsWith("SIGKILL")
-          ? `${facts}. The launcher did not send it. The usual cause is the memory limit: raise the container's, or lower N8N_RUNNERS_MAX_CONCURRENCY. ${describeLastWords(run.lastWords)}`
-          : `${facts}. ${describeLastWords(run.lastWords)}`,
-      )
+      return failure(`${facts}. ${describeKill(run)}${describeLastWords(run.lastWords)}`)
     case "spawn_failed":
       return failure(`${run.status}.`)
   }

@@ -35,7 +35,7 @@ export interface TypeStatus {
   /** False for a listed broker that may just be starting or stopping. */
   readonly counts: boolean
   readonly isConnected: boolean
-  readonly runners: number
+  readonly pids: ReadonlyArray<number>
   readonly backlogMs: number
   readonly isInCrashLoop: boolean
 }
@@ -75,7 +75,7 @@ export const statusOf = ({ type, broker, state }: Entry, now: number): TypeStatu
     counts: broker === undefined || !isPassing(state, now) || step === "unavailable",
     isConnected: isConnected(state),
     standing: { ready, state: step, reason: [...troubles, reason].join("; ") },
-    runners: pidsOf(state.members).length,
+    pids: pidsOf(state.members),
     backlogMs,
     isInCrashLoop: loop !== undefined,
   }

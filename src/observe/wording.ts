@@ -9,7 +9,16 @@ import { describeBug } from "./bug.js"
 import { describeBacklog } from "./describeBacklog.js"
 import { describeFleet } from "./describeFleet.js"
 import { describeStop } from "./describeStop.js"
-import { crashLoop, describeLastWords, failedCheck, type Line, quote, runEnded } from "./runs.js"
+import {
+  CRASHED_SERVING,
+  crashLoop,
+  describeLastWords,
+  failedCheck,
+  type Line,
+  memoryKill,
+  quote,
+  runEnded,
+} from "./runs.js"
 
 const REPEAT_MS = 60_000
 /** A new connection, offer or launch shows that these are over. Other troubles can follow every one. */
@@ -39,6 +48,7 @@ interface Said {
 /** Words each event for the log. Monitors match some of these texts: docs/monitoring.md lists the ones that stay. */
 export const makeWording = (single: BrokerTarget): ((event: Event, now: number) => Array<Line>) => {
   const byBroker = new Map<string | undefined, Said>()
+  let memoryKills = 0
 
   return (event, now) => {
     const here = byBroker.get(event.broker) ?? { byType: new Map(), isTokenRefused: false, hasAnswered: false }
@@ -77,6 +87,10 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
       case "NameGivesSeveral":
       case "TooLittleMemory":
         return [describeFleet(event)]
+      case "MemoryKill":
+        if (event.kills <= memoryKills) return []
+        memoryKills = event.kills
+        return [["warn", memoryKill(event.limitMiB)]]
       case "Listening":
         return [["info", `Starting launcher's health check server at port ${event.port}`]]
       case "Fatal":
@@ -132,11 +146,13 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
           "warn",
           `Something else holds the runner's health port ${event.port}, so this runner gets port ${event.instead}. Stop what holds it, or change "health-check-server-port" in the config file.`,
         ])
-      case "CauseSeen":
-        return sparingly(`cause ${event.cause}`, [
-          "warn",
-          remedyFor(event.cause, event.afterMs) + (event.line === undefined ? "" : ` It wrote: ${quote(event.line)}`),
-        ])
+      case "CauseSeen": {
+        // Node's warning names neither the error nor the code.
+        const words = event.line && event.cause !== "stray-rejection" ? ` It wrote: ${quote(event.line)}` : ""
+        return sparingly(`cause ${event.cause}`, ["warn", remedyFor(event.cause, event) + words])
+      }
+      case "CrashedServing":
+        return sparingly("crash", ["warn", CRASHED_SERVING])
       case "Orphaned":
         return [["info", `The task broker has gone, so the runner (pid ${event.pid}) can take no more tasks`]]
       case "TaskLeftWaiting":

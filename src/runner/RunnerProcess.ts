@@ -12,8 +12,9 @@ import { VARIABLES } from "../config/variables/variables.js"
 import { Log } from "../log/Log.js"
 import { spawnChild } from "./child.js"
 import { CannotStart, locateCommand } from "./executable.js"
-import { type Memory, readMemory } from "./memory.js"
+import { type Memory, readMemory, readMemoryKills } from "./memory.js"
 import { makeFreePorts, tryPort } from "./ports.js"
+import { residentBytesOf } from "./proc.js"
 import { attach, type Running } from "./running.js"
 
 export class RunnerProcess extends Context.Tag("RunnerProcess")<
@@ -26,6 +27,10 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
     readonly freePort: (runner: Runner) => Effect.Effect<number, CannotStart>
     /** That of the container, or else of the machine. */
     readonly memory: Effect.Effect<Memory>
+    /** How many processes the kernel has killed there for memory, if it says. */
+    readonly memoryKills: Effect.Effect<number | undefined>
+    /** The resident bytes of the process group that each pid leads, if they can be seen. */
+    readonly residentBytes: (pids: ReadonlyArray<number>) => Effect.Effect<ReadonlyMap<number, number> | undefined>
     readonly cores: Effect.Effect<number>
     /** Closing the scope kills whatever is left of the runner, and waits for that. */
     readonly start: (runner: Runner, grant: Redacted.Redacted) => Effect.Effect<Running, CannotStart, Scope.Scope>
@@ -55,12 +60,20 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
               new CannotStart({ problem: `no free port was found (${code}). Check ${VARIABLES.runnerHost.name}` }),
           ),
         memory: Effect.sync(() => readMemory()),
+        memoryKills: Effect.sync(() => readMemoryKills()),
+        residentBytes: (pids) => Effect.sync(() => residentBytesOf(pids)),
         cores: Effect.sync(availableParallelism),
         start: (runner, grant) =>
           Effect.gen(function* () {
             const path = yield* locate(runner)
             const child = yield* Effect.mapError(
-              spawnChild({ path, args: runner.args, cwd: runner.workdir, env: envOf(runner, grant) }),
+              spawnChild({
+                path,
+                args: runner.args,
+                cwd: runner.workdir,
+                env: envOf(runner, grant),
+                isExpendable: true,
+              }),
               (code) =>
                 new CannotStart({
                   problem: `command ${path} could not be started (${code}). Check that it and its interpreter run on this system`,

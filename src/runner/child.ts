@@ -4,12 +4,15 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { ExitStatus } from "../domain/run.js"
 import { codeOf } from "../lib/errorCode.js"
+import { withHigherOomScore } from "./oomScore.js"
 
 export interface Command {
   readonly path: string
   readonly args: ReadonlyArray<string>
   readonly cwd: string
   readonly env: Readonly<Record<string, string>>
+  /** Short of memory, the kernel is to kill it before the launcher. */
+  readonly isExpendable?: boolean
 }
 
 /** A process that leads a process group of its own. */
@@ -21,13 +24,15 @@ export interface Child {
 }
 
 /** Starts a command with exactly the given environment, and with no shell. It fails with a system error's code. */
-export const spawnChild = ({ path, args, cwd, env }: Command): Effect.Effect<Child, string> =>
+export const spawnChild = ({ path, args, cwd, env, isExpendable }: Command): Effect.Effect<Child, string> =>
   Effect.flatMap(Deferred.make<ExitStatus>(), (exited) =>
     Effect.async((resume) => {
       const refuse = (error: unknown): void => resume(Effect.fail(codeOf(error)))
       try {
         // Node hands NODE_V8_COVERAGE down unless the environment names it.
-        const child = spawn(path, args, { cwd, env: { NODE_V8_COVERAGE: undefined, ...env }, detached: true })
+        const options = { cwd, env: { NODE_V8_COVERAGE: undefined, ...env }, detached: true }
+        const fork = (): ChildProcessWithoutNullStreams => spawn(path, args, options)
+        const child = isExpendable ? withHigherOomScore(fork) : fork()
         child
           .on("error", refuse)
           .once("exit", (code, signal) => Deferred.unsafeDone(exited, Exit.succeed({ code, signal })))

@@ -1,5 +1,5 @@
-// How much memory a further runner could take. Node's own figure takes a reservation for a limit, counts the file cache
-// as used, and misses a parent's limit.
+// What the kernel says of the memory that the launcher and its runners share. Node's own figure takes a reservation for
+// a limit, counts the file cache as used, and misses a parent's limit.
 import { readFileSync } from "node:fs"
 import * as Either from "effect/Either"
 
@@ -39,12 +39,25 @@ const roomIn = (folder: string, isV1: boolean, read: Read): readonly [number, nu
   return [limit, limit - usage + (field(stat, "total_inactive_file") || field(stat, "inactive_file") || 0)]
 }
 
+const cgroupsOf = (read: Read): ReadonlyArray<{ readonly isV1: boolean; readonly folders: ReadonlyArray<string> }> =>
+  [...read("/proc/self/cgroup").matchAll(/^\d+:((?:[^:\n]*,)?memory(?:,[^:\n]*)?)?:(.*)$/gm)].map(
+    ([, v1, path = ""]) => ({ isV1: v1 !== undefined, folders: foldersOf(v1 ? `${CGROUPS}/memory` : CGROUPS, path) }),
+  )
+
+/** The processes that the kernel has killed for memory in the launcher's cgroup. A parent's count has the neighbours' too. */
+export const readMemoryKills = (read: Read = readText): number | undefined =>
+  cgroupsOf(read)
+    .flatMap(({ isV1, folders }) => {
+      const [own = "", top = ""] = [folders.at(-1), folders[0]].map(
+        (folder) => folder && `${folder}/memory.${isV1 ? "oom_control" : "events"}`,
+      )
+      return own ? field(read(own) || read(top), "oom_kill") : []
+    })
+    .find((kills) => !Number.isNaN(kills))
+
 export const readMemory = (read: Read = readText): Memory => {
   const machine = read("/proc/meminfo")
-  const rooms = [...read("/proc/self/cgroup").matchAll(/^\d+:((?:[^:\n]*,)?memory(?:,[^:\n]*)?)?:(.*)$/gm)].flatMap(
-    ([, v1, path = ""]) =>
-      foldersOf(v1 ? `${CGROUPS}/memory` : CGROUPS, path).map((folder) => roomIn(folder, v1 !== undefined, read)),
-  )
+  const rooms = cgroupsOf(read).flatMap(({ isV1, folders }) => folders.map((folder) => roomIn(folder, isV1, read)))
   rooms.push([1024 * field(machine, "MemTotal"), 1024 * field(machine, "MemAvailable")])
   const least = (column: 0 | 1): number =>
     Math.max(0, Math.min(...rooms.map((room) => room[column]).filter((bytes) => !Number.isNaN(bytes)))) / MIB

@@ -9,7 +9,9 @@ import { lineSplitter } from "./lines.js"
 const LINGER_MS = 500
 const LAST_LINES = 12
 /** Frames are left out of the last lines, or they would crowd out the error above them. */
-const STACK_FRAME = /^\s+at |^ *\d+: 0x[\da-f]+ /
+const STACK_FRAME = /^\s+at |^ *\d+: 0x[\da-f]+ |^\(Use `node --trace-/
+/** The runner has lived through this, so neither it nor what came before explains its end. */
+const SURVIVED = /^\(node:\d+\) (?:UnhandledPromiseRejection|PromiseRejectionHandled)Warning/
 const LINES_SEARCHED = 100
 
 /** One of a runner's two streams, as it is being read. */
@@ -50,6 +52,7 @@ export const readOutput = (
     const take = (lines: ReadonlyArray<string>): void => {
       const telling = lines.slice(-LINES_SEARCHED).filter((line) => !STACK_FRAME.test(line))
       last = [...last, ...telling].slice(-LAST_LINES)
+      last = last.slice(last.findLastIndex((line) => SURVIVED.test(line)) + 1)
       channel?.write(lines)
       onLines(lines)
     }

@@ -18,10 +18,12 @@ import { type Inbox, inboxOf } from "./inbox.js"
 import { readOutput } from "./output.js"
 import { dial } from "./ports.js"
 import * as proc from "./proc.js"
+import { connectionOf, isListening } from "./sockets.js"
 import { startWatchdog } from "./watchdog.js"
 
 /** How long to wait for a killed runner. One that is stuck in the kernel must not hold the launcher for ever. */
 const KILL_TIMEOUT_MS = 2000
+const SIGHTING_MS = 60_000
 const KILLED: ExitStatus = { code: null, signal: "SIGKILL" }
 
 /** A failed health check. */
@@ -59,7 +61,7 @@ export interface Running {
   /** Whether it has to wait for the log's reader now. */
   readonly isHeldUp: Effect.Effect<boolean>
   readonly lastWords: Effect.Effect<LastWords>
-  /** The next known cause in its output, each cause once. None, once the output has ended. */
+  /** The next known cause in its output, each cause once a minute. None, once the output has ended. */
   readonly nextSighting: Effect.Effect<Option.Option<Sighting>>
 }
 
@@ -75,11 +77,12 @@ export const attach = (
     const client = yield* HttpClient
     const { pid, process: command, exit } = child
     const attachedAt = performance.now()
-    const causes = new Set<KnownCause>()
+    const lastSeenAt = new Map<KnownCause, number>()
     const sightings = yield* Queue.unbounded<Option.Option<Sighting>>()
     const onLines = (lines: ReadonlyArray<string>): void => {
-      for (const sighting of sightingsIn(lines).filter(({ cause }) => !causes.has(cause))) {
-        causes.add(sighting.cause)
+      for (const sighting of sightingsIn(lines)) {
+        if (performance.now() - (lastSeenAt.get(sighting.cause) ?? -SIGHTING_MS) < SIGHTING_MS) continue
+        lastSeenAt.set(sighting.cause, performance.now())
         Queue.unsafeOffer(sightings, Option.some(sighting))
       }
     }
@@ -102,7 +105,7 @@ export const attach = (
         const status = Option.getOrElse(yield* waitAtMost(exit, KILL_TIMEOUT_MS), () => KILLED)
         yield* Effect.all([stdout.finish, stderr.finish])
         yield* Queue.offer(sightings, Option.none())
-        return { status, lastWords: yield* lastWords, causes: [...causes] }
+        return { status, lastWords: yield* lastWords, causes: [...lastSeenAt.keys()] }
       }).pipe(Effect.uninterruptible),
     )
     yield* Effect.addFinalizer(() => finish)
@@ -126,17 +129,18 @@ export const attach = (
       signal: (signal, target) =>
         target === "group" ? signalGroup(child, signal) : Effect.sync(() => command.kill(signal)),
       groupLives: Effect.orElse(
-        Effect.suspend(() => Option.map(Option.fromNullable(proc.membersOf(pid)), ({ length }) => length > 0)),
+        Effect.suspend(() => Option.map(Option.fromNullable(proc.membersOf([pid])), ({ length }) => length > 0)),
         () => Effect.isSuccess(Effect.try(() => process.kill(-pid, 0))),
       ),
       finish,
       takesConnection: dial(settings.runnerHost, runner.port),
       // Where that can't be seen, the time for a boot has to do.
-      isListening: Effect.sync(
-        () => proc.isListening(runner.port) ?? performance.now() - attachedAt > settings.checkDelayMs,
+      isListening: Effect.map(
+        isListening(runner.port),
+        (is) => is ?? performance.now() - attachedAt > settings.checkDelayMs,
       ),
       checkHealth,
-      isConnected: Effect.sync(() => proc.connectionsOf(pid, port)?.some(() => true)),
+      isConnected: Effect.map(connectionOf(pid, port), (found) => found && found !== "none"),
       inbox: inboxOf(pid, port),
       isHeldUp: Effect.sync(isHeld),
       lastWords,

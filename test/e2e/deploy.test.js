@@ -102,6 +102,14 @@ test.runIf(HAS_PROMTOOL)(
         "The javascript runner on  keeps failing",
       ],
       [
+        "TaskRunnerCrashes",
+        /^\w+exits_total\S+reason="error"\}/m,
+        "0 1+0x50 2 3 4 5+0x10",
+        ["5m", "14m"],
+        { ...critical, severity: "warning" },
+        "The javascript runner on  has crashed several times. Look for a Code node that does this",
+      ],
+      [
         "TaskBrokerLost",
         /^\S+state="waiting"\}/m,
         "0 1 1 0 2+0x40",

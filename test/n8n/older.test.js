@@ -2,6 +2,7 @@
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest"
 import { Deployment } from "../../scripts/lib/n8n.mjs"
 import { freePort, sleep } from "../../scripts/lib/processes.mjs"
+import { expectBystandersToFinish } from "../support/careless.js"
 
 const deployment = new Deployment("1.123.81")
 const double = (n, ms = 0) => deployment.call("double", { n, ms })
@@ -46,6 +47,8 @@ test("a quick task overtakes one that blocks its runner", async () => {
   expect([await double(21), isDone]).toEqual([{ doubled: 42 }, false])
   expect([await heavy, launcher.count(/one more for tasks/)]).toEqual([{ doubled: 2 }, 1])
 })
+
+test("a promise that nobody awaits costs no task", () => expectBystandersToFinish(deployment, launcher))
 
 test("the launcher outlives a restart of n8n with a runner up", async () => {
   await double(0)

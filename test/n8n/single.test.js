@@ -3,6 +3,7 @@ import { afterAll, afterEach, beforeAll, expect, test } from "vitest"
 import { Deployment } from "../../scripts/lib/n8n.mjs"
 import { freePort, sleep } from "../../scripts/lib/processes.mjs"
 import { SAMPLE_RUNNER } from "../../scripts/lib/rig.mjs"
+import { expectBystandersToFinish } from "../support/careless.js"
 
 const deployment = new Deployment()
 const double = (n, ms = 0) => deployment.call("double", { n, ms })
@@ -81,6 +82,28 @@ const restart = async (...settings) => {
   await launcher.stop("SIGKILL")
   await start(...settings)
 }
+
+test("a promise that nobody awaits costs no task, unless the flag is turned off", async () => {
+  await start()
+  await expectBystandersToFinish(deployment, launcher)
+  await restart({}, { keys: { "env-overrides": { NODE_OPTIONS: "--unhandled-rejections=throw" } } })
+  expect(await deployment.call("careless", { kind: "reject" })).toEqual({ message: "Error in workflow" })
+})
+
+test("seven Code nodes in a row that crash the runner put no pause on the next", async () => {
+  await start()
+  for (let crash = 0; crash < 7; crash++) {
+    expect(await deployment.call("careless", { kind: "timer" })).toEqual({ message: "Error in workflow" })
+    expect(JSON.parse(await launcher.get("/readyz")).status).toBe("ready")
+  }
+  expect(await double(21)).toEqual({ doubled: 42 })
+  const lines = [
+    /exited with error.*nobody catches this/,
+    /WARN .*Code node is the usual cause/,
+    /crash loop|turn waits/,
+  ]
+  expect(lines.map((line) => launcher.count(line))).toEqual([7, 1, 0])
+})
 
 test("a task that times out gets its remedy, and following it ends that", async () => {
   await start({ N8N_RUNNERS_TASK_TIMEOUT: "1" })

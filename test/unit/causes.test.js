@@ -16,6 +16,12 @@ test.each([
   ["./run.sh: line 2: /dev/stdout: No such device or address", "standard-stream"],
   ["OSError: [Errno 6] No such device or address: '/dev/stderr'", "standard-stream"],
   ["Error: ENXIO: no such device or address, open '/dev/stderr'", "standard-stream"],
+  ["Details: Max payload size exceeded", "payload"],
+  ["Failed to connect to broker: received 1009 (message too big); then sent 1009 - retrying...", "payload"],
+  ["Connection to task broker closed unexpectedly, exiting...", "hung-up"],
+  ["(node:48) UnhandledPromiseRejectionWarning: Unhandled promise rejection.", "stray-rejection"],
+  ["    triggerUncaughtException(err, true /* fromPromise */);", "fatal-rejection"],
+  ["    at VmCodeWrapper (evalmachine.<anonymous>:8:23)", "task-code"],
   ["Unexpected server response: 429", undefined],
   ["The request timed out", undefined],
 ])("%s shows %s", (line, cause) => {

@@ -23,6 +23,10 @@ const ACTIONS = {
   },
   idle: (world, step) => pick(world, step)?.end(0),
   crash: (world, step) => pick(world, step)?.end(1),
+  badTask: (world, step) => {
+    pick(world, step)?.show("task-code")
+    pick(world, step)?.end(1)
+  },
   kill: (world, step) => pick(world, step)?.end(null, "SIGKILL"),
   freeze: alter({ healthy: false, busy: true }),
   block: ({ broker, processes }, { type }) => {

@@ -8,7 +8,7 @@ describe("built-in runners", () => {
   test("serve alone in the image when there is no file at the default path", () => {
     const { runners, env, errors } = configure({ file: null, files: IMAGE, types: both, env: { HOME: "/home/runner" } })
     expect(runners).toMatchObject([
-      { command: "/usr/local/bin/node", workdir: "/home/runner", port: 5681, args: { length: 3 } },
+      { command: "/usr/local/bin/node", workdir: "/home/runner", port: 5681, args: { length: 4 } },
       { command: "/opt/runners/task-runner-python/.venv/bin/python", workdir: "/home/runner", port: 5682 },
     ])
     expect(env).toMatchObject({

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest"
-import { readMemory } from "../../src/runner/memory.js"
+import { readMemory, readMemoryKills } from "../../src/runner/memory.js"
 
 const MIB = 2 ** 20
 const NO_V1_LIMIT = "9223372036854771712"
@@ -50,4 +50,23 @@ test.each([
 
 test("where nothing can be read, memory holds no runner back", () => {
   expect(readMemory(() => "").freeMiB).toBe(Number.POSITIVE_INFINITY)
+})
+
+const events = (kills) => `low 0\noom 9\noom_kill ${kills}\noom_group_kill 7\n`
+const control = (kills) => `oom_kill_disable 0\nunder_oom 0\noom_kill ${kills}\n`
+
+test.each([
+  ["v2", "0::/", { "/memory.events": events(3) }, 3],
+  ["v2, beside neighbours", "0::/pod/own", { "/pod/memory.events": events(5), "/pod/own/memory.events": events(1) }, 1],
+  ["v2 with only a parent's count", "0::/pod/own", { "/pod/memory.events": events(5) }, undefined],
+  ["v1", "0::/\n4:memory:/a", { "/memory/a/memory.oom_control": control(2) }, 2],
+  ["v1 in a container", "4:memory:/docker/1f", { "/memory/memory.oom_control": control(4) }, 4],
+  ["an old kernel", "4:memory:/", { "/memory/memory.oom_control": "oom_kill_disable 0\n" }, undefined],
+  ["a cgroup outside what can be seen", "0::/../other", { "/memory.events": events(3) }, undefined],
+  ["another shape", "0::/", { "/memory.events": "oom_kill many" }, undefined],
+  ["no cgroup", "", {}, undefined],
+])("kills for memory with %s", (_, self, cgroup, kills) => {
+  const read = (path) =>
+    path === "/proc/self/cgroup" ? `${self}\n` : (cgroup[path.replace("/sys/fs/cgroup", "")] ?? "")
+  expect(readMemoryKills(read)).toBe(kills)
 })

@@ -46,8 +46,10 @@ test.each(["ECONNREFUSED", "ENOTFOUND"])("%s from a broker that has answered is 
 test.each([
   [14_999, /load balancer.*restarted/, /CPU|TTL/],
   [15_000, /more CPU.*TTL/, /load balancer/],
-])("a grant that is refused after %i ms gets the remedy that fits", (afterMs, fitting, other) => {
-  const event = { _tag: "CauseSeen", runnerType: "javascript", cause: "grant-refused", afterMs }
+  [6000, /lost its connection.*works once/, /load balancer|TTL/, true],
+  [60_000, /lost its connection.*works once/, /load balancer|TTL/, true],
+])("a grant that is refused after %i ms gets the remedy that fits", (afterMs, fitting, other, wasConnected) => {
+  const event = { _tag: "CauseSeen", runnerType: "javascript", cause: "grant-refused", afterMs, wasConnected }
   const [[, message]] = makeWording({ address: "broker", uri: "given" })(event, 0)
   expect([fitting.test(message), other.test(message)]).toEqual([true, false])
 })

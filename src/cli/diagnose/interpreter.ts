@@ -3,13 +3,13 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import type { Host } from "../../config/host.js"
+import { interpreterFlags, interpreterOf, scriptOf } from "../../config/runners/command.js"
 import type { Runner } from "../../config/runners/runner.js"
 import { describeExit } from "../../domain/run.js"
 import { signalGroup, spawnChild } from "../../runner/child.js"
 import { locateCommand } from "../../runner/executable.js"
 import { IN_NODE, IN_PYTHON, type Interpreter, MARK, type Probed } from "./probes.js"
 import type { Plan } from "./runTasks.js"
-import { interpreterFlags, interpreterOf, scriptOf } from "./script.js"
 
 export interface Opinion extends Interpreter {
   /** Those after one that has crashed or hung the interpreter are left out. */

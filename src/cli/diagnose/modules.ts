@@ -10,13 +10,13 @@ import {
   PYTHON_STDLIB,
   valueFor,
 } from "../../config/runners/allowLists.js"
+import { interpreterOf } from "../../config/runners/command.js"
 import type { Runner } from "../../config/runners/runner.js"
 import { VARIABLES } from "../../config/variables/variables.js"
 import { type Circumstances, explainModule, type Failure, isInNode, isMissing, refusalOf } from "./explainModule.js"
 import { askInterpreter } from "./interpreter.js"
 import { findNeeds, needsIn, type Rerun } from "./needs.js"
 import { hasRunTasks, type Loads, type Plan } from "./runTasks.js"
-import { interpreterOf } from "./script.js"
 import { canImport } from "./tasks.js"
 
 const LONGEST_LOAD_MS = 60_000

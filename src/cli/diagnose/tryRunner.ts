@@ -9,9 +9,8 @@ import { quoted } from "../../config/findings.js"
 import { onPort, type Runner } from "../../config/runners/runner.js"
 import { RUNNER_PORT } from "../../config/variables/stock.js"
 import { VARIABLES } from "../../config/variables/variables.js"
-import type { Sighting } from "../../domain/causes.js"
+import { isToldAtEnd, type KnownCause, type Sighting } from "../../domain/causes.js"
 import { describeExit, type LastWords } from "../../domain/run.js"
-import { residentBytesOf } from "../../runner/proc.js"
 import { RunnerProcess } from "../../runner/RunnerProcess.js"
 import type { Running } from "../../runner/running.js"
 import { type Loads, type Plan, runTasks } from "./runTasks.js"
@@ -80,7 +79,7 @@ export const tryRunner = (
   plan?: Plan,
 ): Effect.Effect<Trial, never, RunnerProcess> =>
   Effect.gen(function* () {
-    const { freePort, start } = yield* RunnerProcess
+    const { freePort, residentBytes, start } = yield* RunnerProcess
     const [grant, port] = [randomUUID(), yield* freePort(runner)]
     yield* broker.expect(grant)
     const startedAt = yield* Clock.currentTimeMillis
@@ -91,7 +90,7 @@ export const tryRunner = (
       ? undefined
       : {
           bootMs: (yield* Clock.currentTimeMillis) - startedAt,
-          residentBytes: residentBytesOf(running.pid),
+          residentBytes: (yield* residentBytes([running.pid]))?.get(running.pid),
           // These come before the health check, which some runners do not survive.
           loads: plan ? yield* runTasks(plan, running, offer.right, nextOfferFor(runner.type, broker)) : [],
         }
@@ -99,11 +98,15 @@ export const tryRunner = (
     const outcome = yield* Effect.either(Effect.zipRight(offer, wasLostToTask ? Effect.void : checkHealth(running)))
 
     const { lastWords, causes } = yield* running.finish
-    const sightings = (yield* Effect.forEach(causes, () => running.nextSighting)).flatMap(Option.toArray)
+    const sightings = new Map<KnownCause, Sighting>()
+    for (let next = yield* running.nextSighting; Option.isSome(next); next = yield* running.nextSighting) {
+      const { cause } = next.value
+      if (cause === "brittle" || !isToldAtEnd(cause)) sightings.set(cause, next.value)
+    }
     // The launcher serves with such a runner, by leaving its port alone.
     const isOnlyBrittle = Either.isRight(offer) && causes.includes("brittle")
     const problem = Either.isLeft(outcome) && !isOnlyBrittle ? outcome.left : undefined
-    return { loads: [], ...served, problem, lastWords, sightings }
+    return { loads: [], ...served, problem, lastWords, sightings: [...sightings.values()] }
   }).pipe(
     Effect.scoped,
     Effect.catchTag("CannotStart", ({ problem }) =>

@@ -1,4 +1,5 @@
 import { delimiter, dirname, join, resolve } from "node:path"
+import { SURVIVE_REJECTIONS } from "../../domain/causes.js"
 import type { Entry } from "../file/schema.js"
 import type { Host } from "../host.js"
 
@@ -14,7 +15,7 @@ const IMAGE_PYTHON = `${IMAGE_PYTHON_HOME}/.venv/bin/python`
 export const HARDENING = ["--disallow-code-generation-from-strings", "--disable-proto=delete"]
 const PYTHON_ARGS = ["-I", "-B", "-X", "disable_remote_debug", "-m", "src.main"]
 /** Arguments that are known to hold no secret. */
-export const STOCK_ARGS: ReadonlyArray<string> = [...HARDENING, ...PYTHON_ARGS]
+export const STOCK_ARGS: ReadonlyArray<string> = [...HARDENING, SURVIVE_REJECTIONS, ...PYTHON_ARGS]
 
 const ALLOWED_FOR_BOTH = [
   "N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT",

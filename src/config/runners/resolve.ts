@@ -11,6 +11,7 @@ import { runnerEnvironment, timeouts } from "./environment.js"
 import { limitOf } from "./limit.js"
 import { warnOfPitfalls } from "./pitfalls.js"
 import { makePortAssigner } from "./ports.js"
+import { survivingRejections } from "./rejections.js"
 import { atBroker, type Runner, withIdleTimeout } from "./runner.js"
 import { tidied } from "./values.js"
 
@@ -75,7 +76,8 @@ export const resolveRunners = (
       env,
       ...clocksOf(env, settings, host),
     }
-    const placed = settings.brokers.length > 0 ? resolved : atBroker(resolved, resolved.broker)
+    const flagged = survivingRejections(resolved, host)
+    const placed = settings.brokers.length > 0 ? flagged : atBroker(flagged, flagged.broker)
     return placed.keepWarm ? withIdleTimeout(placed, 0, "KEEP_WARM") : placed
   })
   const types = runners.map(({ type }) => type)

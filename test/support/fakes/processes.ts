@@ -6,6 +6,7 @@ import { CannotStart } from "../../../src/runner/executable.js"
 import { RunnerProcess } from "../../../src/runner/RunnerProcess.js"
 import type { Running, Unhealthy } from "../../../src/runner/running.js"
 
+const RUNNER_BYTES = 1000
 const LAST_WORDS: LastWords = { stream: "stderr", lines: ["last words"] }
 
 /** One runner: what a test sets, and what the launcher did to it. */
@@ -108,6 +109,7 @@ export class FakeRunner {
             this.#onComputing = () => resume(Effect.void)
           }),
         unreadBytes: Effect.sync(() => this.unread),
+        wasConnected: Effect.sync(() => this.connected === true),
       },
       isHeldUp: Effect.sync(() => this.heldUp),
       lastWords: Effect.succeed(LAST_WORDS),
@@ -130,6 +132,8 @@ export class FakeProcesses {
   onStart = (_runner: FakeRunner): void => {}
   freeMiB = 4000
   limitMiB = 8000
+  /** The kernel's count. Undefined is a system that has none. */
+  memoryKills: number | undefined = 0
   cores = 2
   /** How many of the next starts fail although the command is there. */
   spawnFailures = 0
@@ -142,6 +146,8 @@ export class FakeProcesses {
     inspect: this.#inspect,
     isPortTaken: ({ port }) => Effect.sync(() => this.taken.has(port)),
     memory: Effect.sync(() => ({ freeMiB: this.freeMiB, limitMiB: this.limitMiB })),
+    memoryKills: Effect.sync(() => this.memoryKills),
+    residentBytes: (pids) => Effect.sync(() => new Map(pids.map((pid) => [pid, RUNNER_BYTES]))),
     cores: Effect.sync(() => this.cores),
     freePort: () => Effect.sync(() => ++this.#lastFreePort),
     start: (runner, grant) =>

@@ -1,0 +1,102 @@
+// Finds rows in the kernel's tables of TCP sockets. Beside a busy worker they have tens of thousands, so a table is read
+// in pieces and only as far as needed. Searches share each reading, and readings take a tenth of the time at most.
+import { closeSync, openSync, readSync } from "node:fs"
+import { setImmediate as nextTurn } from "node:timers/promises"
+import * as Effect from "effect/Effect"
+import { ifThere } from "./proc.js"
+
+export const TABLES = ["/proc/net/tcp", "/proc/net/tcp6"]
+const ROW = /^ *\d+: \w+:(\w+) \w+:(\w+) (\w+) \w+:(\w+)(?: +\S+){4} +(\d+)/
+const NEWLINE = 0x0a
+const PAUSE_PER_MS = 9
+/** A reading that was held up, as in a frozen container, says nothing about the next. */
+const LONGEST_PAUSE_MS = 3000
+/** After this long, a reading lets probes and the broker's messages through. */
+const TURN_MS = 5
+
+export interface Socket {
+  readonly table: string
+  readonly localPort: number
+  readonly remotePort: number
+  readonly state: string
+  readonly unreadBytes: number
+  readonly inode: string
+}
+
+export interface Search {
+  readonly tables: ReadonlyArray<string>
+  /** Only rows that hold this text are parsed. */
+  readonly text: string
+  readonly test: (socket: Socket) => boolean
+}
+
+/** Undefined where no table can be read. */
+export type Found = Socket | "none" | undefined
+
+const socketIn = (table: string, row: string): Socket | undefined => {
+  const [, local, remote, state = "", unread, inode] = ROW.exec(row) ?? []
+  const [localPort = 0, remotePort = 0, unreadBytes = 0] = [local, remote, unread].map((hex) => Number(`0x${hex}`))
+  return inode === undefined ? undefined : { table, localPort, remotePort, state, unreadBytes, inode }
+}
+
+const firstIn = (rows: Buffer, table: string, { text, test }: Search): Socket | undefined => {
+  for (let at = rows.indexOf(text); at !== -1; at = rows.indexOf(text, at + 1)) {
+    const socket = socketIn(
+      table,
+      rows.toString("latin1", rows.lastIndexOf(NEWLINE, at) + 1, rows.indexOf(NEWLINE, at)),
+    )
+    if (socket && test(socket)) return socket
+  }
+  return undefined
+}
+
+const piece = Buffer.allocUnsafeSlow(8192)
+
+/** Notes in `found` what each search finds in one table. */
+const readTable = async (table: string, searches: ReadonlyArray<Search>, found: Map<Search, Found>): Promise<void> => {
+  let open = searches.filter((search) => search.tables.includes(table) && typeof found.get(search) !== "object")
+  const descriptor = open.length === 0 ? undefined : ifThere(() => openSync(table, "r"))
+  if (descriptor === undefined) return
+  for (let kept = 0, turnEnd = performance.now() + TURN_MS; open.length > 0; ) {
+    const size = ifThere(() => readSync(descriptor, piece, kept, piece.length - kept, null))
+    if (!size) break
+    const rows = piece.subarray(0, piece.lastIndexOf(NEWLINE, kept + size - 1) + 1)
+    for (const search of open) found.set(search, firstIn(rows, table, search) ?? "none")
+    open = open.filter((search) => found.get(search) === "none")
+    kept = piece.copy(piece, 0, rows.length, kept + size)
+    if (performance.now() < turnEnd) continue
+    await nextTurn()
+    turnEnd = performance.now() + TURN_MS
+  }
+  closeSync(descriptor)
+}
+
+const pending = new Map<Search, (found: Found) => void>()
+let isReading = false
+let restedAt = 0
+
+const readForAll = async (): Promise<void> => {
+  const [searches, found, startedAt] = [new Map(pending), new Map<Search, Found>(), performance.now()]
+  pending.clear()
+  for (const table of new Set([...searches.keys()].flatMap(({ tables }) => tables)))
+    await readTable(table, [...searches.keys()], found)
+  restedAt = performance.now() + Math.min(PAUSE_PER_MS * (performance.now() - startedAt), LONGEST_PAUSE_MS)
+  isReading = false
+  for (const [search, settle] of searches) settle(found.get(search))
+  readWhenRested()
+}
+
+const readWhenRested = (): void => {
+  if (isReading || pending.size === 0) return
+  isReading = true
+  setTimeout(readForAll, Math.max(0, restedAt - performance.now()))
+}
+
+/** The first socket that passes the test, in a reading that starts after this call. */
+export const findSocket = (wanted: Search): Effect.Effect<Found> =>
+  Effect.async((resume) => {
+    const search = { ...wanted }
+    pending.set(search, (found) => resume(Effect.succeed(found)))
+    readWhenRested()
+    return Effect.sync(() => pending.delete(search))
+  })

@@ -1,0 +1,54 @@
+// What the launcher can see of a runner's sockets without touching them. Each answer is undefined where it can't.
+import * as Effect from "effect/Effect"
+import { membersOf, socketsOf } from "./proc.js"
+import { findSocket, type Socket, TABLES } from "./socketTable.js"
+
+const ESTABLISHED = "01"
+const LISTENING = "0A"
+
+export interface Connection extends Pick<Socket, "table" | "inode"> {
+  /** The process that holds it. */
+  readonly pid: string
+}
+
+const asInTable = (port: number): string => `:${port.toString(16).toUpperCase().padStart(4, "0")} `
+
+export const isListening = (port: number): Effect.Effect<boolean | undefined> =>
+  Effect.map(
+    findSocket({
+      tables: TABLES,
+      text: `:0000 ${LISTENING} `,
+      test: ({ localPort, state }) => state === LISTENING && localPort === port,
+    }),
+    (found) => found && found !== "none",
+  )
+
+/** A live connection that one of a group's processes has to that port, on any host. */
+export const connectionOf = (group: number, port: number): Effect.Effect<Connection | "none" | undefined> =>
+  Effect.suspend(() => {
+    const holders = membersOf([group])?.map(({ pid }) => ({ pid, inodes: socketsOf(pid) }))
+    const holderOf = ({ inode }: Socket): string | undefined =>
+      holders?.find(({ inodes }) => inodes?.includes(inode))?.pid
+    const canSeeAll = holders?.every(({ inodes }) => inodes !== undefined)
+    let isPortInUse = false
+    const test = (socket: Socket): boolean => {
+      if (socket.state !== ESTABLISHED || socket.remotePort !== port) return false
+      isPortInUse = true
+      return holderOf(socket) !== undefined
+    }
+    return Effect.map(findSocket({ tables: TABLES, text: asInTable(port) + ESTABLISHED, test }), (found) => {
+      if (typeof found === "object") return { ...found, pid: holderOf(found) ?? "" }
+      return canSeeAll || !isPortInUse ? found : undefined
+    })
+  })
+
+/** Undefined once the connection has ended. */
+export const unreadBytesOf = ({ table, inode }: Connection): Effect.Effect<number | undefined> =>
+  Effect.map(
+    findSocket({
+      tables: [table],
+      text: ` ${inode} `,
+      test: (socket) => socket.inode === inode && socket.state === ESTABLISHED,
+    }),
+    (found) => (typeof found === "object" ? found.unreadBytes : undefined),
+  )
