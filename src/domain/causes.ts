@@ -1,6 +1,6 @@
 export const SURVIVE_REJECTIONS = "--unhandled-rejections=warn"
 const PAYLOAD =
-  "raise N8N_RUNNERS_MAX_PAYLOAD (in bytes), which counts on both sides: set it on n8n and on the launcher"
+  "raise N8N_RUNNERS_MAX_PAYLOAD (in bytes), which counts on both sides: set it on n8n and on the launcher, and name it in N8N_RUNNERS_LAUNCHER_PASS_ENV"
 
 /**
  * What a runner's own output gives away, each with the words to look for and its remedy. One that is `atEnd` means
