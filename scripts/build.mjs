@@ -14,7 +14,7 @@ const MAIN_BUDGET_BYTES = 450_000
 const ENTRY_POINTS = {
   main: "src/main.ts",
   parser: "src/cli/parser.ts",
-  diagnose: "src/cli/diagnose/diagnose.ts",
+  diagnose: "src/diagnose/diagnose.ts",
   sentry: "src/observe/sentry.ts",
 }
 

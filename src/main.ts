@@ -18,7 +18,7 @@ const main: Effect.Effect<number> = Effect.gen(function* () {
     case "Check":
     case "Trial":
       return yield* Effect.promise(async () =>
-        (await import("./cli/diagnose/diagnose.js")).diagnose(invocation._tag, invocation.types),
+        (await import("./diagnose/diagnose.js")).diagnose(invocation._tag, invocation.types),
       )
     case "Probe":
       return yield* probe(realHost())

@@ -1,9 +1,9 @@
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { Config } from "../config/Config.js"
-import { Board } from "../domain/Board.js"
 import { type Events, emit } from "../domain/Events.js"
 import { Shutdown } from "../domain/Shutdown.js"
+import { Board } from "../domain/StateRegistry.js"
 import type { Link } from "../domain/state.js"
 import { stopDeadlineMs } from "../domain/stopping.js"
 

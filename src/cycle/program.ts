@@ -4,11 +4,11 @@ import type * as Scope from "effect/Scope"
 import type { Resolver } from "../broker/Resolver.js"
 import { Config } from "../config/Config.js"
 import { type Events, emitFor } from "../domain/Events.js"
-import { Turns } from "../domain/Turns.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
-import type { Services } from "./cycle.js"
+import { Turns } from "./brokers/BootQueue.js"
+import { serveFleet } from "./brokers/supervisor.js"
 import { keepDeadline } from "./deadline.js"
-import { serveFleet } from "./fleet.js"
+import type { Services } from "./type/cycle.js"
 
 export class NoTypeCanStart extends Data.TaggedError("NoTypeCanStart") {
   readonly problems: ReadonlyArray<string> = ["No requested runner type is able to start."]

@@ -1,6 +1,7 @@
 // The rules that concern a broker as a whole, or all of them. docs/design.md says them in words.
-import type { Entry } from "./Board.js"
+
 import { mayPass } from "./faults.js"
+import type { Entry } from "./StateRegistry.js"
 import type { TypeState } from "./state.js"
 
 export const MAX_BROKERS = 128

@@ -1,7 +1,8 @@
 // Where each runner type stands, read from its state and from the decision that the cycle acts on.
-import type { Entry } from "../domain/Board.js"
+
 import { isConnected, isPassing } from "../domain/brokers.js"
 import { type Decision, decide, reasonOf } from "../domain/decide.js"
+import type { Entry } from "../domain/StateRegistry.js"
 import { isCrashLoop, type Member, type TypeState, takersOf } from "../domain/state.js"
 import { UNREADY_AFTER_MS } from "../domain/waiting.js"
 import { describeBacklog } from "./describeBacklog.js"

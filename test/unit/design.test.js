@@ -28,9 +28,10 @@ test("the lines in docs/design.md run the program on fakes", async () => {
 
 test.for([
   ["src/lib", "../domain/run.js", "noRestrictedImports"],
-  ["src/config/file", "../../cycle/ledger.js", "noRestrictedImports"],
+  ["src/config/file", "../../cycle/program.js", "noRestrictedImports"],
   ["src/runner", "../broker/messages.js", "noRestrictedImports"],
   ["src/observe", "../launcher.js", "noRestrictedImports"],
+  ["src/cycle/type", "../../diagnose/check.js", "noRestrictedImports"],
   ["src/cycle", "node:fs", "noRestrictedImports"],
   ["src/cycle", "./planted-too.js", "noImportCycles"],
 ])("the linter keeps %s from importing %s", async ([folder, target, rule]) => {

@@ -1,0 +1,97 @@
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Ref from "effect/Ref"
+import * as Schedule from "effect/Schedule"
+import { Config } from "../../config/Config.js"
+import type { Runner } from "../../config/runners/runner.js"
+import { type Events, emitFor } from "../../domain/Events.js"
+import type { History } from "../../domain/run.js"
+import type { MemberFact } from "../../domain/transitions.js"
+import type { Watched } from "../../lib/watched.js"
+import type { Running, Unhealthy } from "../../runner/running.js"
+
+/** Well within the 250 ms before a runner's first offer, so that one that is brittle crashes before it has a task. */
+const BOOT_POLL_MS = 50
+/** A runner closes its port on its way out. One that is still there this much later is not on its way out. */
+const EXITING_MS = 5000
+
+/** A living runner, as the fibers beside it see it. */
+export interface Supervised {
+  readonly runner: Runner
+  readonly running: Running
+  readonly history: Watched<History>
+  readonly startedAt: number
+  readonly tell: (fact: MemberFact) => Effect.Effect<unknown>
+  /** Whether a connection to its health port would crash it. */
+  readonly isBrittle: Effect.Effect<boolean>
+  /** Waits until its broker has gone. */
+  readonly orphaned: Effect.Effect<unknown>
+}
+
+/** Waits until the health port is open, and gives the time that took. */
+export const awaitUp = ({ running, history, startedAt, isBrittle }: Supervised): Effect.Effect<number> =>
+  Effect.gen(function* () {
+    const isUp = Effect.flatMap(isBrittle, (brittle) => (brittle ? running.isListening : running.takesConnection))
+    const untilUp = Schedule.untilInput(Schedule.spaced(BOOT_POLL_MS), (up: boolean) => up)
+    yield* Effect.scheduleFrom(isUp, false, untilUp)
+    yield* history.update((before) => ({ ...before, wasUp: true }))
+    return (yield* Clock.currentTimeMillis) - startedAt
+  })
+
+/** One health check, of the kind that the runner can stand. */
+export const checkHealth = ({ runner, running, isBrittle }: Supervised): Effect.Effect<void, Unhealthy> =>
+  Effect.gen(function* () {
+    if (!(yield* isBrittle)) return yield* running.checkHealth
+    if (yield* running.isListening) return
+    const isHeldUp = yield* running.isHeldUp
+    return yield* Effect.fail({ cause: `port ${runner.port} is not open`, isClosed: true, isHeldUp })
+  })
+
+/**
+ * Kills the runner when it has failed too many health checks in a row, unless it may be computing a task that n8n still
+ * waits for. The first check comes one interval after the delay, so that a slow boot raises no alarm, and a slow check
+ * does not put off the next one.
+ */
+export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, never, Config | Events> =>
+  Effect.gen(function* () {
+    const { runner, running, history } = supervised
+    const { checkDelayMs, checkIntervalMs, checkMaxFailures: limit } = (yield* Config).settings
+    const inARow = yield* Ref.make({ failures: 0, since: 0 })
+    const closedAt = yield* Ref.make<number | undefined>(undefined)
+
+    const isExiting = ({ isClosed }: Unhealthy): Effect.Effect<boolean> =>
+      Effect.gen(function* () {
+        const [{ wasUp, signalledAt }, now] = [yield* history.get, yield* Clock.currentTimeMillis]
+        if (!isClosed || !wasUp) return false
+        const since = yield* Ref.updateAndGet(closedAt, (earlier) => earlier ?? now)
+        return signalledAt !== undefined || now - (since ?? now) < EXITING_MS
+      })
+
+    const mayBeComputing = (since: number): Effect.Effect<boolean> =>
+      Effect.gen(function* () {
+        if ((yield* Clock.currentTimeMillis) - since >= runner.patienceMs) return false
+        return (yield* running.isConnected) ?? (yield* history.get).wasUp
+      })
+
+    /** Gives whether the runner is to be killed. */
+    const check = Effect.gen(function* () {
+      const [at, result] = [yield* Clock.currentTimeMillis, yield* Effect.either(checkHealth(supervised))]
+      if (Either.isRight(result))
+        yield* Effect.zipRight(Ref.set(inARow, { failures: 0, since: 0 }), Ref.set(closedAt, undefined))
+      if (Either.isRight(result) || result.left.isHeldUp || (yield* isExiting(result.left))) return false
+      const { failures, since } = yield* Ref.updateAndGet(inARow, (before) => ({
+        failures: before.failures + 1,
+        since: before.failures === 0 ? at : before.since,
+      }))
+      const isFatal = failures >= limit && !(yield* mayBeComputing(since))
+      const [{ cause }, { patienceMs }] = [result.left, runner]
+      yield* emitFor(runner, { _tag: "HealthCheckFailed", failures, limit, cause, isFatal, patienceMs })
+      return isFatal
+    })
+
+    const checks = Schedule.untilInput(Schedule.fixed(checkIntervalMs), (isFatal: boolean) => isFatal)
+    yield* Effect.delay(Effect.scheduleFrom(check, false, checks), checkDelayMs)
+    yield* history.update((before) => ({ killedAs: "unresponsive", ...before }))
+    yield* running.signal("SIGKILL", "group")
+  })

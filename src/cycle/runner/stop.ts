@@ -1,0 +1,68 @@
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
+import { Config } from "../../config/Config.js"
+import { type Events, emitFor } from "../../domain/Events.js"
+import { diedOfSigterm } from "../../domain/run.js"
+import { Shutdown } from "../../domain/Shutdown.js"
+import { ORPHAN_GRACE_MS, type Stage, sigtermDelayMs, timeToStopMs } from "../../domain/stopping.js"
+import { firstOf } from "../../lib/firstOf.js"
+import { checkHealth, type Supervised } from "./health.js"
+
+/** A runner installs its signal handlers just after its port opens. */
+const HANDLERS_MS = 100
+const ANSWER_TIMEOUT_MS = 1000
+const GROUP_POLL_MS = 100
+
+/** Sends the runner its one SIGTERM when that is due. If its broker has gone, SIGKILL follows after its time to stop. */
+export const stopWhenDue = (
+  supervised: Supervised,
+  stageAtLaunch: Stage,
+): Effect.Effect<void, never, Config | Shutdown | Events> =>
+  Effect.gen(function* () {
+    const { runner, running, history, orphaned, tell } = supervised
+    const { settings } = yield* Config
+    const requested = (yield* Shutdown).reached("draining")
+    const delayMs = sigtermDelayMs(settings, stageAtLaunch)
+
+    const canHandleIt = Effect.zipRight(
+      history.until(({ wasUp }) => wasUp),
+      Effect.sleep(HANDLERS_MS),
+    )
+    const dueToStop = Effect.gen(function* () {
+      if (delayMs === undefined) return yield* Effect.never
+      yield* Effect.zipRight(canHandleIt, Effect.zipRight(requested, Effect.sleep(delayMs)), { concurrent: true })
+      // On a starved CPU no delay is enough. An answer shows that the runner has got past opening its port.
+      return yield* Effect.ignore(Effect.timeout(checkHealth(supervised), ANSWER_TIMEOUT_MS))
+    })
+    // With no broker it has no task to lose, so it need not have booted.
+    const dueAsOrphan = Effect.zipRight(orphaned, Effect.timeoutOption(requested, ORPHAN_GRACE_MS))
+
+    yield* firstOf({ dueToStop, dueAsOrphan })
+    const signalledAt = yield* Clock.currentTimeMillis
+    yield* history.update((before) => ({ ...before, signalledAt }))
+    yield* running.signal("SIGTERM", "command")
+    yield* tell({ _tag: "Signalled" })
+    yield* emitFor(runner, { _tag: "ToldToStop", pid: running.pid, target: "command" })
+
+    yield* Effect.zipRight(Effect.sleep(timeToStopMs(settings, runner.ownClockMs)), orphaned)
+    yield* history.update((before) => ({ killedAs: "killed", ...before }))
+    yield* running.signal("SIGKILL", "group")
+  })
+
+/**
+ * Waits until the runner has ended. That is when its command has, unless the command is a script with no `exec` that
+ * took the SIGTERM for itself. Then the rest of the group gets the signal, and the time.
+ */
+export const awaitEnd = ({ runner, running, history }: Supervised): Effect.Effect<void, never, Events> =>
+  Effect.gen(function* () {
+    const status = yield* running.exit
+    const { signalledAt, killedAs } = yield* history.get
+    if (signalledAt === undefined || killedAs !== undefined || !(yield* running.groupLives)) return
+    // A script that traps the signal may exit with any code, but then the runner still holds its port.
+    if (!diedOfSigterm(status) && !(yield* running.isListening)) return
+    yield* history.update((before) => ({ ...before, outlivesCommand: true }))
+    yield* running.signal("SIGTERM", "group")
+    yield* emitFor(runner, { _tag: "ToldToStop", pid: running.pid, target: "group" })
+    yield* Effect.repeat(running.groupLives, { schedule: Schedule.spaced(GROUP_POLL_MS), while: (lives) => lives })
+  })

@@ -1,0 +1,99 @@
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import type { BrokerClient } from "../../broker/BrokerClient.js"
+import type { Handshake, Registration } from "../../broker/Handshake.js"
+import type { Config } from "../../config/Config.js"
+import { BOOTING_RUNNER_MIB, type Decision, decide, expiryOf, reasonOf } from "../../domain/decide.js"
+import { type Events, emitFor } from "../../domain/Events.js"
+import { BrokerFault } from "../../domain/faults.js"
+import type { Shutdown } from "../../domain/Shutdown.js"
+import { Board } from "../../domain/StateRegistry.js"
+import { isBooting, type Kind, type TypeState, takersOf } from "../../domain/state.js"
+import { BOOT_MS } from "../../domain/waiting.js"
+import { firstOf } from "../../lib/firstOf.js"
+import { RunnerProcess } from "../../runner/RunnerProcess.js"
+import type { Turns } from "../brokers/BootQueue.js"
+import { brokerSteps, type TokenRefused } from "./brokerSteps.js"
+import type { Pool } from "./pool.js"
+import { makeShortOffers } from "./shortOffers.js"
+import type { Ledger } from "./TypeStore.js"
+
+export type Services = Config | BrokerClient | Handshake | RunnerProcess | Shutdown | Events | Board | Turns
+
+/** Looks at the command, and during a backlog at the memory, and decides from the state as it then is. */
+const reconsider = (
+  ledger: Ledger,
+): Effect.Effect<readonly [Decision, TypeState], never, RunnerProcess | Board | Events> =>
+  Effect.gen(function* () {
+    const processes = yield* RunnerProcess
+    const startProblem = yield* Effect.match(processes.inspect(ledger.runner), {
+      onFailure: ({ problem }) => problem,
+      onSuccess: () => undefined,
+    })
+    let freeMiB = Number.POSITIVE_INFINITY
+    if ((yield* ledger.get).waiting?.backlogSince !== undefined) {
+      const booting = (yield* (yield* Board).entries).flatMap(({ state }) => state.members.filter(isBooting))
+      freeMiB = Math.max(0, (yield* processes.memory).freeMiB - BOOTING_RUNNER_MIB * booting.length)
+    }
+    const state = yield* ledger.tell({ _tag: "Looked", startProblem, freeMiB })
+    if (startProblem !== undefined && takersOf(state).length === 0)
+      yield* emitFor(ledger.runner, { _tag: "Unavailable", problem: startProblem })
+    return [decide(state, yield* Clock.currentTimeMillis), state]
+  })
+
+/** One runner type's cycle. It goes round until it is interrupted. */
+export const cycle = (ledger: Ledger, pool: Pool): Effect.Effect<never, TokenRefused, Services> =>
+  Effect.gen(function* () {
+    const broker = yield* brokerSteps(ledger)
+
+    const awaitStartable = Effect.gen(function* () {
+      const [decision, state] = yield* reconsider(ledger)
+      if (reasonOf(decision)?._tag !== "Unavailable") return true
+      return yield* Effect.as(ledger.changed(state, expiryOf(decision)), false)
+    }).pipe(Effect.repeat({ until: (isStartable) => isStartable }))
+
+    /** A turn and a grant can take long, so the decision has to hold meanwhile, and when they have come. */
+    const start = (kind: Kind): Effect.Effect<void, TokenRefused, Services> =>
+      Effect.gen(function* () {
+        const holds = (decision: Decision): boolean => decision._tag === "Start" && decision.kind === kind
+        const needless = ledger.until((state, now) => !holds(decide(state, now)))
+        const grant = yield* firstOf({ granted: broker.requestGrant(kind), needless: Effect.as(needless, undefined) })
+        if (grant === undefined) yield* ledger.tell({ _tag: "GrantGivenUp" })
+        else if (holds((yield* reconsider(ledger))[0])) yield* pool.launch(kind, grant)
+        // The turn lasts for the boot, during which there is nothing else to decide.
+        yield* Effect.timeoutOption(
+          ledger.until((state) => !takersOf(state).some(isBooting)),
+          BOOT_MS,
+        )
+      }).pipe(Effect.scoped)
+
+    const actOnDecisions = (registration: Registration): Effect.Effect<never, TokenRefused, Services> =>
+      Effect.flatMap(reconsider(ledger), ([decision, state]) => {
+        if (decision._tag === "Start") return start(decision.kind)
+        if (decision._tag === "Wait") return ledger.changed(state, decision.until)
+        return Effect.zipRight(ledger.tell({ _tag: "Offering" }), registration.offer("for ever"))
+      }).pipe(Effect.forever)
+
+    // In a drain it stays for as long as a runner does: only the connection's end shows that the broker has gone.
+    const drained = Effect.zipRight(
+      ledger.until((state) => state.link.phase === "draining" && takersOf(state).length === 0),
+      Effect.fail(new BrokerFault({ kind: "draining", detail: "it is shutting down" })),
+    )
+
+    const oneConnection = Effect.gen(function* () {
+      // 1. Make no offer that can't be kept.
+      yield* awaitStartable
+      // 2. Wait for the broker, and register with it.
+      const registration = yield* broker.connect
+      // 3. Offer, and start runners, until the connection ends. Each runner's own fiber watches it.
+      return yield* firstOf({
+        launches: actOnDecisions(registration),
+        shortOffers: makeShortOffers(ledger, registration),
+        ended: registration.ended,
+        drained,
+      })
+    }).pipe(Effect.scoped)
+
+    // 4. Start over.
+    return yield* Effect.forever(Effect.catchTag(oneConnection, "BrokerFault", broker.recover))
+  })

@@ -1,0 +1,54 @@
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as ExecutionStrategy from "effect/ExecutionStrategy"
+import * as Exit from "effect/Exit"
+import type * as Redacted from "effect/Redacted"
+import * as Scope from "effect/Scope"
+import type { Config } from "../../config/Config.js"
+import { forLaunch } from "../../config/runners/runner.js"
+import type { Events } from "../../domain/Events.js"
+import { DOUBT_MS } from "../../domain/failure.js"
+import type { Shutdown } from "../../domain/Shutdown.js"
+import type { Kind } from "../../domain/state.js"
+import type { RunnerProcess } from "../../runner/RunnerProcess.js"
+import { supervise } from "../runner/supervise.js"
+import type { Ledger } from "./TypeStore.js"
+
+/** A type's runners, each in a fiber of its own. */
+export interface Pool {
+  /** Starts a runner, and leaves it to its fiber. */
+  readonly launch: (
+    kind: Kind,
+    grant: Redacted.Redacted,
+  ) => Effect.Effect<void, never, Config | RunnerProcess | Events | Shutdown>
+  /** Dies when one of those fibers has. */
+  readonly defect: Effect.Effect<never>
+  /** Kills the runners that are left, as closing the scope does. */
+  readonly close: Effect.Effect<void>
+}
+
+export const makePool = (ledger: Ledger): Effect.Effect<Pool, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const scope = yield* Effect.scopeWith((outer) => Scope.fork(outer, ExecutionStrategy.parallel))
+    const defect = yield* Deferred.make<never>()
+
+    const launch: Pool["launch"] = (kind, grant) =>
+      Effect.gen(function* () {
+        const id = Symbol()
+        const runner = forLaunch(ledger.runner, kind, yield* ledger.get)
+        yield* ledger.tell({ _tag: "Launching", id, kind })
+        const life = supervise(runner, grant, ledger, id).pipe(
+          Effect.flatMap((run) =>
+            run.ending === "early"
+              ? Effect.interruptible(Effect.delay(ledger.tell({ _tag: "DoubtOver", kind, run }), DOUBT_MS))
+              : Effect.void,
+          ),
+          Effect.tapDefect((cause) =>
+            Effect.zipRight(Deferred.failCause(defect, cause), ledger.tell({ _tag: "Abandoned", id })),
+          ),
+        )
+        yield* Effect.forkIn(life, scope)
+      }).pipe(Effect.uninterruptible)
+
+    return { launch, defect: Deferred.await(defect), close: Scope.close(scope, Exit.void) }
+  })

@@ -1,0 +1,21 @@
+// A bundle of its own, which a launcher that serves never loads. Only plain values cross from the main one.
+import * as Effect from "effect/Effect"
+import { withBugReport } from "../cli/withBugReport.js"
+import { realHost } from "../config/host.js"
+import { STOP_SIGNALS } from "../domain/stopping.js"
+import { withMonotonicClock } from "../lib/monotonic.js"
+import { check } from "./check.js"
+import { trial } from "./trial.js"
+
+const signalled = Effect.async<1>((resume) => {
+  for (const signal of STOP_SIGNALS) process.on(signal, () => resume(Effect.succeed(1)))
+})
+
+/** Gives the exit code. A signal interrupts the work, which ends whatever it has started. */
+export const diagnose = (mode: "Check" | "Trial", types: ReadonlyArray<string>): Promise<number> =>
+  Effect.runPromise(
+    Effect.raceFirst(signalled, (mode === "Check" ? check : trial)(types, realHost())).pipe(
+      withBugReport,
+      withMonotonicClock,
+    ),
+  )

@@ -1,0 +1,104 @@
+// Why a module that is allowed can't be loaded, and the remedy.
+import { isBuiltin } from "node:module"
+import { type Finding, quoted } from "../../config/findings.js"
+import { NODE_BUILTIN, NODE_EXTERNAL } from "../../config/runners/allowLists.js"
+import type { Language } from "../tasks.js"
+import type { Opinion } from "./interpreter.js"
+import { type Need, type Refusal, refusalIn, topOf } from "./needs.js"
+
+/** Node has these only under "node:". The runner's Node may be newer than this one. */
+const NEEDS_PREFIX = ["sqlite", "test", "test/reporters", "sea"]
+
+/** For where no interpreter can say: the distributions that people most often list in place of their import names. */
+const IMPORT_NAMES = new Map([
+  ["beautifulsoup4", "bs4"],
+  ["opencv-python", "cv2"],
+  ["pillow", "PIL"],
+  ["pyjwt", "jwt"],
+  ["python-dateutil", "dateutil"],
+  ["python-docx", "docx"],
+  ["pyyaml", "yaml"],
+  ["scikit-learn", "sklearn"],
+])
+
+export interface Failure {
+  readonly name: string
+  /** The runner's words, or else the interpreter's. */
+  readonly complaint: string
+}
+
+export interface Circumstances {
+  readonly language: Language
+  /** The allowed modules that have loaded. */
+  readonly loaded: ReadonlyArray<string>
+  readonly opinion: Opinion | undefined
+  /** What they import by name, and the lists lack. */
+  readonly needs: ReadonlyArray<Need>
+}
+
+const error = (message: string): Finding => ({ level: "error", message })
+
+/** The JavaScript runner looks a name up in one list only: by whether Node has it built in. */
+export const isInNode = (name: string): boolean => name.startsWith("node:") || isBuiltin(name)
+
+/** How the JavaScript runner words a refusal. */
+export const refusalOf = (name: string): string => `Module '${name}' is disallowed`
+
+const explainNodeRefusal = (name: string): string => {
+  if (NEEDS_PREFIX.includes(name))
+    return `Node has ${quoted(name)} only as "node:${name}". Write node:${name} in ${NODE_BUILTIN}, and in require().`
+  if (name.startsWith("node:") && !isBuiltin(name))
+    return `${quoted(name)} is refused. It belongs in ${NODE_BUILTIN}, and needs a Node that has it.`
+  return isInNode(name)
+    ? `${quoted(name)} in ${NODE_EXTERNAL} is built into Node. Move it to ${NODE_BUILTIN}.`
+    : `${quoted(name)} in ${NODE_BUILTIN} is not built into Node. If it is a package, move it to ${NODE_EXTERNAL}.`
+}
+
+/** `needs` are the modules that it imports, and that the lists lack. */
+const explainPythonRefusal = (name: string, { module, list }: Refusal, needs: ReadonlyArray<Need>): string => {
+  const about = `A task that imports ${quoted(name)} is refused`
+  if (module === name) return `${about}, because the runner looks for it in the other list. Move it to ${list}.`
+  if (module === topOf(name))
+    return `${about}, because the runner looks up only top-level names. Allow ${module} in ${list} in its place.`
+  const all = [{ module, list }, ...needs.filter((need) => need.by === name && need.module !== module)]
+  const additions = [...new Set(all.map((need) => need.list))].map(
+    (each) => `${all.flatMap((need) => (need.list === each ? need.module : [])).join()} to ${each}`,
+  )
+  return `${about} over ${quoted(module)}, which that package imports. Add ${additions.join(", and ")}. Or, from about n8n 2.28, give the runner N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS=true.`
+}
+
+export const isMissing = ({ name, complaint }: Failure): boolean =>
+  [`Cannot find module '${name}'`, `No module named '${name}'`, `No module named '${topOf(name)}'`].some((words) =>
+    complaint.includes(words),
+  )
+
+const explainMissing = (name: string, { language, loaded, opinion }: Circumstances): Finding => {
+  const about = `The allowed module ${quoted(name)}`
+  const found = opinion?.modules.find((module) => module.name === name)?.imports ?? []
+  const usual = language === "python" ? IMPORT_NAMES.get(name.toLowerCase()) : undefined
+  const working = [...found, usual].find((other) => other !== undefined && loaded.includes(other))
+  if (working !== undefined)
+    return {
+      level: "warn",
+      message: `${about} is the name of a distribution, and has no effect. Tasks import it as ${working}, which is allowed. Take ${name} off the list.`,
+    }
+  if (found.length > 0)
+    return error(`${about} is the name of a distribution. Allow its import name in its place: ${found.join(",")}`)
+  const where = opinion
+    ? `It was looked for in: ${opinion.paths.join(", ")}. Install it there`
+    : "Install it where the runner looks"
+  const hint = usual
+    ? ` The list takes the name that is imported, which for this distribution is ${usual}.`
+    : " The list takes the names that are imported, which may differ from those that pip installs."
+  return error(`${about} is not installed. ${where}, or take it off the list.${language === "python" ? hint : ""}`)
+}
+
+export const explainModule = (failure: Failure, circumstances: Circumstances): Finding => {
+  const { name, complaint } = failure
+  if (name === "*") return error(`"*" has to stand alone in an allow-list. Remove either it or the other names.`)
+  if (complaint.includes(refusalOf(name))) return error(explainNodeRefusal(name))
+  const refusal = refusalIn(complaint)
+  if (refusal) return error(explainPythonRefusal(name, refusal, circumstances.needs))
+  if (isMissing(failure)) return explainMissing(name, circumstances)
+  return error(`The allowed module ${quoted(name)} fails to load: ${complaint}`)
+}

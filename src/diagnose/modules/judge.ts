@@ -1,0 +1,139 @@
+// The verdict on a runner's allowed modules. The runner gives it, and its interpreter only explains, or stands in.
+import * as Effect from "effect/Effect"
+import type { Finding } from "../../config/findings.js"
+import type { Host } from "../../config/host.js"
+import {
+  NODE_BUILTIN,
+  NODE_EXTERNAL,
+  namesIn,
+  PYTHON_EXTERNAL,
+  PYTHON_STDLIB,
+  valueFor,
+} from "../../config/runners/allowLists.js"
+import { interpreterOf } from "../../config/runners/command.js"
+import type { Runner } from "../../config/runners/runner.js"
+import { VARIABLES } from "../../config/variables/variables.js"
+import { hasRunTasks, type Loads, type Plan } from "../runTasks.js"
+import { canImport } from "../tasks.js"
+import { type Circumstances, explainModule, type Failure, isInNode, isMissing, refusalOf } from "./explain.js"
+import { askInterpreter } from "./interpreter.js"
+import { findNeeds, needsIn, type Rerun } from "./needs.js"
+
+const LONGEST_LOAD_MS = 60_000
+
+export interface ModuleReport {
+  readonly interpreter: string | undefined
+  readonly loaded: ReadonlyArray<string>
+  readonly findings: ReadonlyArray<Finding>
+}
+
+interface Verdict extends Omit<Circumstances, "language"> {
+  readonly failures: ReadonlyArray<Failure>
+}
+
+/** Every module that a runner's lists name. A module has the time that a task would have. */
+export const planFor = (runner: Runner, host: Host): Plan => {
+  const value = (name: string): string => valueFor(runner, name, host)
+  const language = interpreterOf(runner) === "python" || runner.type === "python" ? "python" : "javascript"
+  // Only the Python runner takes "*," for "*", and it refuses to start with "*" among names.
+  const names =
+    language === "python"
+      ? namesIn([PYTHON_STDLIB, PYTHON_EXTERNAL].map(value).join()).filter((name) => name !== "*")
+      : namesIn(
+          [NODE_BUILTIN, NODE_EXTERNAL]
+            .map(value)
+            .filter((list) => list !== "*")
+            .join(),
+        )
+  return {
+    language,
+    names,
+    timeoutMs: Math.min(1000 * Number(value(VARIABLES.taskTimeout.name)) || LONGEST_LOAD_MS, LONGEST_LOAD_MS),
+  }
+}
+
+/** The part of a plan that can be written as tasks. */
+export const tasksOf = (plan: Plan): Plan => ({
+  ...plan,
+  names: plan.names.filter((name) => canImport(name, plan.language)),
+})
+
+const byRunner = <R>(
+  runner: Runner,
+  plan: Plan,
+  loads: Loads,
+  host: Host,
+  rerun: Rerun<R>,
+): Effect.Effect<Verdict, never, R> =>
+  Effect.gen(function* () {
+    const loaded = loads.flatMap(({ name, complaint }) => (name !== undefined && complaint === undefined ? name : []))
+    const failed = plan.names.flatMap((name) => {
+      const complaint = canImport(name, plan.language)
+        ? loads.find((load) => load.name === name)?.complaint
+        : `No module named '${name}'`
+      return complaint === undefined ? [] : { name, complaint }
+    })
+    const missing = failed.filter(isMissing).map(({ name }) => name)
+    const refused = needsIn(loads).map(({ by }) => by)
+    const names = plan.language === "python" ? [...refused, ...(missing.length > 0 ? loaded : [])] : []
+    const needs = yield* findNeeds(runner, { names, missing }, host, rerun)
+    const isOptional = (name: string): boolean => missing.includes(name) && needs.some(({ module }) => module === name)
+    return {
+      loaded,
+      failures: failed.filter(({ name }) => !isOptional(name)),
+      needs: needs.filter(({ module }) => !isOptional(module)),
+      opinion: yield* askInterpreter(runner, { ...plan, names: missing }, host),
+    }
+  })
+
+const byInterpreter = (runner: Runner, plan: Plan, host: Host): Effect.Effect<Verdict> =>
+  Effect.gen(function* () {
+    const isRefused = (name: string): boolean => {
+      const list = valueFor(runner, isInNode(name) ? NODE_BUILTIN : NODE_EXTERNAL, host)
+      return plan.language === "javascript" && list !== "*" && !namesIn(list).includes(name)
+    }
+    // The built-in runner's default comes with n8n and with its image.
+    const isShipped = (name: string): boolean =>
+      name === "moment" && runner.source !== "config file" && runner.env.get(NODE_EXTERNAL)?.origin === "default-env"
+    const names = plan.names.filter((name) => !isRefused(name) && !isShipped(name))
+    const opinion = yield* askInterpreter(runner, { ...plan, names }, host)
+    const probed = opinion?.modules ?? []
+    const failures = [
+      ...plan.names.filter(isRefused).map((name) => ({ name, complaint: refusalOf(name) })),
+      ...probed.flatMap(({ name, error }) => (error === undefined ? [] : { name, complaint: error })),
+    ]
+    return {
+      loaded: probed.filter(({ error }) => error === undefined).map(({ name }) => name),
+      failures,
+      opinion,
+      needs: [],
+    }
+  })
+
+/** `loads` are empty if the runner never made an offer. */
+export const judgeModules = <R>(
+  runner: Runner,
+  plan: Plan,
+  loads: Loads,
+  host: Host,
+  rerun: Rerun<R>,
+): Effect.Effect<ModuleReport, never, R> =>
+  Effect.gen(function* () {
+    const refusal = loads[0]?.complaint
+    const { loaded, failures, opinion, needs } = yield* hasRunTasks(loads)
+      ? byRunner(runner, plan, loads, host, rerun)
+      : byInterpreter(runner, plan, host)
+    const findings = failures.map((failure) =>
+      explainModule(failure, { language: plan.language, loaded, opinion, needs }),
+    )
+    if (refusal !== undefined) {
+      const instead = opinion
+        ? "So its modules were loaded with the bare interpreter, whose verdict may differ from a task's."
+        : "Its command is not an interpreter with its script either, so no module was loaded."
+      findings.push({
+        level: "warn",
+        message: `The runner would not run even an empty task of the trial's: ${refusal}. ${instead} Try a Code node in n8n.`,
+      })
+    }
+    return { interpreter: opinion?.version, loaded, findings }
+  })

@@ -1,0 +1,63 @@
+import * as Effect from "effect/Effect"
+import { describeExit } from "../domain/run.js"
+import { firstOf } from "../lib/firstOf.js"
+import type { Running } from "../runner/running.js"
+import { type Answer, complaintIn, type Language, type Task, taskFor } from "./tasks.js"
+import type { Offer } from "./trialBroker.js"
+
+const EMPTY_TASK_MS = 10_000
+
+export interface Plan {
+  readonly language: Language
+  readonly names: ReadonlyArray<string>
+  /** The time for one module to load. */
+  readonly timeoutMs: number
+}
+
+/** What came of one task. The first has no module. */
+export interface Load {
+  readonly name: string | undefined
+  /** Undefined if it worked. */
+  readonly complaint: string | undefined
+  /** The runner has ended or hangs, so no task follows. */
+  readonly isFatal: boolean
+}
+
+export type Loads = ReadonlyArray<Load>
+
+/** Whether the runner has run the empty task, so that its answers count. */
+export const hasRunTasks = (loads: Loads): boolean => loads.length > 0 && loads[0]?.complaint === undefined
+
+/** Gives a runner an empty task and, if it runs that, one for each module. `first` is an offer that it has made. */
+export const runTasks = (
+  { language, names, timeoutMs }: Plan,
+  running: Running,
+  first: Offer,
+  nextOffer: Effect.Effect<Offer>,
+): Effect.Effect<Loads> =>
+  Effect.gen(function* () {
+    const unused = [first]
+    const answerTo = (task: Task): Effect.Effect<Answer> =>
+      Effect.gen(function* () {
+        const offer = unused.pop() ?? (yield* nextOffer)
+        return (yield* offer.accept(task.settings)) ?? (yield* answerTo(task))
+      })
+    const load = (name: string | undefined, withinMs: number): Effect.Effect<Load> => {
+      const task = taskFor(language, name)
+      const fatal = (complaint: string): Load => ({ name, complaint, isFatal: true })
+      return firstOf({
+        answered: Effect.map(
+          answerTo(task),
+          (answer): Load => ({ name, complaint: complaintIn(answer, task), isFatal: false }),
+        ),
+        ended: Effect.map(running.exit, (status) => fatal(`the runner ended with ${describeExit(status)}`)),
+        late: Effect.as(Effect.sleep(withinMs), fatal(`the runner gave no answer in ${withinMs / 1000} s`)),
+      })
+    }
+
+    const loads = [yield* load(undefined, EMPTY_TASK_MS)]
+    for (const name of hasRunTasks(loads) ? names : []) {
+      if (!loads.at(-1)?.isFatal) loads.push(yield* load(name, timeoutMs))
+    }
+    return loads
+  })

@@ -1,0 +1,44 @@
+// What would keep a runner's command or script from starting.
+import { closeSync, existsSync, openSync, readSync } from "node:fs"
+import { basename } from "node:path"
+import * as Either from "effect/Either"
+import { scriptOf } from "../config/runners/command.js"
+import type { Runner } from "../config/runners/runner.js"
+import { locateCommand } from "../runner/executable.js"
+
+const firstLineOf = (path: string): string =>
+  Either.getOrElse(
+    Either.try(() => {
+      const [descriptor, head] = [openSync(path, "r"), Buffer.alloc(256)]
+      const size = readSync(descriptor, head)
+      closeSync(descriptor)
+      return head.toString("utf8", 0, size).split("\n", 1)[0] ?? ""
+    }),
+    () => "",
+  )
+
+const interpreterProblem = (path: string, { workdir, env }: Runner): string | undefined => {
+  const line = firstLineOf(path)
+  if (line.startsWith("\ufeff#!")) return `${path} has a byte-order mark in front of its #! line. Save it without one`
+  const [, interpreter, word] = /^#!\s*(\S+)[ \t]*(\S*)/.exec(line) ?? []
+  if (interpreter === undefined) return undefined
+  if (line.endsWith("\r"))
+    return `${path} has Windows line ends (CRLF), so its #! line names no interpreter. Save it with LF`
+  const needed = basename(interpreter) === "env" && word && /^[\w.]+$/.test(word) ? [interpreter, word] : [interpreter]
+  const missing = needed.find((command) =>
+    Either.isLeft(locateCommand({ command, workdir }, env.get("PATH")?.value ?? "/bin:/usr/bin")),
+  )
+  return missing && `${path} needs the interpreter ${missing}, which is missing. Install it, or correct the #! line`
+}
+
+/** What would keep a runner from starting, as far as that shows without starting it. */
+export const startProblem = (runner: Runner, searchPath: string | undefined): string | undefined => {
+  const located = locateCommand(runner, searchPath)
+  if (Either.isLeft(located)) return located.left.problem
+  const script = scriptOf(runner)
+  // Node adds the ending by itself.
+  if (script !== undefined && !existsSync(script) && !existsSync(`${script}.js`)) {
+    return `script ${script} does not exist. Install it, or correct "args" in the config file`
+  }
+  return interpreterProblem(located.right, runner)
+}

@@ -1,0 +1,112 @@
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Schedule from "effect/Schedule"
+import { type BrokerRoutes, makeBrokerClient } from "../broker/BrokerClient.js"
+import { makeResolver, type Resolver } from "../broker/Resolver.js"
+import type { Findings } from "../config/findings.js"
+import type { Reading } from "../config/variables/read.js"
+import { hostAndPortOf, VARIABLES } from "../config/variables/variables.js"
+import {
+  authorityOf,
+  type Broker,
+  brokersAt,
+  isAddress,
+  type Listed,
+  MAX_BROKERS,
+  mayBeSeveral,
+  severalOf,
+} from "../domain/brokers.js"
+import { type BrokerFault, type BrokerTarget, explain, listedTarget } from "../domain/faults.js"
+import { clientLayer } from "../lib/http.js"
+import { describeSeveral, describeTooMany, describeUnanswered } from "../observe/describeFleet.js"
+
+type Verdict = "ok" | "FAILED" | "skipped"
+type Rows = ReadonlyArray<ReadonlyArray<string>>
+
+/** A live launcher that retries a wrong token can use up the broker's rate, and a 429 would hide the cause. */
+const WHILE_RATE_LIMITED = {
+  schedule: Schedule.spaced(1000),
+  times: 3,
+  while: ({ kind }: BrokerFault): boolean => kind === "rate-limited",
+}
+
+/** Tries a broker and then the token, once each. */
+const tryBroker = (
+  routes: BrokerRoutes,
+  target: BrokerTarget,
+  { unusable }: Reading,
+  findings: Findings,
+): Effect.Effect<readonly [broker: Verdict, token: Verdict]> =>
+  Effect.gen(function* () {
+    const verdictOf = (attempt: Effect.Effect<unknown, BrokerFault>): Effect.Effect<Verdict> =>
+      Effect.match(Effect.retry(attempt, WHILE_RATE_LIMITED), {
+        onSuccess: () => "ok",
+        onFailure: (fault) => {
+          findings.error(explain(fault, target))
+          return "FAILED"
+        },
+      })
+    const broker = yield* verdictOf(routes.checkReady)
+    const canAsk = broker === "ok" && !unusable.has(VARIABLES.authToken.name)
+    return [broker, canAsk ? yield* verdictOf(routes.requestGrant) : "skipped"]
+  })
+
+const brokersOf = (
+  { host, port }: Listed,
+  { lookUp }: Resolver["Type"],
+  findings: Findings,
+): Effect.Effect<ReadonlyArray<Broker>> =>
+  Effect.map(Effect.either(isAddress(host) ? Effect.succeed([host]) : lookUp(host)), (answer) => {
+    const brokers = brokersAt(
+      Either.getOrElse(answer, () => []),
+      port,
+    )
+    if (brokers.length === 0)
+      findings.error(describeUnanswered(host, Either.isLeft(answer) ? answer.left.code : undefined))
+    return brokers
+  })
+
+/** Tries each broker, and gives the report's rows. A token is never sent to an address that the operator did not mean. */
+export const tryBrokers = (reading: Reading, findings: Findings): Effect.Effect<Rows> =>
+  Effect.gen(function* () {
+    const { settings, unusable, broker: single } = reading
+    if (unusable.has(VARIABLES.brokerUri.name) || unusable.has(VARIABLES.brokers.name))
+      return ["Task broker", "Auth token"].map((what) => [what, "skipped"])
+    const { at } = yield* Effect.provide(makeBrokerClient(settings), clientLayer)
+    const resolver = makeResolver(settings.brokers)
+    const atOnce = { concurrency: "unbounded" } as const
+
+    if (settings.brokers.length === 0) {
+      const only = hostAndPortOf(settings.brokerUri)
+      const lookUp = mayBeSeveral(only.host)
+        ? Effect.orElseSucceed(resolver.lookUp(only.host), () => [])
+        : Effect.succeed([])
+      const [addresses, [broker, token]] = yield* Effect.all(
+        [lookUp, tryBroker(at(settings.brokerUri), single, reading, findings)],
+        atOnce,
+      )
+      const several = severalOf(addresses)
+      if (several) findings.warn(describeSeveral(only, several))
+      return [
+        ["Task broker", `${broker}, ${single.address}`],
+        ["Auth token", token],
+      ]
+    }
+
+    const byName = yield* Effect.forEach(settings.brokers, (entry) => brokersOf(entry, resolver, findings), atOnce)
+    const labels = [...new Set(byName.flat().map(({ label }) => label ?? ""))]
+    if (labels.length > MAX_BROKERS) findings.warn(describeTooMany(labels.slice(MAX_BROKERS)))
+    const rowOf = (label: string): Effect.Effect<ReadonlyArray<string>> =>
+      Effect.map(tryBroker(at(`http://${label}`), listedTarget(label), reading, findings), ([broker, token]) => [
+        `Task broker ${label}`,
+        `${broker}, auth token ${token}`,
+      ])
+    return [
+      ...settings.brokers.flatMap((entry, index) =>
+        isAddress(entry.host)
+          ? []
+          : [[`Name ${authorityOf(entry)}`, byName[index]?.map(({ label }) => label).join(", ") || "no address"]],
+      ),
+      ...(yield* Effect.forEach(labels.slice(0, MAX_BROKERS), rowOf, atOnce)),
+    ]
+  })

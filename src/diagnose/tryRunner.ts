@@ -1,0 +1,115 @@
+import { randomUUID } from "node:crypto"
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import * as Redacted from "effect/Redacted"
+import * as Schedule from "effect/Schedule"
+import { quoted } from "../config/findings.js"
+import { onPort, type Runner } from "../config/runners/runner.js"
+import { RUNNER_PORT } from "../config/variables/stock.js"
+import { VARIABLES } from "../config/variables/variables.js"
+import { isToldAtEnd, type KnownCause, type Sighting } from "../domain/causes.js"
+import { describeExit, type LastWords } from "../domain/run.js"
+import { RunnerProcess } from "../runner/RunnerProcess.js"
+import type { Running } from "../runner/running.js"
+import { type Loads, type Plan, runTasks } from "./runTasks.js"
+import type { Offer, TrialBroker } from "./trialBroker.js"
+
+const OFFER_WITHIN_S = 60
+/** A runner makes all its offers at once, so the right one is not far behind a wrong one. */
+const OTHER_OFFERS_MS = 2000
+const PORT_WITHIN_MS = 5000
+/** The time for a runner that has failed its health check to end of it, and say why. */
+const CRASH_MS = 1000
+
+export interface Trial {
+  /** From its start to its first offer. */
+  readonly bootMs?: number
+  readonly residentBytes?: number | undefined
+  /** Empty if it got no task. */
+  readonly loads: Loads
+  readonly problem?: string | undefined
+  readonly lastWords?: LastWords
+  readonly sightings: ReadonlyArray<Sighting>
+}
+
+const nextOfferFor = (type: string, { nextOffer }: TrialBroker): Effect.Effect<Offer> =>
+  Effect.repeat(nextOffer, { until: ({ taskType }) => taskType === type })
+
+const awaitOffer = ({ type }: Runner, running: Running, broker: TrialBroker): Effect.Effect<Offer, string> =>
+  Effect.gen(function* () {
+    const ended = Effect.flatMap(running.exit, (status) =>
+      Effect.fail(`It ended with ${describeExit(status)} before it made an offer.`),
+    )
+    const late = Effect.flatMap(Effect.delay(broker.hasRunner, 1000 * OFFER_WITHIN_S), (isConnected) =>
+      Effect.fail(
+        `It ${isConnected ? "connected, but made no offer" : "did not connect to the broker"} in ${OFFER_WITHIN_S} s.`,
+      ),
+    )
+    const first = yield* Effect.raceFirst(broker.nextOffer, Effect.raceFirst(ended, late))
+    if (first.taskType === type) return first
+    return yield* Effect.timeoutFail(nextOfferFor(type, broker), {
+      duration: OTHER_OFFERS_MS,
+      onTimeout: () =>
+        `It offers to run ${quoted(first.taskType)} tasks, not ${quoted(type)} ones. Correct "runner-type", or "command" and "args".`,
+    })
+  })
+
+const checkHealth = (running: Running): Effect.Effect<void, string> =>
+  Effect.retry(running.checkHealth, {
+    schedule: Schedule.upTo(Schedule.spaced(100), PORT_WITHIN_MS),
+    while: ({ isClosed }) => Effect.map(running.groupLives, (lives) => lives && isClosed),
+  }).pipe(
+    Effect.catchAll(({ cause }) =>
+      Effect.flatMap(Effect.timeoutOption(running.exit, CRASH_MS), (exit) => {
+        const next = Option.match(exit, {
+          onSome: (status) => `Then it ended with ${describeExit(status)}.`,
+          onNone: () => `It has to answer on ${RUNNER_PORT}, at the launcher's ${VARIABLES.runnerHost.name}.`,
+        })
+        return Effect.fail(`Its health check failed: ${cause}. ${next}`)
+      }),
+    ),
+  )
+
+/** Starts a runner on a free port, waits for its offer, gives it the tasks of any plan, checks its health, and ends it. */
+export const tryRunner = (
+  runner: Runner,
+  broker: TrialBroker,
+  plan?: Plan,
+): Effect.Effect<Trial, never, RunnerProcess> =>
+  Effect.gen(function* () {
+    const { freePort, residentBytes, start } = yield* RunnerProcess
+    const [grant, port] = [randomUUID(), yield* freePort(runner)]
+    yield* broker.expect(grant)
+    const startedAt = yield* Clock.currentTimeMillis
+    const running = yield* start(onPort(runner, port), Redacted.make(grant))
+
+    const offer = yield* Effect.either(awaitOffer(runner, running, broker))
+    const served = Either.isLeft(offer)
+      ? undefined
+      : {
+          bootMs: (yield* Clock.currentTimeMillis) - startedAt,
+          residentBytes: (yield* residentBytes([running.pid]))?.get(running.pid),
+          // These come before the health check, which some runners do not survive.
+          loads: plan ? yield* runTasks(plan, running, offer.right, nextOfferFor(runner.type, broker)) : [],
+        }
+    const wasLostToTask = served?.loads.some(({ isFatal }) => isFatal)
+    const outcome = yield* Effect.either(Effect.zipRight(offer, wasLostToTask ? Effect.void : checkHealth(running)))
+
+    const { lastWords, causes } = yield* running.finish
+    const sightings = new Map<KnownCause, Sighting>()
+    for (let next = yield* running.nextSighting; Option.isSome(next); next = yield* running.nextSighting) {
+      const { cause } = next.value
+      if (cause === "brittle" || !isToldAtEnd(cause)) sightings.set(cause, next.value)
+    }
+    // The launcher serves with such a runner, by leaving its port alone.
+    const isOnlyBrittle = Either.isRight(offer) && causes.includes("brittle")
+    const problem = Either.isLeft(outcome) && !isOnlyBrittle ? outcome.left : undefined
+    return { loads: [], ...served, problem, lastWords, sightings: [...sightings.values()] }
+  }).pipe(
+    Effect.scoped,
+    Effect.catchTag("CannotStart", ({ problem }) =>
+      Effect.succeed({ problem: `It can't start: ${problem}.`, sightings: [], loads: [] }),
+    ),
+  )
