@@ -14,7 +14,7 @@ const {
   /** It takes a task that is code for one that doubles a number. */
   ignoresCode = false,
   /** Crashes on any connection to its health port, as with n8n 1.123.69 to 1.123.81. */
-  brittle = false,
+  crashesOnProbe = false,
   /** Stays up and healthy once it has lost the broker, as up to about n8n 2.8. */
   outlivesBroker = python,
   /** On SIGTERM it stops offering and finishes its tasks, as before n8n 2.30. */
@@ -227,7 +227,8 @@ function healthServer() {
   }
   const server = require("node:http").createServer((_, response) => response.writeHead(healthStatus).end())
   return server.on("connection", () => {
-    if (brittle) throw new TypeError("Cannot assign to read only property 'prependListener' of object '#<Socket>'")
+    if (crashesOnProbe)
+      throw new TypeError("Cannot assign to read only property 'prependListener' of object '#<Socket>'")
   })
 }
 

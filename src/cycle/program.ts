@@ -5,8 +5,8 @@ import type { Resolver } from "../broker/Resolver.js"
 import { Config } from "../config/Config.js"
 import { type Events, emitFor } from "../domain/Events.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
-import { Turns } from "./brokers/BootQueue.js"
-import { serveFleet } from "./brokers/supervisor.js"
+import { BootQueue } from "./brokers/BootQueue.js"
+import { superviseBrokers } from "./brokers/supervisor.js"
 import { keepDeadline } from "./deadline.js"
 import type { Services } from "./type/cycle.js"
 
@@ -15,14 +15,16 @@ export class NoTypeCanStart extends Data.TaggedError("NoTypeCanStart") {
 }
 
 /** Serves every broker until the launcher has stopped, and gives the exit code. */
-export const program: Effect.Effect<0 | 1, NoTypeCanStart, Exclude<Services, Turns> | Resolver | Scope.Scope> =
+export const program: Effect.Effect<0 | 1, NoTypeCanStart, Exclude<Services, BootQueue> | Resolver | Scope.Scope> =
   Effect.gen(function* () {
     const { settings } = yield* Config
     yield* requireStartableType
     yield* Effect.forkScoped(keepDeadline)
-    const turns =
-      settings.brokers.length === 0 ? Turns.unlimited : Turns.layer(Math.max(2, yield* (yield* RunnerProcess).cores))
-    return (yield* Effect.provide(serveFleet, turns)) ? 0 : 1
+    const bootQueue =
+      settings.brokers.length === 0
+        ? BootQueue.unlimited
+        : BootQueue.layer(Math.max(2, yield* (yield* RunnerProcess).cores))
+    return (yield* Effect.provide(superviseBrokers, bootQueue)) ? 0 : 1
   })
 
 /** Asked at start only. Later, a command that is missing is more likely being replaced than misspelt. */

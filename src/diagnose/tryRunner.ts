@@ -101,11 +101,11 @@ export const tryRunner = (
     const sightings = new Map<KnownCause, Sighting>()
     for (let next = yield* running.nextSighting; Option.isSome(next); next = yield* running.nextSighting) {
       const { cause } = next.value
-      if (cause === "brittle" || !isToldAtEnd(cause)) sightings.set(cause, next.value)
+      if (cause === "crashes-on-probe" || !isToldAtEnd(cause)) sightings.set(cause, next.value)
     }
     // The launcher serves with such a runner, by leaving its port alone.
-    const isOnlyBrittle = Either.isRight(offer) && causes.includes("brittle")
-    const problem = Either.isLeft(outcome) && !isOnlyBrittle ? outcome.left : undefined
+    const diedOnlyOfProbe = Either.isRight(offer) && causes.includes("crashes-on-probe")
+    const problem = Either.isLeft(outcome) && !diedOnlyOfProbe ? outcome.left : undefined
     return { loads: [], ...served, problem, lastWords, sightings: [...sightings.values()] }
   }).pipe(
     Effect.scoped,

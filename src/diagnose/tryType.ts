@@ -36,7 +36,7 @@ const versionOf = (runner: Runner, host: Host): string | undefined => {
 const findingsOf = (trial: Trial, modules: ModuleReport): ReadonlyArray<Finding> => {
   const { problem, lastWords, sightings } = trial
   const remedies = sightings.flatMap(({ cause, line }): ReadonlyArray<Finding> => {
-    const message = cause === "brittle" ? remedyFor(cause) : `${remedyFor(cause)} It wrote: ${line}`
+    const message = cause === "crashes-on-probe" ? remedyFor(cause) : `${remedyFor(cause)} It wrote: ${line}`
     // The verdict on a module says more than the runner's log. But a wrapper may allow modules that we don't know of.
     if (line.includes("Allowlisted module")) return hasError(modules.findings) ? [] : [{ level: "error", message }]
     const isOfOurTask = hasRunTasks(trial.loads) && (cause === "missing-module" || cause === "task-timeout")

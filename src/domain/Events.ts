@@ -8,7 +8,7 @@ import type { Circumstances, KnownCause } from "./causes.js"
 import type { Decision } from "./decide.js"
 import type { BrokerFault } from "./faults.js"
 import type { LastWords, Run } from "./run.js"
-import type { Member } from "./state.js"
+import type { RunnerState } from "./state.js"
 import type { StopCause } from "./stopping.js"
 
 type Fatal = { readonly _tag: "Fatal"; readonly message: string } | { readonly _tag: "Bug"; readonly error: unknown }
@@ -17,16 +17,16 @@ type Fatal = { readonly _tag: "Fatal"; readonly message: string } | { readonly _
 export type RunnerEvent =
   | { readonly _tag: "Unavailable"; readonly problem: string }
   | { readonly _tag: "WaitingForBroker" }
-  /** `isPassing`: the broker may just be starting or stopping. */
-  | { readonly _tag: "BrokerFaulted"; readonly fault: BrokerFault; readonly isPassing: boolean }
-  | { readonly _tag: "BrokerLost"; readonly fault: BrokerFault; readonly isPassing: boolean }
+  /** `isTransient`: the broker may just be starting or stopping. */
+  | { readonly _tag: "BrokerFaulted"; readonly fault: BrokerFault; readonly isTransient: boolean }
+  | { readonly _tag: "BrokerLost"; readonly fault: BrokerFault; readonly isTransient: boolean }
   | { readonly _tag: "Connected" }
   | { readonly _tag: "Offering" }
   | { readonly _tag: "OfferAccepted" }
   | {
       readonly _tag: "Backlog"
       readonly ageMs: number
-      readonly takers: ReadonlyArray<Member>
+      readonly usable: ReadonlyArray<RunnerState>
       readonly decision: Decision
       /** Those of a runner since whose launch tasks have waited. */
       readonly lastWords: LastWords | undefined
@@ -62,7 +62,7 @@ export type RunnerEvent =
 export type FleetEvent =
   | { readonly _tag: "BrokerFound" | "BrokerForgotten" }
   /** `code` is that of a look-up that failed. Without one, the name is unknown. */
-  | { readonly _tag: "NameUnanswered"; readonly name: string; readonly code?: string; readonly isPassing: boolean }
+  | { readonly _tag: "NameUnanswered"; readonly name: string; readonly code?: string; readonly isTransient: boolean }
   | { readonly _tag: "NameGivesSeveral"; readonly listed: Listed; readonly addresses: ReadonlyArray<string> }
   | { readonly _tag: "TooManyBrokers"; readonly unserved: ReadonlyArray<string> }
   | { readonly _tag: "TooLittleMemory"; readonly brokers: number; readonly eachMiB: number; readonly limitMiB: number }

@@ -12,15 +12,15 @@ export interface Entry {
 }
 
 /** Where the state of each runner type at each broker can be read: by the outputs, and by what concerns all types at once. */
-export class Board extends Context.Tag("Board")<
-  Board,
+export class StateRegistry extends Context.Tag("StateRegistry")<
+  StateRegistry,
   {
     /** Shows an entry until the scope closes. */
     readonly show: (entry: Effect.Effect<Entry>) => Effect.Effect<void, never, Scope.Scope>
     readonly entries: Effect.Effect<ReadonlyArray<Entry>>
   }
 >() {
-  static readonly layer: Layer.Layer<Board> = Layer.sync(Board, () => {
+  static readonly layer: Layer.Layer<StateRegistry> = Layer.sync(StateRegistry, () => {
     const shown = new Set<Effect.Effect<Entry>>()
     return {
       show: (entry) =>

@@ -1,13 +1,13 @@
 // The rules that concern a broker as a whole, or all of them. docs/design.md says them in words.
 
-import { mayPass } from "./faults.js"
+import { mayBeTransient } from "./faults.js"
 import type { Entry } from "./StateRegistry.js"
 import type { TypeState } from "./state.js"
 
 export const MAX_BROKERS = 128
 export const LOOK_UP_EVERY_MS = 5000
 /** For this long, a listed broker that can't be reached is taken to be starting or stopping. */
-export const PASSING_MS = 60_000
+export const TRANSIENT_MS = 60_000
 const REFUSED_FOR_MS = 60_000
 
 /** One task broker. */
@@ -53,12 +53,13 @@ export const severalOf = (addresses: ReadonlyArray<string>): ReadonlyArray<strin
 export const isConnected = ({ link }: TypeState): boolean => link.phase !== "connecting"
 
 /** Whether the broker is out of reach in a way that its start or its stop would explain. */
-export const isPassing = ({ link: { awaySince, fault }, isListed }: TypeState, now: number): boolean =>
-  awaySince !== undefined && (!isListed || (now - awaySince < PASSING_MS && (fault === undefined || mayPass(fault))))
+export const isTransient = ({ link: { awaySince, fault }, isListed }: TypeState, now: number): boolean =>
+  awaySince !== undefined &&
+  (!isListed || (now - awaySince < TRANSIENT_MS && (fault === undefined || mayBeTransient(fault))))
 
 /** Whether a type has no tie left to a broker. Once that holds for all types, the broker is forgotten. */
 export const hasLetGo = (state: TypeState): boolean =>
-  !state.isListed && !isConnected(state) && state.members.length === 0
+  !state.isListed && !isConnected(state) && state.runners.length === 0
 
 /** Whether every broker has refused the auth token for a minute. */
 export const isRefusedByAll = (entries: ReadonlyArray<Entry>, now: number): boolean => {

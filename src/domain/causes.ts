@@ -53,7 +53,7 @@ const CAUSES = {
   },
   "task-code": { sign: /evalmachine\.<anonymous>/, atEnd: true, remedy: "" },
   timer: { sign: /at (?:Timeout\._onTimeout|Immediate\.)/, atEnd: true, remedy: "" },
-  brittle: {
+  "crashes-on-probe": {
     atEnd: true,
     sign: /Cannot assign to read only property 'prependListener'/,
     remedy:

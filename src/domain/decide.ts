@@ -1,5 +1,5 @@
 // The one place that decides whether to launch. The cycle acts on it; /readyz and the backlog's warning give its reason.
-import { awaitsLook, isBooting, isCrashLoop, type Kind, type Limit, type TypeState, takersOf } from "./state.js"
+import { awaitsLook, isBooting, isCrashLoop, type Kind, type Limit, type TypeState, usableRunners } from "./state.js"
 import { hasReached } from "./stopping.js"
 import { countsSince, unreadSince } from "./waiting.js"
 
@@ -22,7 +22,7 @@ export type Reason =
 
 export type Decision =
   | { readonly _tag: "Offer" }
-  | { readonly _tag: "Start"; readonly kind: Kind; readonly awaitsTurn: boolean }
+  | { readonly _tag: "Start"; readonly kind: Kind; readonly isQueued: boolean }
   /** Until the state changes, or until that time. */
   | { readonly _tag: "Wait"; readonly reason: Reason; readonly until: number }
 
@@ -30,31 +30,31 @@ const wait = (reason: Reason, until = Number.POSITIVE_INFINITY): Decision => ({ 
 
 export const decide = (state: TypeState, now: number): Decision => {
   const { link, stage, waiting, limit, freeMiB, startProblem: problem } = state
-  const takers = takersOf(state)
-  const counted = takers.filter(({ hadSigterm }) => !hadSigterm)
-  const kind = counted.some((member) => member.kind === "first") ? "added" : "first"
+  const usable = usableRunners(state)
+  const counted = usable.filter(({ signalledAt }) => signalledAt === undefined)
+  const kind = counted.some((runner) => runner.kind === "first") ? "added" : "first"
   const { pausedUntil, inDoubt } = state.failures[kind]
   // While stopping, a warm runner would be started only to be told to stop.
   const isWarm = state.keepWarm && stage === "serving"
-  const isVacant = isWarm ? kind === "first" : takers.length === 0
+  const isVacant = isWarm ? kind === "first" : usable.length === 0
   const isTaskSeen = waiting?.isCurrent === true && waiting.seenAt >= pausedUntil
   const unavailable =
     problem === undefined ? undefined : wait({ _tag: "Unavailable", problem }, now + RECHECK_COMMAND_MS)
 
   // 1. Is a runner wanted at all?
-  if (unavailable && takers.length === 0) return unavailable
+  if (unavailable && usable.length === 0) return unavailable
   if (link.phase !== "connected" || hasReached(stage, "finishing")) return wait({ _tag: "NoBroker" })
   if (!isVacant && waiting?.backlogSince === undefined) return wait({ _tag: "Served" })
   // 2. What holds up any launch?
   if (now < pausedUntil) return wait({ _tag: "BackingOff" }, pausedUntil)
   if (unavailable) return unavailable
-  if (takers.some(isBooting)) return wait({ _tag: "Booting" })
+  if (usable.some(isBooting)) return wait({ _tag: "Booting" })
   if (awaitsLook(state.failures[kind])) return wait({ _tag: "Unconfirmed" })
   // 3. A vacancy is filled at once if the type is warm, or else when a task is waiting.
   if (isVacant && !isWarm && !isTaskSeen)
     return link.offeredAt === undefined ? { _tag: "Offer" } : wait({ _tag: "Offering" })
   if (inDoubt) return wait({ _tag: "Unconfirmed" })
-  const start = { _tag: "Start", kind, awaitsTurn: state.awaitsTurn } as const
+  const start = { _tag: "Start", kind, isQueued: state.isQueued } as const
   if (isVacant) return start
   // 4. A backlog gets one more runner, if there is room and today's runners have had their chance.
   if (counted.length >= limit.max) return wait({ _tag: "Limit", limit })
@@ -72,8 +72,8 @@ export const expiryOf = (decision: Decision): number =>
   decision._tag === "Wait" ? decision.until : Number.POSITIVE_INFINITY
 
 /** Whether a runner type has nothing left to wait for. A drain is not kept up for one that could serve no task. */
-export const isDone = ({ stage, members, link, startProblem, failures }: TypeState, now: number): boolean => {
+export const isDone = ({ stage, runners, link, startProblem, failures }: TypeState, now: number): boolean => {
   const isLooping = isCrashLoop(failures.first) && now < failures.first.pausedUntil
   const canServe = !link.hasNoMoreTasks && startProblem === undefined && !isLooping
-  return members.length === 0 && hasReached(stage, canServe ? "finishing" : "draining")
+  return runners.length === 0 && hasReached(stage, canServe ? "finishing" : "draining")
 }

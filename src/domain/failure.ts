@@ -12,10 +12,10 @@ const ADDED_IDLE_MS = 3000
 const MAX_DOUBLINGS = 5
 
 /**
- * `worked` was seen to work, and `clean` only not to fail. `excused` is a bad end that says nothing about the next run,
+ * `worked` was seen to work, and `clean` only not to fail. `inconclusive` is a bad end that says nothing about the next run,
  * and `doubtful` is settled by whether a task is waiting.
  */
-export type Verdict = "worked" | "clean" | "excused" | "doubtful" | "failed"
+export type Verdict = "worked" | "clean" | "inconclusive" | "doubtful" | "failed"
 
 /** Whether a runner has shown that it can serve: it came up, and there is a sign that it got a task. */
 export const hasServed = ({ wasUp, causes, wasKilledForMemory }: Run, firstTasks: FirstTasks): boolean =>
@@ -24,20 +24,20 @@ export const hasServed = ({ wasUp, causes, wasKilledForMemory }: Run, firstTasks
     wasKilledForMemory === true ||
     causes.some((cause) => cause === "task-code" || cause === "out-of-heap"))
 
-export const verdictOn = (run: Run, firstTasks: FirstTasks, hasExcuse: boolean): Verdict => {
+export const verdictOn = (run: Run, firstTasks: FirstTasks, hasOutsideCause: boolean): Verdict => {
   const { ending, wasUp, lifetimeMs } = run
   if (ending === "idle") return "worked"
-  if (ending === "stopped") return wasUp ? "clean" : "excused"
-  if (hasExcuse || ending === "killed") return "excused"
+  if (ending === "stopped") return wasUp ? "clean" : "inconclusive"
+  if (hasOutsideCause || ending === "killed") return "inconclusive"
   if (hasServed(run, firstTasks)) return "worked"
   if (ending === "early") return "doubtful"
-  if (wasUp && lifetimeMs >= STABLE_MS) return "excused"
+  if (wasUp && lifetimeMs >= STABLE_MS) return "inconclusive"
   return wasUp && firstTasks === "last seen waiting" ? "doubtful" : "failed"
 }
 
 /** Whether a run has ended of a connection to its health port. */
-export const showsBrittle = ({ ending, causes }: Run): boolean =>
-  causes.includes("brittle") && ending !== "idle" && ending !== "stopped"
+export const diedOfProbe = ({ ending, causes }: Run): boolean =>
+  causes.includes("crashes-on-probe") && ending !== "idle" && ending !== "stopped"
 
 export type Judged = readonly [Failures, ...ReadonlyArray<RunnerEvent>]
 

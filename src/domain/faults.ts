@@ -77,7 +77,7 @@ export const meansAway = ({ kind }: BrokerFault): boolean =>
   kind === "refused" || kind === "unknown-host" || kind === "timed-out" || kind === "reset" || kind === "unlisted"
 
 /** Whether a broker that is starting or stopping gives this fault. */
-export const mayPass = (fault: BrokerFault): boolean =>
+export const mayBeTransient = (fault: BrokerFault): boolean =>
   meansAway(fault) || ["server-error", "silent", "closed", "draining", "going-away"].includes(fault.kind)
 
 const BY_CODE: ReadonlyArray<readonly [RegExp, FaultKind, string]> = [

@@ -1,7 +1,7 @@
 // When the next short offer is due. Each one that is accepted is a deferral, which costs n8n a log line, and the task
 // one of its three extensions. So none is made whose answer could change nothing.
 import { type Decision, decide, expiryOf, type Reason, reasonOf } from "./decide.js"
-import { awaitsLook, NEVER, type TypeState, takersOf, type Waiting } from "./state.js"
+import { awaitsLook, NEVER, type TypeState, usableRunners, type Waiting } from "./state.js"
 import { bootEndOf, seenAgeMs, WARN_AFTER_MS } from "./waiting.js"
 
 export const SHORT_OFFER_VALID_MS = 20
@@ -20,10 +20,10 @@ export interface Pace {
   readonly until: number
 }
 
-const gapMs = (decision: Decision, waiting: Waiting, hasTakers: boolean): number => {
+const gapMs = (decision: Decision, waiting: Waiting, hasRunners: boolean): number => {
   const wasWarned = seenAgeMs(waiting) >= WARN_AFTER_MS
-  if (decision._tag === "Start") return hasTakers ? (wasWarned ? SLOW_MS : BRISK_MS) : RARE_MS
-  const isHopeless = OBSTACLES.includes(reasonOf(decision)?._tag) && (waiting.isCurrent || !hasTakers)
+  if (decision._tag === "Start") return hasRunners ? (wasWarned ? SLOW_MS : BRISK_MS) : RARE_MS
+  const isHopeless = OBSTACLES.includes(reasonOf(decision)?._tag) && (waiting.isCurrent || !hasRunners)
   return isHopeless ? (wasWarned ? RARE_MS : SLOW_MS) : BRISK_MS
 }
 
@@ -36,20 +36,20 @@ export const paceOf = (state: TypeState, now: number): Pace => {
   const { waiting, link, lastExitAt } = state
   const decision = decide(state, now)
   const until = expiryOf(decision)
-  const takers = takersOf(state)
-  const hasTakers = takers.length > 0
+  const usable = usableRunners(state)
+  const hasRunners = usable.length > 0
   if (decision._tag === "Offer" || reasonOf(decision)?._tag === "NoBroker") return { offer: "none", until }
   if (awaitsVerdict(state)) return { offer: "once", until }
 
   // With no runner left, the standing offer is the next look, as soon as there is no back-off.
-  const lastLookAt = Math.max(link.offeredAt ?? NEVER, hasTakers ? NEVER : lastExitAt, waiting?.seenAt ?? NEVER)
+  const lastLookAt = Math.max(link.offeredAt ?? NEVER, hasRunners ? NEVER : lastExitAt, waiting?.seenAt ?? NEVER)
   const dueAt = Math.max(
-    lastLookAt + (waiting ? gapMs(decision, waiting, hasTakers) : BRISK_MS),
-    ...takers.map(bootEndOf),
+    lastLookAt + (waiting ? gapMs(decision, waiting, hasRunners) : BRISK_MS),
+    ...usable.map(bootEndOf),
   )
   if (now < dueAt) return { offer: "none", until: Math.min(dueAt, until) }
   if (waiting) return { offer: "once", until }
-  if (hasTakers) return { offer: "steadily", until }
+  if (hasRunners) return { offer: "steadily", until }
   const endAt = Math.max(lastExitAt + AFTER_EXIT_MS, state.failures.first.pausedUntil)
   return now < endAt && state.startProblem === undefined
     ? { offer: "steadily", until: endAt }

@@ -28,13 +28,17 @@ export const ENDINGS = [
 ] as const
 export type Ending = (typeof ENDINGS)[number]
 
+export type KillReason = "unresponsive" | "killed"
+
 /** What the launcher saw of a runner, and did to it. */
 export interface History {
-  readonly wasUp: boolean
+  /** When its health port was seen open. */
+  readonly upAt?: number
+  /** When it got its SIGTERM. */
   readonly signalledAt?: number
-  /** The command has died of its SIGTERM, and the runner that it started lives on. */
+  /** The command has died of that, and the runner that it started lives on. */
   readonly outlivesCommand?: boolean
-  readonly killedAs?: "unresponsive" | "killed"
+  readonly killedAs?: KillReason
 }
 
 /** One launch, from start to end. */
@@ -67,7 +71,7 @@ export const endingOf = (status: ExitStatus, history: History, lifetimeMs: numbe
   if (history.signalledAt !== undefined && (code === 0 || diedOfSigterm(status))) return "stopped"
   if (signal !== null) return "signal"
   if (code === 0 && idleTimeoutMs > 0 && lifetimeMs >= idleTimeoutMs) return "idle"
-  return code === 0 && history.wasUp ? "early" : "error"
+  return code === 0 && history.upAt !== undefined ? "early" : "error"
 }
 
 export const describeExit = ({ code, signal }: ExitStatus): string =>

@@ -2,7 +2,7 @@
 // it, and the outputs read it. Every time is in milliseconds, on a clock that never steps.
 import type * as Effect from "effect/Effect"
 import type { BrokerFault } from "./faults.js"
-import type { LastWords, Run } from "./run.js"
+import type { History, LastWords, Run } from "./run.js"
 import type { Stage } from "./stopping.js"
 
 export const NEVER = Number.NEGATIVE_INFINITY
@@ -26,19 +26,16 @@ export interface Process {
 }
 
 /** One of a type's runners, from the decision to launch it until its run has ended. */
-export interface Member {
+export interface RunnerState extends History {
   readonly id: symbol
   readonly kind: Kind
   readonly launchedAt: number
   /** Undefined until it has started. */
   readonly process?: Process
-  /** When its health port was seen open. */
-  readonly upAt?: number
   /** While it is stuck: since when it has left a message of the broker's unread. */
   readonly stuckSince?: number | undefined
   /** Its broker has gone, and its grant with it. */
   readonly isOrphan?: boolean
-  readonly hadSigterm?: boolean
   /** Tasks were waiting at its launch, and a look since its boot has found none. */
   readonly tookTasks?: boolean
 }
@@ -88,11 +85,11 @@ export interface TypeState {
   readonly stage: Stage
   readonly hasStopped: boolean
   readonly link: Link
-  readonly members: ReadonlyArray<Member>
+  readonly runners: ReadonlyArray<RunnerState>
   readonly waiting: Waiting | undefined
   readonly failures: Readonly<Record<Kind, Failures>>
   /** A launch is waiting for other runners' boots. */
-  readonly awaitsTurn: boolean
+  readonly isQueued: boolean
   /** What kept the command from starting, at the last look. */
   readonly startProblem: string | undefined
   /** At the last look, which is taken during a backlog only. */
@@ -102,7 +99,7 @@ export interface TypeState {
   /** Added runners that have failed since one last worked. */
   readonly failedBoots: number
   /** Its runners crash on any connection to their health port. */
-  readonly isBrittle: boolean
+  readonly crashesOnProbe: boolean
   /** A runner had to be killed while stopping. */
   readonly hadToKill: boolean
 }
@@ -116,23 +113,24 @@ export const initialState = ({ keepWarm, limit }: Pick<TypeState, "keepWarm" | "
   stage: "serving",
   hasStopped: false,
   link: { phase: "connecting", awaySince: now, wasEverConnected: false, hasNoMoreTasks: false },
-  members: [],
+  runners: [],
   waiting: undefined,
   failures: { first: NO_FAILURES, added: NO_FAILURES },
-  awaitsTurn: false,
+  isQueued: false,
   startProblem: undefined,
   freeMiB: Number.POSITIVE_INFINITY,
   lastExitAt: NEVER,
   lastBootMs: 0,
   failedBoots: 0,
-  isBrittle: false,
+  crashesOnProbe: false,
   hadToKill: false,
 })
 
 /** The runners that may take tasks, now or once they have booted. From n8n 2.30, one that has had its SIGTERM may. */
-export const takersOf = ({ members }: TypeState): ReadonlyArray<Member> => members.filter(({ isOrphan }) => !isOrphan)
+export const usableRunners = ({ runners }: TypeState): ReadonlyArray<RunnerState> =>
+  runners.filter(({ isOrphan }) => !isOrphan)
 
-export const isBooting = ({ upAt }: Member): boolean => upAt === undefined
+export const isBooting = ({ upAt }: RunnerState): boolean => upAt === undefined
 
 export const isCrashLoop = ({ count }: Failures): boolean => count >= CRASH_LOOP_RUNS
 

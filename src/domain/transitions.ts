@@ -1,33 +1,34 @@
 // The one place where a type's state changes: from a fact, to the next state and the events that tell of it.
-import { isPassing } from "./brokers.js"
+import { isTransient } from "./brokers.js"
 import type { RunnerEvent } from "./Events.js"
-import { afterFailing, afterVerdict, afterWorking, forgiven, type Judged, showsBrittle, verdictOn } from "./failure.js"
+import { afterFailing, afterVerdict, afterWorking, diedOfProbe, forgiven, type Judged, verdictOn } from "./failure.js"
 import { type BrokerFault, meansAway } from "./faults.js"
-import { isCrash, type Run } from "./run.js"
-import { awaitsLook, isBooting, type Kind, type Link, type Member, type Process, type TypeState } from "./state.js"
+import { isCrash, type KillReason, type Run } from "./run.js"
+import { awaitsLook, isBooting, type Kind, type Link, type Process, type RunnerState, type TypeState } from "./state.js"
 import { endsDrain, meansGone, type Stage, spoilsStop } from "./stopping.js"
 import { afterAcceptance, afterStuck, firstTasksOf, unreadSince } from "./waiting.js"
 
 /** What a fiber has seen or done. */
 export type Fact =
   | { readonly _tag: "StageReached"; readonly stage: Stage }
-  | { readonly _tag: "TypeStopped" }
+  | { readonly _tag: "Finished" }
   | { readonly _tag: "Listed"; readonly isListed: boolean }
-  | { readonly _tag: "Queued"; readonly awaitsTurn: boolean }
+  | { readonly _tag: "Queued"; readonly isQueued: boolean }
   | { readonly _tag: "Looked"; readonly startProblem: string | undefined; readonly freeMiB: number }
-  | { readonly _tag: "BrokerAnswered" | "Granted" | "Connected" | "Draining" | "Disconnected" | "GrantGivenUp" }
-  | { readonly _tag: "BrokerFaulted" | "BrokerLost"; readonly fault: BrokerFault }
-  | { readonly _tag: "Offering" }
+  | { readonly _tag: "BrokerAnswered" | "Granted" | "Registered" | "Draining" | "Disconnected" | "GrantGivenUp" }
+  | { readonly _tag: "CallFailed" | "ConnectionLost"; readonly fault: BrokerFault }
+  | { readonly _tag: "OfferMade" }
   | { readonly _tag: "TaskSeen"; readonly byStandingOffer: boolean }
   | { readonly _tag: "OfferLapsed"; readonly offeredAt: number }
   | { readonly _tag: "Launching"; readonly id: symbol; readonly kind: Kind }
   | { readonly _tag: "DoubtOver"; readonly kind: Kind; readonly run: Run }
-  | (MemberFact & { readonly id: symbol })
+  | (RunnerFact & { readonly id: symbol })
 
-export type MemberFact =
+export type RunnerFact =
   | { readonly _tag: "Started"; readonly process: Process }
   | { readonly _tag: "Up"; readonly startMs: number }
-  | { readonly _tag: "Stable" | "Signalled" | "Orphaned" | "Abandoned" }
+  | { readonly _tag: "Stable" | "Signalled" | "OutlivedCommand" | "BrokerGone" | "Abandoned" }
+  | { readonly _tag: "Killing"; readonly as: KillReason }
   | { readonly _tag: "Stuck"; readonly since: number | undefined }
   | { readonly _tag: "Ended"; readonly run: Run }
 
@@ -90,19 +91,19 @@ const settleDoubts = (step: Step, look: Look, now: number): Step =>
   )
 
 const afterLapse = (state: TypeState, now: number): Step => {
-  const members = state.members.map((member) =>
-    !isBooting(member) && firstTasksOf(state, member, now) ? { ...member, tookTasks: true } : member,
+  const runners = state.runners.map((runner) =>
+    !isBooting(runner) && firstTasksOf(state, runner, now) ? { ...runner, tookTasks: true } : runner,
   )
-  return andThen(settleDoubts([{ ...state, members }], "gone", now), (later) => withoutWaiting(later, true))
+  return andThen(settleDoubts([{ ...state, runners }], "gone", now), (later) => withoutWaiting(later, true))
 }
 
-const afterRun = (state: TypeState, member: Member, run: Run, now: number): Step => {
-  const { kind, isOrphan = false } = member
+const afterRun = (state: TypeState, runner: RunnerState, run: Run, now: number): Step => {
+  const { kind, isOrphan = false } = runner
   const isConnected = state.link.phase === "connected"
-  const foundBrittle = !state.isBrittle && showsBrittle(run)
+  const foundProbeCrash = !state.crashesOnProbe && diedOfProbe(run)
   // A runner that ends along with the launcher's own connection has more likely lost its broker than run a bad task.
-  const firstTasks = isConnected ? firstTasksOf(state, member, now) : undefined
-  const verdict = verdictOn(run, firstTasks, foundBrittle || isOrphan)
+  const firstTasks = isConnected ? firstTasksOf(state, runner, now) : undefined
+  const verdict = verdictOn(run, firstTasks, foundProbeCrash || isOrphan)
   const [failures, ...events] = afterVerdict(state.failures[kind], verdict, run, now)
   const failedBoots = verdict === "failed" ? state.failedBoots + 1 : verdict === "worked" ? 0 : state.failedBoots
   // A runner can serve its task and leave before any short offer has shown that.
@@ -114,22 +115,22 @@ const afterRun = (state: TypeState, member: Member, run: Run, now: number): Step
     ...state,
     ...(!isOrphan && { waiting: mayStillWait ? outdated(state) : undefined, lastExitAt: now }),
     ...(kind === "added" && { failedBoots }),
-    isBrittle: state.isBrittle || foundBrittle,
+    crashesOnProbe: state.crashesOnProbe || foundProbeCrash,
     hadToKill: state.hadToKill || spoilsStop(state.stage, run.ending),
   }
   const wasHungUpOn = isConnected && !isOrphan && isCrash(run) && run.causes.includes("hung-up")
-  const cause = foundBrittle ? "brittle" : wasHungUpOn ? "hung-up" : undefined
+  const cause = foundProbeCrash ? "crashes-on-probe" : wasHungUpOn ? "hung-up" : undefined
   const told = cause ? [{ _tag: "CauseSeen", cause } as const] : []
   return judged(next, kind, [failures, { _tag: "RunEnded", run }, ...told, ...events])
 }
 
-const afterMemberFact = (state: TypeState, member: Member, fact: MemberFact, now: number): Step => {
-  const { kind } = member
-  const changed = (fields: Partial<Member>): TypeState => ({
+const afterRunnerFact = (state: TypeState, runner: RunnerState, fact: RunnerFact, now: number): Step => {
+  const { kind } = runner
+  const changed = (fields: Partial<RunnerState>): TypeState => ({
     ...state,
-    members: state.members.map((other) => (other === member ? { ...member, ...fields } : other)),
+    runners: state.runners.map((other) => (other === runner ? { ...runner, ...fields } : other)),
   })
-  const without = { ...state, members: state.members.filter((other) => other !== member) }
+  const without = { ...state, runners: state.runners.filter((other) => other !== runner) }
   switch (fact._tag) {
     case "Started":
       return [
@@ -145,14 +146,18 @@ const afterMemberFact = (state: TypeState, member: Member, fact: MemberFact, now
       return judged(kind === "added" ? { ...state, failedBoots: 0 } : state, kind, afterWorking(state.failures[kind]))
     case "Stuck": {
       const next = changed({ stuckSince: fact.since })
-      return [fact.since === member.stuckSince ? state : { ...next, waiting: afterStuck(next, now) }]
+      return [fact.since === runner.stuckSince ? state : { ...next, waiting: afterStuck(next, now) }]
     }
     case "Signalled":
-      return [changed({ hadSigterm: true })]
-    case "Orphaned":
-      return member.process ? [changed({ isOrphan: true }), { _tag: "Orphaned", pid: member.process.pid }] : [state]
+      return [changed({ signalledAt: now })]
+    case "OutlivedCommand":
+      return [changed({ outlivesCommand: true })]
+    case "Killing":
+      return [changed({ killedAs: runner.killedAs ?? fact.as })]
+    case "BrokerGone":
+      return runner.process ? [changed({ isOrphan: true }), { _tag: "Orphaned", pid: runner.process.pid }] : [state]
     case "Ended":
-      return afterRun(without, member, fact.run, now)
+      return afterRun(without, runner, fact.run, now)
     case "Abandoned":
       return [without]
   }
@@ -165,13 +170,16 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
   switch (fact._tag) {
     case "StageReached":
       return [{ ...state, stage: fact.stage }]
-    case "TypeStopped":
+    case "Finished":
       // A broker that is forgotten has a line of its own.
-      return [{ ...state, hasStopped: true, waiting: undefined }, ...(state.isListed || isStopping ? [fact] : [])]
+      return [
+        { ...state, hasStopped: true, waiting: undefined },
+        ...(state.isListed || isStopping ? [{ _tag: "TypeStopped" } as const] : []),
+      ]
     case "Listed":
       return [fact.isListed === state.isListed ? state : { ...state, isListed: fact.isListed }]
     case "Queued":
-      return [{ ...state, awaitsTurn: fact.awaitsTurn }]
+      return [{ ...state, isQueued: fact.isQueued }]
     case "Looked": {
       const { startProblem, freeMiB } = fact
       return [
@@ -190,7 +198,7 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
       }
       return [withLink(state, { refusedSince: undefined, ...recovered })]
     }
-    case "Connected": {
+    case "Registered": {
       // The notice of a drain can come in one packet with the registration.
       const link =
         state.link.phase === "draining"
@@ -204,16 +212,17 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
       const next = withLink(state, { phase: "connecting", offeredAt: undefined, awaySince })
       return settleDoubts([{ ...next, waiting: outdated(state) }], "impossible", now)
     }
-    case "BrokerFaulted":
-    case "BrokerLost": {
+    case "CallFailed":
+    case "ConnectionLost": {
       // While stopping, a broker that has gone is no news.
-      const isNews = !isStopping || (fact._tag === "BrokerFaulted" && !meansAway(fact.fault))
+      const isNews = !isStopping || (fact._tag === "CallFailed" && !meansAway(fact.fault))
       const [next, ...events] = afterFault(state, fact.fault, now)
-      const news = { ...fact, isPassing: isPassing(next, now) }
+      const _tag = fact._tag === "CallFailed" ? "BrokerFaulted" : "BrokerLost"
+      const news: RunnerEvent = { _tag, fault: fact.fault, isTransient: isTransient(next, now) }
       return isNews && fact.fault.kind !== "unlisted" ? [next, news, ...events] : [next, ...events]
     }
-    case "Offering":
-      return [withLink(state, { offeredAt: now }), fact]
+    case "OfferMade":
+      return [withLink(state, { offeredAt: now }), { _tag: "Offering" }]
     case "TaskSeen": {
       const next = { ...state, waiting: afterAcceptance(state, now) }
       const seen: Step = fact.byStandingOffer
@@ -226,7 +235,7 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
         ? afterLapse(state, now)
         : [state]
     case "Launching":
-      return [{ ...state, members: [...state.members, { id: fact.id, kind: fact.kind, launchedAt: now }] }]
+      return [{ ...state, runners: [...state.runners, { id: fact.id, kind: fact.kind, launchedAt: now }] }]
     case "DoubtOver": {
       const failures = state.failures[fact.kind]
       return failures.inDoubt === fact.run
@@ -234,8 +243,8 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
         : [state]
     }
     default: {
-      const member = state.members.find(({ id }) => id === fact.id)
-      return member ? afterMemberFact(state, member, fact, now) : [state]
+      const runner = state.runners.find(({ id }) => id === fact.id)
+      return runner ? afterRunnerFact(state, runner, fact, now) : [state]
     }
   }
 }

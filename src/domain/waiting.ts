@@ -1,6 +1,6 @@
 // When waiting tasks are a backlog. A runner's offers are older than the launcher's short ones, so the broker accepts
 // a short one only for a task that no runner has room for. docs/design.md has the rules in words.
-import { type Member, NEVER, type TypeState, takersOf, type Waiting } from "./state.js"
+import { NEVER, type RunnerState, type TypeState, usableRunners, type Waiting } from "./state.js"
 
 /** Longer than the gaps of up to 350 ms in which a runner renews its offers: three short offers, less their jitter. */
 const BACKLOG_MS = 450
@@ -16,19 +16,22 @@ export const WARN_AFTER_MS = 5000
 export const UNREADY_AFTER_MS = 30_000
 
 /** When a runner's boot is over, or has had its time. */
-export const bootEndOf = ({ upAt, launchedAt }: Member): number =>
+export const bootEndOf = ({ upAt, launchedAt }: RunnerState): number =>
   upAt === undefined ? launchedAt + BOOT_MS : upAt + SETTLING_MS
 
 /** Since when the waiting has counted against today's runners, if accepted offers have shown it for long enough. */
 export const countsSince = (state: TypeState, { since, seenAt }: Waiting): number | undefined => {
-  const isOverdue = (member: Member): boolean => member.upAt === undefined && seenAt >= bootEndOf(member)
-  const start = Math.max(since, ...takersOf(state).map((member) => (isOverdue(member) ? NEVER : bootEndOf(member))))
+  const isOverdue = (runner: RunnerState): boolean => runner.upAt === undefined && seenAt >= bootEndOf(runner)
+  const start = Math.max(
+    since,
+    ...usableRunners(state).map((runner) => (isOverdue(runner) ? NEVER : bootEndOf(runner))),
+  )
   return seenAt - start >= BACKLOG_MS ? start : undefined
 }
 
 /** Since when a task has lain unread, if every runner is stuck and the broker may still be waiting for the answer. */
 export const unreadSince = (state: TypeState, now: number): number | undefined => {
-  const newest = Math.max(...takersOf(state).map(({ stuckSince }) => stuckSince ?? Number.POSITIVE_INFINITY))
+  const newest = Math.max(...usableRunners(state).map(({ stuckSince }) => stuckSince ?? Number.POSITIVE_INFINITY))
   return newest <= now && now < newest + UNANSWERED_MS ? newest : undefined
 }
 
@@ -50,13 +53,17 @@ export const seenAgeMs = ({ seenAt, backlogSince = seenAt }: Waiting): number =>
 /** What has become of the tasks that were waiting at a runner's launch. Undefined if there were none, or nobody can say. */
 export type FirstTasks = "taken" | "last seen waiting" | undefined
 
-export const firstTasksOf = ({ waiting }: TypeState, { tookTasks, launchedAt }: Member, now: number): FirstTasks => {
+export const firstTasksOf = (
+  { waiting }: TypeState,
+  { tookTasks, launchedAt }: RunnerState,
+  now: number,
+): FirstTasks => {
   if (tookTasks) return "taken"
   return waiting && waiting.since <= launchedAt && now - waiting.since < EXPIRES_MS ? "last seen waiting" : undefined
 }
 
 /** A first runner that may never have taken a task: the first look after its boot found one waiting, and all since. */
-export const suspectOf = (state: TypeState, { since }: Waiting): Member | undefined =>
-  takersOf(state).find(
-    (member) => member.kind === "first" && member.stuckSince === undefined && since <= bootEndOf(member) + 100,
+export const suspectOf = (state: TypeState, { since }: Waiting): RunnerState | undefined =>
+  usableRunners(state).find(
+    (runner) => runner.kind === "first" && runner.stuckSince === undefined && since <= bootEndOf(runner) + 100,
   )

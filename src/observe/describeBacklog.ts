@@ -1,7 +1,7 @@
 // The wording of a backlog, for the log and for /readyz.
 import { VARIABLES } from "../config/variables/variables.js"
 import { type Decision, ROOM_FOR_A_RUNNER_MIB } from "../domain/decide.js"
-import { isBooting, type Limit, type Member } from "../domain/state.js"
+import { isBooting, type Limit, type RunnerState } from "../domain/state.js"
 
 const MAX_RUNNERS = VARIABLES.maxRunners.name
 
@@ -15,7 +15,7 @@ const describeLimit = ({ max, setBy }: Limit): string => {
 
 const describeDecision = (decision: Decision, isAnyUp: boolean): string => {
   if (decision._tag === "Start") {
-    return decision.awaitsTurn
+    return decision.isQueued
       ? "A runner is waiting for its turn to boot, behind others. Give the launcher more cores, or fewer brokers."
       : "A runner is about to start."
   }
@@ -43,8 +43,8 @@ const describeDecision = (decision: Decision, isAnyUp: boolean): string => {
 }
 
 /** How long, what stops another runner, and the remedy. */
-export const describeBacklog = (ageMs: number, takers: ReadonlyArray<Member>, decision: Decision): string => {
-  const isAnyUp = !takers.every(isBooting)
+export const describeBacklog = (ageMs: number, usable: ReadonlyArray<RunnerState>, decision: Decision): string => {
+  const isAnyUp = !usable.every(isBooting)
   const runners = isAnyUp ? "no runner has taken them" : "no runner is up"
   return `Tasks have been waiting for ${Math.floor(ageMs / 1000)} s, and ${runners}. ${describeDecision(decision, isAnyUp)}`
 }

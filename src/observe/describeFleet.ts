@@ -30,7 +30,7 @@ export const describeFleet = (event: FleetEvent): Line => {
       return ["info", "The task broker is no longer listed and has gone, so it is forgotten"]
     case "NameUnanswered": {
       const kept = event.code === undefined ? "" : " Its last answer stays in use."
-      return [event.isPassing ? "info" : "warn", describeUnanswered(event.name, event.code) + kept]
+      return [event.isTransient ? "info" : "warn", describeUnanswered(event.name, event.code) + kept]
     }
     case "NameGivesSeveral":
       return ["warn", describeSeveral(event.listed, event.addresses)]

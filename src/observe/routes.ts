@@ -3,7 +3,7 @@ import type * as Scope from "effect/Scope"
 import { Config } from "../config/Config.js"
 import { type Events, subscribe } from "../domain/Events.js"
 import { Shutdown } from "../domain/Shutdown.js"
-import { Board } from "../domain/StateRegistry.js"
+import { StateRegistry } from "../domain/StateRegistry.js"
 import { Log } from "../log/Log.js"
 import { json, type Routes } from "./HealthServer.js"
 import { renderMetrics, tally } from "./metrics.js"
@@ -14,7 +14,7 @@ import { statusOf } from "./status.js"
 /** The launcher's three routes. Their counters follow the events until the scope closes. */
 export const makeRoutes = (
   residentBytes: (pids: ReadonlyArray<number>) => Effect.Effect<ReadonlyMap<number, number> | undefined>,
-): Effect.Effect<Routes, never, Config | Log | Events | Board | Shutdown | Scope.Scope> =>
+): Effect.Effect<Routes, never, Config | Log | Events | StateRegistry | Shutdown | Scope.Scope> =>
   Effect.gen(function* () {
     const { runners, settings } = yield* Config
     const [types, hasList] = [runners.map(({ type }) => type), settings.brokers.length > 0]
@@ -23,7 +23,7 @@ export const makeRoutes = (
     // A route runs outside the program, so it takes the program's clock along.
     const clock = yield* Effect.clock
     yield* subscribe(tally)
-    const statuses = Effect.zipWith((yield* Board).entries, clock.currentTimeMillis, (entries, now) =>
+    const statuses = Effect.zipWith((yield* StateRegistry).entries, clock.currentTimeMillis, (entries, now) =>
       entries.map((entry) => statusOf(entry, now)),
     )
     const readiness = Effect.zipWith(statuses, stage, (all, reached) =>

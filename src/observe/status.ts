@@ -1,9 +1,9 @@
 // Where each runner type stands, read from its state and from the decision that the cycle acts on.
 
-import { isConnected, isPassing } from "../domain/brokers.js"
+import { isConnected, isTransient } from "../domain/brokers.js"
 import { type Decision, decide, reasonOf } from "../domain/decide.js"
 import type { Entry } from "../domain/StateRegistry.js"
-import { isCrashLoop, type Member, type TypeState, takersOf } from "../domain/state.js"
+import { isCrashLoop, type RunnerState, type TypeState, usableRunners } from "../domain/state.js"
 import { UNREADY_AFTER_MS } from "../domain/waiting.js"
 import { describeBacklog } from "./describeBacklog.js"
 
@@ -41,18 +41,18 @@ export interface TypeStatus {
   readonly isInCrashLoop: boolean
 }
 
-const pidsOf = (members: ReadonlyArray<Member>): ReadonlyArray<number> =>
-  members.flatMap(({ process }) => process?.pid ?? [])
+const pidsOf = (runners: ReadonlyArray<RunnerState>): ReadonlyArray<number> =>
+  runners.flatMap(({ process }) => process?.pid ?? [])
 
 const stepOf = (state: TypeState, decision: Decision): readonly [State, string] => {
-  const [reason, takers, { fault, phase }] = [reasonOf(decision), takersOf(state), state.link]
-  const pids = pidsOf(takers)
+  const [reason, usable, { fault, phase }] = [reasonOf(decision), usableRunners(state), state.link]
+  const pids = pidsOf(usable)
   if (state.hasStopped) return ["stopped", "the launcher is stopping"]
-  if (reason?._tag === "Unavailable" && takers.length === 0) return ["unavailable", reason.problem]
+  if (reason?._tag === "Unavailable" && usable.length === 0) return ["unavailable", reason.problem]
   if (fault !== undefined) return ["waiting", `task broker: ${fault.detail}`]
   if (pids.length > 0) return ["running", `pid ${pids.join(", ")}`]
-  if (state.awaitsTurn) return ["launching", "waiting for its turn to boot"]
-  if (takers.length > 0 || decision._tag === "Start")
+  if (state.isQueued) return ["launching", "waiting for its turn to boot"]
+  if (usable.length > 0 || decision._tag === "Start")
     return ["launching", state.waiting ? "a task has arrived" : "a runner is kept warm"]
   if (reason?._tag === "NoBroker")
     return ["waiting", phase === "connecting" ? "connecting to the task broker" : "no further task is taken"]
@@ -67,16 +67,16 @@ export const statusOf = ({ type, broker, state }: Entry, now: number): TypeStatu
   const backlogMs = now - (state.waiting?.backlogSince ?? now)
   const troubles = [
     ...(loop ? [`crash loop (${loop.status})`] : []),
-    ...(backlogMs >= UNREADY_AFTER_MS ? [describeBacklog(backlogMs, takersOf(state), decision).slice(0, -1)] : []),
+    ...(backlogMs >= UNREADY_AFTER_MS ? [describeBacklog(backlogMs, usableRunners(state), decision).slice(0, -1)] : []),
   ]
   const ready = SERVING.includes(step) && troubles.length === 0
   return {
     type,
     broker,
-    counts: broker === undefined || !isPassing(state, now) || step === "unavailable",
+    counts: broker === undefined || !isTransient(state, now) || step === "unavailable",
     isConnected: isConnected(state),
     standing: { ready, state: step, reason: [...troubles, reason].join("; ") },
-    pids: pidsOf(state.members),
+    pids: pidsOf(state.runners),
     backlogMs,
     isInCrashLoop: loop !== undefined,
   }

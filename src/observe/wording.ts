@@ -62,7 +62,7 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
       return [line]
     }
     // Listed brokers come and go, so their absence is no alarm at first.
-    const alarm = event.broker !== undefined && "isPassing" in event && event.isPassing ? "info" : "warn"
+    const alarm = event.broker !== undefined && "isTransient" in event && event.isTransient ? "info" : "warn"
     const explained = (fault: BrokerFault): Array<Line> => {
       const target = event.broker === undefined ? single : listedTarget(event.broker)
       return sparingly(`${alarm} ${fault.kind}`, [alarm, explain(fault, target, here.hasAnswered)])
@@ -137,7 +137,7 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
           ` As far as the launcher has seen, they have waited ever since a runner's launch. If it takes no task at all, --trial can show why. ${describeLastWords(event.lastWords)}`
         return event.ageMs < WARN_AFTER_MS
           ? []
-          : sparingly("backlog", ["warn", describeBacklog(event.ageMs, event.takers, event.decision) + (words ?? "")])
+          : sparingly("backlog", ["warn", describeBacklog(event.ageMs, event.usable, event.decision) + (words ?? "")])
       }
       case "BacklogEnded":
         return said.delete("backlog") && event.wasSeen ? [["info", "No task is waiting any more"]] : []

@@ -13,7 +13,7 @@ const OFTEN = {
 
 describe("older JavaScript runners", () => {
   test("one that crashes on contact loses no task, and gets one warning", async ({ rig }) => {
-    await rig.launch({ entries: [await rig.entry({ brittle: true })], env: OFTEN })
+    await rig.launch({ entries: [await rig.entry({ crashesOnProbe: true })], env: OFTEN })
     await rig.serve("javascript", { takesMs: 2500 })
     await rig.offer()
     await rig.serve()

@@ -29,7 +29,7 @@ test("it starts each runner, on a port that is free, reports on it, and leaves n
 })
 
 test("a runner that crashes on contact passes, with its warning", async ({ rig }) => {
-  expect(await trial(rig, [await rig.entry({ brittle: true })])).toEqual([
+  expect(await trial(rig, [await rig.entry({ crashesOnProbe: true })])).toEqual([
     0,
     expect.stringMatching(/WARN .*Upgrading n8n/),
   ])

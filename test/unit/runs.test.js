@@ -10,7 +10,7 @@ const habits =
 describe("a runner that can't stand contact", () => {
   it.effect("is contacted once, before its first offer, and then replaced at once and only looked at", () =>
     Effect.gen(function* () {
-      const world = yield* simulate({ prepare: habits({ brittle: true, busy: true }) })
+      const world = yield* simulate({ prepare: habits({ crashesOnProbe: true, busy: true }) })
       world.broker.submit()
       yield* pass(50)
       expect(world.processes.all.map(({ alive, startedAt }) => [alive, startedAt])).toEqual([
@@ -21,16 +21,16 @@ describe("a runner that can't stand contact", () => {
       yield* pass(120_000)
       yield* world.signal("SIGTERM")
       expect([runner.alive, runner.checks, runner.signals]).toEqual([true, [], ["SIGTERM"]])
-      expect([world.seen("CauseSeen"), world.seen("BackingOff")]).toMatchObject([[{ cause: "brittle" }], []])
+      expect([world.seen("CauseSeen"), world.seen("BackingOff")]).toMatchObject([[{ cause: "crashes-on-probe" }], []])
     }),
   )
 
   it.effect("is still killed if its port closes for good, and other types are still checked", () =>
     Effect.gen(function* () {
-      const world = yield* simulate({ types: ["javascript", "python"], prepare: habits({ brittle: true }) })
+      const world = yield* simulate({ types: ["javascript", "python"], prepare: habits({ crashesOnProbe: true }) })
       yield* Effect.zipRight(world.launch(), pass(50))
       const runner = yield* world.launch()
-      world.processes.habits.brittle = false
+      world.processes.habits.crashesOnProbe = false
       const python = yield* world.launch("python")
       yield* pass(50)
       runner.healthy = "closed"
@@ -43,7 +43,7 @@ describe("a runner that can't stand contact", () => {
     Effect.gen(function* () {
       const world = yield* simulate()
       const runner = yield* world.launch()
-      runner.show("brittle")
+      runner.show("crashes-on-probe")
       yield* pass(15_000)
       runner.end(0)
       yield* pass()

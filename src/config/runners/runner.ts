@@ -1,6 +1,6 @@
 import type { Broker } from "../../domain/brokers.js"
 import { addedIdleTimeoutS } from "../../domain/failure.js"
-import { type Kind, type Limit, type TypeState, takersOf } from "../../domain/state.js"
+import { type Kind, type Limit, type TypeState, usableRunners } from "../../domain/state.js"
 import { RUNNER_PORT } from "../variables/stock.js"
 import { VARIABLES } from "../variables/variables.js"
 import type { Origin, RunnerEnvironment } from "./assignment.js"
@@ -66,10 +66,10 @@ const withoutId = (runner: Runner): Runner => ({
 /** The runner as it is launched now, beside those that the type has. */
 export const forLaunch = (runner: Runner, kind: Kind, state: TypeState): Runner => {
   if (kind === "added") return { ...withIdleTimeout(withoutId(runner), addedIdleTimeoutS(state)), takesFreePort: true }
-  const isFirst = (member: { readonly kind: Kind }): boolean => member.kind === "first"
+  const isFirst = (runner: { readonly kind: Kind }): boolean => runner.kind === "first"
   // One that starts during a drain gets no SIGTERM while its broker is there, so it has to leave by itself.
   const timed =
     runner.keepWarm && state.stage !== "serving" ? withIdleTimeout(runner, runner.usualIdleTimeoutMs / 1000) : runner
-  const named = takersOf(state).some(isFirst) ? withoutId(timed) : timed
-  return state.members.some(isFirst) ? { ...named, takesFreePort: true } : named
+  const named = usableRunners(state).some(isFirst) ? withoutId(timed) : timed
+  return state.runners.some(isFirst) ? { ...named, takesFreePort: true } : named
 }

@@ -28,8 +28,8 @@ const without = ({ holding, queued }: Line, ticket: Ticket): Line => ({
 })
 
 /** Leases the turns to boot. Boots that share too few cores all finish late, and their grants expire meanwhile. */
-export class Turns extends Context.Tag("Turns")<
-  Turns,
+export class BootQueue extends Context.Tag("BootQueue")<
+  BootQueue,
   {
     /** Waits for a turn, and holds it until the scope closes or a boot has had its time. `onWait` hears of any wait. */
     readonly take: (
@@ -38,9 +38,9 @@ export class Turns extends Context.Tag("Turns")<
     ) => Effect.Effect<void, never, Scope.Scope>
   }
 >() {
-  static readonly layer = (atOnce: number): Layer.Layer<Turns> =>
+  static readonly layer = (atOnce: number): Layer.Layer<BootQueue> =>
     Layer.effect(
-      Turns,
+      BootQueue,
       Effect.map(makeWatched<Line>({ holding: [], queued: [] }), (line) => ({
         take: (kind, onWait) =>
           Effect.gen(function* () {
@@ -56,5 +56,5 @@ export class Turns extends Context.Tag("Turns")<
     )
 
   /** No boot waits for another. */
-  static readonly unlimited: Layer.Layer<Turns> = Layer.succeed(Turns, { take: () => Effect.void })
+  static readonly unlimited: Layer.Layer<BootQueue> = Layer.succeed(BootQueue, { take: () => Effect.void })
 }

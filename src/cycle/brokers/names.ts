@@ -12,8 +12,8 @@ import {
   type Listed,
   LOOK_UP_EVERY_MS,
   mayBeSeveral,
-  PASSING_MS,
   severalOf,
+  TRANSIENT_MS,
 } from "../../domain/brokers.js"
 import { type Events, emit } from "../../domain/Events.js"
 
@@ -40,20 +40,20 @@ const follow = (
   { host: name, port }: Listed,
   onAnswer: (brokers: ReadonlyArray<Broker>) => Effect.Effect<unknown>,
 ): Follower => {
-  let trouble: { readonly since: number; readonly isPassing: boolean } | undefined
+  let trouble: { readonly since: number; readonly isTransient: boolean } | undefined
   return again(
     Effect.gen(function* () {
       const answer = yield* Effect.either((yield* Resolver).lookUp(name))
       if (Either.isRight(answer)) yield* onAnswer(brokersAt(answer.right, port))
       const [before, now] = [trouble, yield* Clock.currentTimeMillis]
       const since = before?.since ?? now
-      const isPassing = now - since < PASSING_MS
-      trouble = Either.isRight(answer) && answer.right.length > 0 ? undefined : { since, isPassing }
-      if (trouble && isPassing !== before?.isPassing)
+      const isTransient = now - since < TRANSIENT_MS
+      trouble = Either.isRight(answer) && answer.right.length > 0 ? undefined : { since, isTransient }
+      if (trouble && isTransient !== before?.isTransient)
         yield* emit({
           _tag: "NameUnanswered",
           name,
-          isPassing,
+          isTransient,
           ...(Either.isLeft(answer) && { code: answer.left.code }),
         })
     }),

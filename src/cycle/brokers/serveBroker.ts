@@ -8,13 +8,13 @@ import { emit } from "../../domain/Events.js"
 import { firstOf } from "../../lib/firstOf.js"
 import type { Watched } from "../../lib/watched.js"
 import type { Services } from "../type/cycle.js"
-import { serve } from "../type/serveType.js"
-import { type Ledger, makeLedger } from "../type/TypeStore.js"
+import { serveType } from "../type/serveType.js"
+import { makeTypeStore, type TypeStore } from "../type/TypeStore.js"
 
 /** Waits for a moment at which no type has a tie to the broker. */
-const allLetGo = (ledgers: ReadonlyArray<Ledger>): Effect.Effect<unknown> =>
-  Effect.forEach(ledgers, (ledger) => ledger.until(hasLetGo)).pipe(
-    Effect.zipRight(Effect.forEach(ledgers, (ledger) => ledger.get)),
+const allLetGo = (stores: ReadonlyArray<TypeStore>): Effect.Effect<unknown> =>
+  Effect.forEach(stores, (store) => store.until(hasLetGo)).pipe(
+    Effect.zipRight(Effect.forEach(stores, (store) => store.get)),
     Effect.repeat({ until: (states) => states.every(hasLetGo) }),
   )
 
@@ -26,22 +26,22 @@ export const serveBroker = (broker: Broker, listed: Watched<boolean>): Effect.Ef
   Effect.gen(function* () {
     const { runners } = yield* Config
     if (broker.label !== undefined) yield* emit({ _tag: "BrokerFound", broker: broker.label })
-    const ledgers = yield* Effect.forEach(runners, (runner) => makeLedger(atBroker(runner, broker)))
-    const fibers = yield* Effect.forEach(ledgers, (ledger) => Effect.forkScoped(serve(ledger)))
+    const stores = yield* Effect.forEach(runners, (runner) => makeTypeStore(atBroker(runner, broker)))
+    const fibers = yield* Effect.forEach(stores, (store) => Effect.forkScoped(serveType(store)))
 
     const passOnListing = Effect.forEach([false, true], (isListed) =>
       Effect.zipRight(
         listed.until((value) => value === isListed),
-        Effect.forEach(ledgers, (ledger) => ledger.tell({ _tag: "Listed", isListed })),
+        Effect.forEach(stores, (store) => store.tell({ _tag: "Listed", isListed })),
       ),
     ).pipe(Effect.forever)
     const outcomes = yield* firstOf({
       stopped: Effect.forEach(fibers, Fiber.await),
-      gone: Effect.as(allLetGo(ledgers), undefined),
+      gone: Effect.as(allLetGo(stores), undefined),
       passOnListing,
     })
     if (outcomes === undefined)
       yield* Effect.zipRight(Fiber.interruptAll(fibers), emit({ _tag: "BrokerForgotten", broker: broker.label }))
-    const states = yield* Effect.forEach(ledgers, (ledger) => ledger.get)
+    const states = yield* Effect.forEach(stores, (store) => store.get)
     return (outcomes ?? []).every(Exit.isSuccess) && !states.some(({ hadToKill }) => hadToKill)
   }).pipe(Effect.scoped)

@@ -37,54 +37,56 @@ const checkMemory = (brokers: number): Effect.Effect<boolean, never, Config | Ru
  * Keeps one fiber for each broker that is listed, or was and has not gone yet. Once the launcher stops, it adds none,
  * waits for the last, and gives whether all went in order.
  */
-export const serveFleet: Effect.Effect<boolean, never, Services | Resolver | Scope.Scope> = Effect.gen(function* () {
-  const { settings } = yield* Config
-  const shutdown = yield* Shutdown
-  const news = yield* Queue.dropping<void>(1)
-  const nudge = Queue.offer(news, undefined)
-  const listing = makeListing(settings, nudge)
-  /** Whether each broker that has a fiber is listed, by its URI. */
-  const served = new Map<string, Watched<boolean>>()
-  let [isInOrder, hasMemory] = [true, true]
+export const superviseBrokers: Effect.Effect<boolean, never, Services | Resolver | Scope.Scope> = Effect.gen(
+  function* () {
+    const { settings } = yield* Config
+    const shutdown = yield* Shutdown
+    const news = yield* Queue.dropping<void>(1)
+    const nudge = Queue.offer(news, undefined)
+    const listing = makeListing(settings, nudge)
+    /** Whether each broker that has a fiber is listed, by its URI. */
+    const served = new Map<string, Watched<boolean>>()
+    let [isInOrder, hasMemory] = [true, true]
 
-  /** Work that dies, or gives false, has not gone in order. */
-  const fork = (work: Effect.Effect<unknown, never, Services | Resolver>, onEnd?: () => void): Step =>
-    Effect.forkScoped(
-      Effect.onExit(stopOnFatal(work), (exit) =>
-        Effect.suspend(() => {
-          isInOrder &&= Exit.isSuccess(exit) && exit.value !== false
-          onEnd?.()
-          return nudge
-        }),
-      ),
-    )
+    /** Work that dies, or gives false, has not gone in order. */
+    const fork = (work: Effect.Effect<unknown, never, Services | Resolver>, onEnd?: () => void): Step =>
+      Effect.forkScoped(
+        Effect.onExit(stopOnFatal(work), (exit) =>
+          Effect.suspend(() => {
+            isInOrder &&= Exit.isSuccess(exit) && exit.value !== false
+            onEnd?.()
+            return nudge
+          }),
+        ),
+      )
 
-  const add = (broker: Broker): Step =>
-    Effect.flatMap(makeWatched(true), (isListed) => {
-      served.set(broker.uri, isListed)
-      return fork(serveBroker(broker, isListed), () => served.delete(broker.uri))
-    })
+    const add = (broker: Broker): Step =>
+      Effect.flatMap(makeWatched(true), (isListed) => {
+        served.set(broker.uri, isListed)
+        return fork(serveBroker(broker, isListed), () => served.delete(broker.uri))
+      })
 
-  const reconcile = (mayAdd: boolean): Step =>
-    Effect.gen(function* () {
-      const listed = yield* listing.current
-      for (const [uri, isListed] of [...served])
-        yield* isListed.update(() => listed.some((broker) => broker.uri === uri))
-      const fresh = listed.filter(({ uri }) => mayAdd && !served.has(uri))
-      const unserved = fresh.splice(MAX_BROKERS - served.size).map(({ label }) => label ?? "")
-      const total = served.size + fresh.length
-      yield* Effect.forEach(fresh.slice(0, ADDED_AT_ONCE), add)
-      if (unserved.length > 0) yield* emit({ _tag: "TooManyBrokers", unserved })
-      if (fresh.length > 0 && settings.brokers.length > 0 && hasMemory) hasMemory = yield* checkMemory(total)
-      if (fresh.length > ADDED_AT_ONCE) yield* Effect.delay(nudge, BETWEEN_ADDITIONS_MS)
-    })
+    const reconcile = (mayAdd: boolean): Step =>
+      Effect.gen(function* () {
+        const listed = yield* listing.current
+        for (const [uri, isListed] of [...served])
+          yield* isListed.update(() => listed.some((broker) => broker.uri === uri))
+        const fresh = listed.filter(({ uri }) => mayAdd && !served.has(uri))
+        const unserved = fresh.splice(MAX_BROKERS - served.size).map(({ label }) => label ?? "")
+        const total = served.size + fresh.length
+        yield* Effect.forEach(fresh.slice(0, ADDED_AT_ONCE), add)
+        if (unserved.length > 0) yield* emit({ _tag: "TooManyBrokers", unserved })
+        if (fresh.length > 0 && settings.brokers.length > 0 && hasMemory) hasMemory = yield* checkMemory(total)
+        if (fresh.length > ADDED_AT_ONCE) yield* Effect.delay(nudge, BETWEEN_ADDITIONS_MS)
+      })
 
-  yield* reconcile(true)
-  yield* Effect.forEach([...listing.followers, shutdown.reached("draining")], (work) => fork(work))
-  while (true) {
-    yield* Queue.take(news)
-    const isServing = (yield* shutdown.stage) === "serving"
-    if (!isServing && served.size === 0) return isInOrder
-    yield* reconcile(isServing)
-  }
-})
+    yield* reconcile(true)
+    yield* Effect.forEach([...listing.followers, shutdown.reached("draining")], (work) => fork(work))
+    while (true) {
+      yield* Queue.take(news)
+      const isServing = (yield* shutdown.stage) === "serving"
+      if (!isServing && served.size === 0) return isInOrder
+      yield* reconcile(isServing)
+    }
+  },
+)

@@ -4,45 +4,29 @@ import * as Either from "effect/Either"
 import * as Ref from "effect/Ref"
 import * as Schedule from "effect/Schedule"
 import { Config } from "../../config/Config.js"
-import type { Runner } from "../../config/runners/runner.js"
 import { type Events, emitFor } from "../../domain/Events.js"
-import type { History } from "../../domain/run.js"
-import type { MemberFact } from "../../domain/transitions.js"
-import type { Watched } from "../../lib/watched.js"
-import type { Running, Unhealthy } from "../../runner/running.js"
+import { isBooting } from "../../domain/state.js"
+import type { Unhealthy } from "../../runner/running.js"
+import type { Supervised } from "./supervised.js"
 
-/** Well within the 250 ms before a runner's first offer, so that one that is brittle crashes before it has a task. */
+/** Well within the 250 ms before a runner's first offer, so that one that crashes on a probe does so before it has a task. */
 const BOOT_POLL_MS = 50
 /** A runner closes its port on its way out. One that is still there this much later is not on its way out. */
 const EXITING_MS = 5000
 
-/** A living runner, as the fibers beside it see it. */
-export interface Supervised {
-  readonly runner: Runner
-  readonly running: Running
-  readonly history: Watched<History>
-  readonly startedAt: number
-  readonly tell: (fact: MemberFact) => Effect.Effect<unknown>
-  /** Whether a connection to its health port would crash it. */
-  readonly isBrittle: Effect.Effect<boolean>
-  /** Waits until its broker has gone. */
-  readonly orphaned: Effect.Effect<unknown>
-}
-
 /** Waits until the health port is open, and gives the time that took. */
-export const awaitUp = ({ running, history, startedAt, isBrittle }: Supervised): Effect.Effect<number> =>
+export const awaitUp = ({ running, startedAt, crashesOnProbe }: Supervised): Effect.Effect<number> =>
   Effect.gen(function* () {
-    const isUp = Effect.flatMap(isBrittle, (brittle) => (brittle ? running.isListening : running.takesConnection))
+    const isUp = Effect.flatMap(crashesOnProbe, (crashes) => (crashes ? running.isListening : running.takesConnection))
     const untilUp = Schedule.untilInput(Schedule.spaced(BOOT_POLL_MS), (up: boolean) => up)
     yield* Effect.scheduleFrom(isUp, false, untilUp)
-    yield* history.update((before) => ({ ...before, wasUp: true }))
     return (yield* Clock.currentTimeMillis) - startedAt
   })
 
 /** One health check, of the kind that the runner can stand. */
-export const checkHealth = ({ runner, running, isBrittle }: Supervised): Effect.Effect<void, Unhealthy> =>
+export const checkHealth = ({ runner, running, crashesOnProbe }: Supervised): Effect.Effect<void, Unhealthy> =>
   Effect.gen(function* () {
-    if (!(yield* isBrittle)) return yield* running.checkHealth
+    if (!(yield* crashesOnProbe)) return yield* running.checkHealth
     if (yield* running.isListening) return
     const isHeldUp = yield* running.isHeldUp
     return yield* Effect.fail({ cause: `port ${runner.port} is not open`, isClosed: true, isHeldUp })
@@ -55,15 +39,15 @@ export const checkHealth = ({ runner, running, isBrittle }: Supervised): Effect.
  */
 export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, never, Config | Events> =>
   Effect.gen(function* () {
-    const { runner, running, history } = supervised
+    const { runner, running, state, tell } = supervised
     const { checkDelayMs, checkIntervalMs, checkMaxFailures: limit } = (yield* Config).settings
     const inARow = yield* Ref.make({ failures: 0, since: 0 })
     const closedAt = yield* Ref.make<number | undefined>(undefined)
 
     const isExiting = ({ isClosed }: Unhealthy): Effect.Effect<boolean> =>
       Effect.gen(function* () {
-        const [{ wasUp, signalledAt }, now] = [yield* history.get, yield* Clock.currentTimeMillis]
-        if (!isClosed || !wasUp) return false
+        const [{ upAt, signalledAt }, now] = [yield* state, yield* Clock.currentTimeMillis]
+        if (!isClosed || upAt === undefined) return false
         const since = yield* Ref.updateAndGet(closedAt, (earlier) => earlier ?? now)
         return signalledAt !== undefined || now - (since ?? now) < EXITING_MS
       })
@@ -71,7 +55,7 @@ export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, 
     const mayBeComputing = (since: number): Effect.Effect<boolean> =>
       Effect.gen(function* () {
         if ((yield* Clock.currentTimeMillis) - since >= runner.patienceMs) return false
-        return (yield* running.isConnected) ?? (yield* history.get).wasUp
+        return (yield* running.isConnected) ?? !isBooting(yield* state)
       })
 
     /** Gives whether the runner is to be killed. */
@@ -92,6 +76,6 @@ export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, 
 
     const checks = Schedule.untilInput(Schedule.fixed(checkIntervalMs), (isFatal: boolean) => isFatal)
     yield* Effect.delay(Effect.scheduleFrom(check, false, checks), checkDelayMs)
-    yield* history.update((before) => ({ killedAs: "unresponsive", ...before }))
+    yield* tell({ _tag: "Killing", as: "unresponsive" })
     yield* running.signal("SIGKILL", "group")
   })

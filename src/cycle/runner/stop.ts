@@ -1,4 +1,3 @@
-import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { Config } from "../../config/Config.js"
@@ -7,7 +6,8 @@ import { diedOfSigterm } from "../../domain/run.js"
 import { Shutdown } from "../../domain/Shutdown.js"
 import { ORPHAN_GRACE_MS, type Stage, sigtermDelayMs, timeToStopMs } from "../../domain/stopping.js"
 import { firstOf } from "../../lib/firstOf.js"
-import { checkHealth, type Supervised } from "./health.js"
+import { checkHealth } from "./health.js"
+import type { Supervised } from "./supervised.js"
 
 /** A runner installs its signal handlers just after its port opens. */
 const HANDLERS_MS = 100
@@ -20,13 +20,14 @@ export const stopWhenDue = (
   stageAtLaunch: Stage,
 ): Effect.Effect<void, never, Config | Shutdown | Events> =>
   Effect.gen(function* () {
-    const { runner, running, history, orphaned, tell } = supervised
+    const { runner, running, until, tell } = supervised
+    const orphaned = until(({ isOrphan }) => isOrphan === true)
     const { settings } = yield* Config
     const requested = (yield* Shutdown).reached("draining")
     const delayMs = sigtermDelayMs(settings, stageAtLaunch)
 
     const canHandleIt = Effect.zipRight(
-      history.until(({ wasUp }) => wasUp),
+      until(({ upAt }) => upAt !== undefined),
       Effect.sleep(HANDLERS_MS),
     )
     const dueToStop = Effect.gen(function* () {
@@ -39,14 +40,12 @@ export const stopWhenDue = (
     const dueAsOrphan = Effect.zipRight(orphaned, Effect.timeoutOption(requested, ORPHAN_GRACE_MS))
 
     yield* firstOf({ dueToStop, dueAsOrphan })
-    const signalledAt = yield* Clock.currentTimeMillis
-    yield* history.update((before) => ({ ...before, signalledAt }))
-    yield* running.signal("SIGTERM", "command")
     yield* tell({ _tag: "Signalled" })
+    yield* running.signal("SIGTERM", "command")
     yield* emitFor(runner, { _tag: "ToldToStop", pid: running.pid, target: "command" })
 
     yield* Effect.zipRight(Effect.sleep(timeToStopMs(settings, runner.ownClockMs)), orphaned)
-    yield* history.update((before) => ({ killedAs: "killed", ...before }))
+    yield* tell({ _tag: "Killing", as: "killed" })
     yield* running.signal("SIGKILL", "group")
   })
 
@@ -54,14 +53,14 @@ export const stopWhenDue = (
  * Waits until the runner has ended. That is when its command has, unless the command is a script with no `exec` that
  * took the SIGTERM for itself. Then the rest of the group gets the signal, and the time.
  */
-export const awaitEnd = ({ runner, running, history }: Supervised): Effect.Effect<void, never, Events> =>
+export const awaitEnd = ({ runner, running, state, tell }: Supervised): Effect.Effect<void, never, Events> =>
   Effect.gen(function* () {
     const status = yield* running.exit
-    const { signalledAt, killedAs } = yield* history.get
+    const { signalledAt, killedAs } = yield* state
     if (signalledAt === undefined || killedAs !== undefined || !(yield* running.groupLives)) return
     // A script that traps the signal may exit with any code, but then the runner still holds its port.
     if (!diedOfSigterm(status) && !(yield* running.isListening)) return
-    yield* history.update((before) => ({ ...before, outlivesCommand: true }))
+    yield* tell({ _tag: "OutlivedCommand" })
     yield* running.signal("SIGTERM", "group")
     yield* emitFor(runner, { _tag: "ToldToStop", pid: running.pid, target: "group" })
     yield* Effect.repeat(running.groupLives, { schedule: Schedule.spaced(GROUP_POLL_MS), while: (lives) => lives })

@@ -1,7 +1,7 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { BRISK_MS } from "../../domain/pace.js"
-import type { Supervised } from "./health.js"
+import type { Supervised } from "./supervised.js"
 
 /** An acceptance has more bytes than this, and a ping 2. */
 const ACCEPTANCE_BYTES = 60

@@ -10,32 +10,25 @@ import { onPort, type Runner } from "../../config/runners/runner.js"
 import { isToldAtEnd, mayBeRejection } from "../../domain/causes.js"
 import { type Events, emitFor } from "../../domain/Events.js"
 import { STABLE_MS } from "../../domain/failure.js"
-import {
-  describeExit,
-  diedOfSigkill,
-  endingOf,
-  type History,
-  isCrash,
-  neverStarted,
-  type Run,
-} from "../../domain/run.js"
+import { describeExit, diedOfSigkill, endingOf, isCrash, neverStarted, type Run } from "../../domain/run.js"
 import { Shutdown } from "../../domain/Shutdown.js"
+import type { RunnerState, TypeState } from "../../domain/state.js"
 import { ranOutOfTime } from "../../domain/stopping.js"
 import { firstOf } from "../../lib/firstOf.js"
-import { makeWatched } from "../../lib/watched.js"
 import type { CannotStart } from "../../runner/executable.js"
 import { RunnerProcess } from "../../runner/RunnerProcess.js"
-import type { Ledger } from "../type/TypeStore.js"
-import { awaitUp, killIfUnresponsive, type Supervised } from "./health.js"
+import type { TypeStore } from "../type/TypeStore.js"
+import { awaitUp, killIfUnresponsive } from "./health.js"
 import { countMemoryKills, type MemoryKills } from "./memoryKills.js"
 import { awaitEnd, stopWhenDue } from "./stop.js"
 import { watchForStuck } from "./stuck.js"
+import type { Supervised } from "./supervised.js"
 
-/** Starts the runner of a member, watches it until it ends, and tells of that however it ends. Interruption kills it. */
+/** Starts a runner, watches it until it ends, and tells of that however it ends. Interruption kills it. */
 export const supervise = (
   planned: Runner,
   grant: Redacted.Redacted,
-  ledger: Ledger,
+  store: TypeStore,
   id: symbol,
 ): Effect.Effect<Run, never, RunnerProcess | Config | Shutdown | Events> =>
   Effect.gen(function* () {
@@ -43,16 +36,17 @@ export const supervise = (
     const runner = yield* onUsablePort(planned)
     const [startedAt, memoryKills] = [yield* Clock.currentTimeMillis, yield* countMemoryKills]
     const running = yield* (yield* RunnerProcess).start(runner, grant)
-    const history = yield* makeWatched<History>({ wasUp: false })
-    const tell: Supervised["tell"] = (fact) => ledger.tell({ ...fact, id })
+    // It is among its type's runners until this fiber tells of its end.
+    const ownOf = ({ runners }: TypeState): RunnerState => runners.find((each) => each.id === id) as RunnerState
+    const tell: Supervised["tell"] = (fact) => store.tell({ ...fact, id })
     const supervised: Supervised = {
       runner,
       running,
-      history,
+      state: Effect.map(store.get, ownOf),
+      until: (test) => store.until((state) => test(ownOf(state))),
       startedAt,
       tell,
-      isBrittle: Effect.map(ledger.get, ({ isBrittle }) => isBrittle),
-      orphaned: ledger.until(({ members }) => members.some((member) => member.id === id && member.isOrphan)),
+      crashesOnProbe: Effect.map(store.get, ({ crashesOnProbe }) => crashesOnProbe),
     }
     yield* tell({ _tag: "Started", process: running })
     const causes = yield* Effect.fork(emitCauses(supervised))
@@ -70,14 +64,14 @@ export const supervise = (
       health: Effect.zipRight(killIfUnresponsive(supervised), Effect.never),
       stop: Effect.zipRight(stopWhenDue(supervised, stageAtLaunch), Effect.never),
     }).pipe(Effect.interruptible, Effect.exit)
-    if (Exit.isFailure(watched)) yield* history.update((before) => ({ killedAs: "killed", ...before }))
+    if (Exit.isFailure(watched)) yield* tell({ _tag: "Killing", as: "killed" })
     return { run: yield* conclude(supervised, memoryKills, Fiber.await(causes)), watched }
   }).pipe(
     Effect.scoped,
     Effect.catchTag("CannotStart", ({ problem }) => Effect.succeed({ run: neverStarted(problem), watched: Exit.void })),
     // An interruption or a defect goes on only now.
     Effect.flatMap(({ run, watched }) =>
-      ledger.tell({ _tag: "Ended", id, run }).pipe(Effect.zipRight(watched), Effect.as(run)),
+      store.tell({ _tag: "Ended", id, run }).pipe(Effect.zipRight(watched), Effect.as(run)),
     ),
     Effect.uninterruptible,
   )
@@ -105,21 +99,21 @@ const emitCauses = ({ runner, running, startedAt }: Supervised): Effect.Effect<v
   })
 
 const conclude = (
-  { runner, running, history, startedAt }: Supervised,
+  { runner, running, state, startedAt }: Supervised,
   memoryKills: MemoryKills,
   causesEmitted: Effect.Effect<unknown>,
 ): Effect.Effect<Run, never, Events> =>
   Effect.gen(function* () {
     const endedAt = yield* Clock.currentTimeMillis
     const { status, lastWords, causes } = yield* Effect.zipLeft(running.finish, causesEmitted)
-    const seen = yield* history.get
+    const seen = yield* state
     const lifetimeMs = endedAt - startedAt
     const ending = endingOf(status, seen, lifetimeMs, runner.idleTimeoutMs)
     const mayBeCutShort =
       ending === "stopped" && ranOutOfTime(endedAt - (seen.signalledAt ?? endedAt), runner.ownClockMs)
     if (mayBeCutShort && !causes.includes("own-clock"))
       yield* emitFor(runner, { _tag: "CauseSeen", cause: "own-clock" })
-    const { wasUp } = seen
+    const wasUp = seen.upAt !== undefined
     if (ending === "error" && wasUp && !hasRejectionMode(runner) && mayBeRejection(causes))
       yield* emitFor(runner, { _tag: "CauseSeen", cause: "fatal-rejection" })
     const hasRisen = yield* memoryKills.look

@@ -2,13 +2,13 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Runner } from "../../config/runners/runner.js"
 import { Events, eventOf, type RunnerEvent } from "../../domain/Events.js"
-import { Board } from "../../domain/StateRegistry.js"
+import { StateRegistry } from "../../domain/StateRegistry.js"
 import { initialState, type TypeState } from "../../domain/state.js"
 import { afterFact, type Fact } from "../../domain/transitions.js"
 import { makeWatched } from "../../lib/watched.js"
 
 /** The owner of a runner type's state at one broker. Every other fiber reads it, and tells it facts. */
-export interface Ledger {
+export interface TypeStore {
   readonly runner: Runner
   readonly get: Effect.Effect<TypeState>
   readonly tell: (fact: Fact) => Effect.Effect<TypeState>
@@ -18,14 +18,16 @@ export interface Ledger {
   readonly changed: (seen: TypeState, until: number) => Effect.Effect<unknown>
 }
 
-export const makeLedger = (runner: Runner): Effect.Effect<Ledger, never, Events | Board | Scope.Scope> =>
+export const makeTypeStore = (runner: Runner): Effect.Effect<TypeStore, never, Events | StateRegistry | Scope.Scope> =>
   Effect.gen(function* () {
     const { emit } = yield* Events
     const clock = yield* Effect.clock
     const { get, update, until } = yield* makeWatched(initialState(runner, clock.unsafeCurrentTimeMillis()))
-    yield* (yield* Board).show(Effect.map(get, (state) => ({ type: runner.type, broker: runner.broker.label, state })))
+    yield* (yield* StateRegistry).show(
+      Effect.map(get, (state) => ({ type: runner.type, broker: runner.broker.label, state })),
+    )
 
-    const tell: Ledger["tell"] = (fact) =>
+    const tell: TypeStore["tell"] = (fact) =>
       Effect.suspend(() => {
         const told: Array<RunnerEvent> = []
         const record = update((before) => {
@@ -36,7 +38,7 @@ export const makeLedger = (runner: Runner): Effect.Effect<Ledger, never, Events 
         return Effect.tap(record, () => Effect.forEach(told, (event) => emit(eventOf(runner, event))))
       }).pipe(Effect.uninterruptible)
 
-    const changed: Ledger["changed"] = (seen, time) =>
+    const changed: TypeStore["changed"] = (seen, time) =>
       Effect.suspend((): Effect.Effect<unknown> => {
         const [change, leftMs] = [until((state) => state !== seen), time - clock.unsafeCurrentTimeMillis()]
         return Number.isFinite(leftMs) ? Effect.timeoutOption(change, Math.max(0, leftMs)) : change

@@ -11,13 +11,13 @@ import { Config } from "../../config/Config.js"
 import { isConnected, isRefusedByAll } from "../../domain/brokers.js"
 import { type Events, emitFor } from "../../domain/Events.js"
 import { BrokerFault, meansAway } from "../../domain/faults.js"
-import { Board } from "../../domain/StateRegistry.js"
-import { type Kind, takersOf } from "../../domain/state.js"
+import { StateRegistry } from "../../domain/StateRegistry.js"
+import { type Kind, usableRunners } from "../../domain/state.js"
 import { meansGone } from "../../domain/stopping.js"
 import { releasedOnFailure } from "../../lib/releasedOnFailure.js"
-import { Turns } from "../brokers/BootQueue.js"
+import { BootQueue } from "../brokers/BootQueue.js"
 import { LimitedRetry, QuickStart, UnlimitedRetry } from "./retry.js"
-import type { Ledger } from "./TypeStore.js"
+import type { TypeStore } from "./TypeStore.js"
 
 /** A connection lost this soon after the last reconnect makes the next pause longer. */
 const FLAPPING_MS = 1000
@@ -39,40 +39,40 @@ export interface BrokerSteps {
 }
 
 export const brokerSteps = (
-  ledger: Ledger,
-): Effect.Effect<BrokerSteps, never, Config | BrokerClient | Handshake | Board | Turns> =>
+  store: TypeStore,
+): Effect.Effect<BrokerSteps, never, Config | BrokerClient | Handshake | StateRegistry | BootQueue> =>
   Effect.gen(function* () {
     const { settings } = yield* Config
-    const { runner, tell } = ledger
+    const { runner, tell } = store
     const { uri, label } = runner.broker
     const broker = (yield* BrokerClient).at(uri)
-    const [handshake, board, turns] = [yield* Handshake, yield* Board, yield* Turns]
+    const [handshake, registry, bootQueue] = [yield* Handshake, yield* StateRegistry, yield* BootQueue]
 
     /** A draining broker refuses too, and so may a proxy in front of a live one. A runner's connection shows both. */
-    const tellFault = (_tag: "BrokerFaulted" | "BrokerLost", fault: BrokerFault): Effect.Effect<void> =>
+    const tellFault = (_tag: "CallFailed" | "ConnectionLost", fault: BrokerFault): Effect.Effect<void> =>
       Effect.gen(function* () {
         const state = yield* tell({ _tag, fault })
         if (state.link.phase !== "connecting" || !meansGone(fault)) return
-        for (const { id, process } of takersOf(state)) {
+        for (const { id, process } of usableRunners(state)) {
           if (fault.kind === "going-away" || !(process && (yield* process.isConnected)))
-            yield* tell({ _tag: "Orphaned", id })
+            yield* tell({ _tag: "BrokerGone", id })
         }
       })
 
     /** An address that is neither listed nor connected may be a stranger's by now, so nothing is sent to it. */
     const requireKnown = Effect.gen(function* () {
-      if ((yield* ledger.get).isListed) return
-      if ((yield* board.entries).some((entry) => entry.broker === label && isConnected(entry.state))) return
+      if ((yield* store.get).isListed) return
+      if ((yield* registry.entries).some((entry) => entry.broker === label && isConnected(entry.state))) return
       return yield* new BrokerFault({ kind: "unlisted", detail: "no name gives its address any more" })
     })
 
     const attempt = <A, R>(call: Effect.Effect<A, BrokerFault, R>): Effect.Effect<A, BrokerFault, R> =>
-      Effect.tapError(Effect.zipRight(requireKnown, call), (fault) => tellFault("BrokerFaulted", fault))
+      Effect.tapError(Effect.zipRight(requireKnown, call), (fault) => tellFault("CallFailed", fault))
 
     const fatalIfLasting = (fault: BrokerFault): Effect.Effect<never, BrokerFault | TokenRefused> =>
       Effect.gen(function* () {
         const isFatal =
-          fault.kind === "wrong-token" && isRefusedByAll(yield* board.entries, yield* Clock.currentTimeMillis)
+          fault.kind === "wrong-token" && isRefusedByAll(yield* registry.entries, yield* Clock.currentTimeMillis)
         return yield* isFatal ? new TokenRefused() : fault
       })
 
@@ -99,13 +99,13 @@ export const brokerSteps = (
         schedule: LimitedRetry,
         while: (error) => isBrokerFault(error) && !meansAway(error),
       })
-      yield* Effect.acquireRelease(tell({ _tag: "Connected" }), () => tell({ _tag: "Disconnected" }))
+      yield* Effect.acquireRelease(tell({ _tag: "Registered" }), () => tell({ _tag: "Disconnected" }))
       return registration
     }).pipe(untilNoBrokerFault)
 
     const requestGrant: BrokerSteps["requestGrant"] = (kind) =>
-      turns
-        .take(kind, (awaitsTurn) => tell({ _tag: "Queued", awaitsTurn }))
+      bootQueue
+        .take(kind, (isQueued) => tell({ _tag: "Queued", isQueued }))
         .pipe(
           Effect.zipRight(askForGrant),
           releasedOnFailure,
@@ -117,7 +117,7 @@ export const brokerSteps = (
     const resumedAt = yield* Ref.make(Number.NEGATIVE_INFINITY)
     const recover: BrokerSteps["recover"] = (fault) =>
       Effect.gen(function* () {
-        yield* tellFault("BrokerLost", fault)
+        yield* tellFault("ConnectionLost", fault)
         if ((yield* Clock.currentTimeMillis) - (yield* Ref.get(resumedAt)) > FLAPPING_MS) yield* pauses.reset
         // Waiting for a broker that is away has its own pace. One that answers but drops us must not be hammered.
         yield* (yield* Effect.isSuccess(checkReady)) ? Effect.ignore(pauses.next(undefined)) : pauses.reset

@@ -7,76 +7,76 @@ import { BOOTING_RUNNER_MIB, type Decision, decide, expiryOf, reasonOf } from ".
 import { type Events, emitFor } from "../../domain/Events.js"
 import { BrokerFault } from "../../domain/faults.js"
 import type { Shutdown } from "../../domain/Shutdown.js"
-import { Board } from "../../domain/StateRegistry.js"
-import { isBooting, type Kind, type TypeState, takersOf } from "../../domain/state.js"
+import { StateRegistry } from "../../domain/StateRegistry.js"
+import { isBooting, type Kind, type TypeState, usableRunners } from "../../domain/state.js"
 import { BOOT_MS } from "../../domain/waiting.js"
 import { firstOf } from "../../lib/firstOf.js"
 import { RunnerProcess } from "../../runner/RunnerProcess.js"
-import type { Turns } from "../brokers/BootQueue.js"
+import type { BootQueue } from "../brokers/BootQueue.js"
 import { brokerSteps, type TokenRefused } from "./brokerSteps.js"
 import type { Pool } from "./pool.js"
 import { makeShortOffers } from "./shortOffers.js"
-import type { Ledger } from "./TypeStore.js"
+import type { TypeStore } from "./TypeStore.js"
 
-export type Services = Config | BrokerClient | Handshake | RunnerProcess | Shutdown | Events | Board | Turns
+export type Services = Config | BrokerClient | Handshake | RunnerProcess | Shutdown | Events | StateRegistry | BootQueue
 
 /** Looks at the command, and during a backlog at the memory, and decides from the state as it then is. */
 const reconsider = (
-  ledger: Ledger,
-): Effect.Effect<readonly [Decision, TypeState], never, RunnerProcess | Board | Events> =>
+  store: TypeStore,
+): Effect.Effect<readonly [Decision, TypeState], never, RunnerProcess | StateRegistry | Events> =>
   Effect.gen(function* () {
     const processes = yield* RunnerProcess
-    const startProblem = yield* Effect.match(processes.inspect(ledger.runner), {
+    const startProblem = yield* Effect.match(processes.inspect(store.runner), {
       onFailure: ({ problem }) => problem,
       onSuccess: () => undefined,
     })
     let freeMiB = Number.POSITIVE_INFINITY
-    if ((yield* ledger.get).waiting?.backlogSince !== undefined) {
-      const booting = (yield* (yield* Board).entries).flatMap(({ state }) => state.members.filter(isBooting))
+    if ((yield* store.get).waiting?.backlogSince !== undefined) {
+      const booting = (yield* (yield* StateRegistry).entries).flatMap(({ state }) => state.runners.filter(isBooting))
       freeMiB = Math.max(0, (yield* processes.memory).freeMiB - BOOTING_RUNNER_MIB * booting.length)
     }
-    const state = yield* ledger.tell({ _tag: "Looked", startProblem, freeMiB })
-    if (startProblem !== undefined && takersOf(state).length === 0)
-      yield* emitFor(ledger.runner, { _tag: "Unavailable", problem: startProblem })
+    const state = yield* store.tell({ _tag: "Looked", startProblem, freeMiB })
+    if (startProblem !== undefined && usableRunners(state).length === 0)
+      yield* emitFor(store.runner, { _tag: "Unavailable", problem: startProblem })
     return [decide(state, yield* Clock.currentTimeMillis), state]
   })
 
 /** One runner type's cycle. It goes round until it is interrupted. */
-export const cycle = (ledger: Ledger, pool: Pool): Effect.Effect<never, TokenRefused, Services> =>
+export const cycle = (store: TypeStore, pool: Pool): Effect.Effect<never, TokenRefused, Services> =>
   Effect.gen(function* () {
-    const broker = yield* brokerSteps(ledger)
+    const broker = yield* brokerSteps(store)
 
     const awaitStartable = Effect.gen(function* () {
-      const [decision, state] = yield* reconsider(ledger)
+      const [decision, state] = yield* reconsider(store)
       if (reasonOf(decision)?._tag !== "Unavailable") return true
-      return yield* Effect.as(ledger.changed(state, expiryOf(decision)), false)
+      return yield* Effect.as(store.changed(state, expiryOf(decision)), false)
     }).pipe(Effect.repeat({ until: (isStartable) => isStartable }))
 
     /** A turn and a grant can take long, so the decision has to hold meanwhile, and when they have come. */
     const start = (kind: Kind): Effect.Effect<void, TokenRefused, Services> =>
       Effect.gen(function* () {
         const holds = (decision: Decision): boolean => decision._tag === "Start" && decision.kind === kind
-        const needless = ledger.until((state, now) => !holds(decide(state, now)))
+        const needless = store.until((state, now) => !holds(decide(state, now)))
         const grant = yield* firstOf({ granted: broker.requestGrant(kind), needless: Effect.as(needless, undefined) })
-        if (grant === undefined) yield* ledger.tell({ _tag: "GrantGivenUp" })
-        else if (holds((yield* reconsider(ledger))[0])) yield* pool.launch(kind, grant)
+        if (grant === undefined) yield* store.tell({ _tag: "GrantGivenUp" })
+        else if (holds((yield* reconsider(store))[0])) yield* pool.launch(kind, grant)
         // The turn lasts for the boot, during which there is nothing else to decide.
         yield* Effect.timeoutOption(
-          ledger.until((state) => !takersOf(state).some(isBooting)),
+          store.until((state) => !usableRunners(state).some(isBooting)),
           BOOT_MS,
         )
       }).pipe(Effect.scoped)
 
     const actOnDecisions = (registration: Registration): Effect.Effect<never, TokenRefused, Services> =>
-      Effect.flatMap(reconsider(ledger), ([decision, state]) => {
+      Effect.flatMap(reconsider(store), ([decision, state]) => {
         if (decision._tag === "Start") return start(decision.kind)
-        if (decision._tag === "Wait") return ledger.changed(state, decision.until)
-        return Effect.zipRight(ledger.tell({ _tag: "Offering" }), registration.offer("for ever"))
+        if (decision._tag === "Wait") return store.changed(state, decision.until)
+        return Effect.zipRight(store.tell({ _tag: "OfferMade" }), registration.offer("for ever"))
       }).pipe(Effect.forever)
 
     // In a drain it stays for as long as a runner does: only the connection's end shows that the broker has gone.
     const drained = Effect.zipRight(
-      ledger.until((state) => state.link.phase === "draining" && takersOf(state).length === 0),
+      store.until((state) => state.link.phase === "draining" && usableRunners(state).length === 0),
       Effect.fail(new BrokerFault({ kind: "draining", detail: "it is shutting down" })),
     )
 
@@ -88,7 +88,7 @@ export const cycle = (ledger: Ledger, pool: Pool): Effect.Effect<never, TokenRef
       // 3. Offer, and start runners, until the connection ends. Each runner's own fiber watches it.
       return yield* firstOf({
         launches: actOnDecisions(registration),
-        shortOffers: makeShortOffers(ledger, registration),
+        shortOffers: makeShortOffers(store, registration),
         ended: registration.ended,
         drained,
       })

@@ -12,7 +12,7 @@ import type { Shutdown } from "../../domain/Shutdown.js"
 import type { Kind } from "../../domain/state.js"
 import type { RunnerProcess } from "../../runner/RunnerProcess.js"
 import { supervise } from "../runner/supervise.js"
-import type { Ledger } from "./TypeStore.js"
+import type { TypeStore } from "./TypeStore.js"
 
 /** A type's runners, each in a fiber of its own. */
 export interface Pool {
@@ -27,7 +27,7 @@ export interface Pool {
   readonly close: Effect.Effect<void>
 }
 
-export const makePool = (ledger: Ledger): Effect.Effect<Pool, never, Scope.Scope> =>
+export const makePool = (store: TypeStore): Effect.Effect<Pool, never, Scope.Scope> =>
   Effect.gen(function* () {
     const scope = yield* Effect.scopeWith((outer) => Scope.fork(outer, ExecutionStrategy.parallel))
     const defect = yield* Deferred.make<never>()
@@ -35,16 +35,16 @@ export const makePool = (ledger: Ledger): Effect.Effect<Pool, never, Scope.Scope
     const launch: Pool["launch"] = (kind, grant) =>
       Effect.gen(function* () {
         const id = Symbol()
-        const runner = forLaunch(ledger.runner, kind, yield* ledger.get)
-        yield* ledger.tell({ _tag: "Launching", id, kind })
-        const life = supervise(runner, grant, ledger, id).pipe(
+        const runner = forLaunch(store.runner, kind, yield* store.get)
+        yield* store.tell({ _tag: "Launching", id, kind })
+        const life = supervise(runner, grant, store, id).pipe(
           Effect.flatMap((run) =>
             run.ending === "early"
-              ? Effect.interruptible(Effect.delay(ledger.tell({ _tag: "DoubtOver", kind, run }), DOUBT_MS))
+              ? Effect.interruptible(Effect.delay(store.tell({ _tag: "DoubtOver", kind, run }), DOUBT_MS))
               : Effect.void,
           ),
           Effect.tapDefect((cause) =>
-            Effect.zipRight(Deferred.failCause(defect, cause), ledger.tell({ _tag: "Abandoned", id })),
+            Effect.zipRight(Deferred.failCause(defect, cause), store.tell({ _tag: "Abandoned", id })),
           ),
         )
         yield* Effect.forkIn(life, scope)

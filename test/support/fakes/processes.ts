@@ -21,7 +21,7 @@ export class FakeRunner {
   /** While it computes: the bytes that it has not read from the broker. */
   unread: number | undefined
   heldUp = false
-  brittle = false
+  crashesOnProbe = false
   /** Its command is a script that dies of SIGTERM, and leaves it running. */
   wrapped = false
   /** The time that its pipes stay open after its end. */
@@ -63,8 +63,8 @@ export class FakeRunner {
 
   #touch(): boolean {
     if (this.defect) throw this.defect
-    if (this.brittle && this.up && this.alive) {
-      this.show("brittle")
+    if (this.crashesOnProbe && this.up && this.alive) {
+      this.show("crashes-on-probe")
       this.end(1)
     }
     return this.up
@@ -127,7 +127,7 @@ export class FakeProcesses {
   /** Ports that something else holds. */
   readonly taken = new Set<number>()
   /** What each new runner is like. */
-  habits: Partial<Pick<FakeRunner, "up" | "busy" | "brittle" | "wrapped">> = {}
+  habits: Partial<Pick<FakeRunner, "up" | "busy" | "crashesOnProbe" | "wrapped">> = {}
   /** Called with each new runner. */
   onStart = (_runner: FakeRunner): void => {}
   freeMiB = 4000

@@ -1,0 +1,17 @@
+import type * as Effect from "effect/Effect"
+import type { Runner } from "../../config/runners/runner.js"
+import type { RunnerState } from "../../domain/state.js"
+import type { RunnerFact } from "../../domain/transitions.js"
+import type { Running } from "../../runner/running.js"
+
+/** A living runner, as the fibers beside it see it. Its state is a part of its type's. */
+export interface Supervised {
+  readonly runner: Runner
+  readonly running: Running
+  readonly startedAt: number
+  readonly state: Effect.Effect<RunnerState>
+  readonly until: (test: (state: RunnerState) => boolean) => Effect.Effect<unknown>
+  readonly tell: (fact: RunnerFact) => Effect.Effect<unknown>
+  /** Whether a connection to its health port would crash it. */
+  readonly crashesOnProbe: Effect.Effect<boolean>
+}
