@@ -19,8 +19,14 @@ export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare
     const shutdown = yield* Effect.provide(Shutdown, Shutdown.layer)
     const server = new FakeHealthServer()
     const channel = yield* Effect.provide(Events, Events.layer)
+    const [clock, lines, linesFor] = [yield* Effect.clock, [], makeWording({ address: "broker", uri: "given" })]
+    const record = (event) => {
+      const [at, { broker, runnerType }] = [clock.unsafeCurrentTimeMillis(), event]
+      events.push(event)
+      for (const [level, text] of linesFor(event, at)) lines.push({ at, broker, runnerType, level, text })
+    }
     yield* Scope.extend(
-      channel.subscribe((event) => Effect.succeed(events.push(event))),
+      channel.subscribe((event) => Effect.sync(() => record(event))),
       yield* Scope.make(),
     )
     const [resolver, brokers] = [new FakeResolver(), new Map()]
@@ -32,14 +38,17 @@ export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare
       return brokers.get(label)
     }
     const broker = brokerAt(undefined)
-    const at = (uri) => (env?.N8N_RUNNERS_LAUNCHER_BROKERS ? brokerAt(uri.replace("http://", "")) : broker).routes
+    const at = (uri) => world.routesAt(env?.N8N_RUNNERS_LAUNCHER_BROKERS ? uri.replace("http://", "") : undefined)
     const world = {
       broker,
       brokerAt,
+      routesAt: (label) => brokerAt(label).routes,
       runnersAt,
       resolver,
       processes,
       events,
+      /** What the log has said. */
+      lines,
       readiness: () => JSON.parse(server.get("/readyz").body),
       metrics: () => server.get("/metrics").body,
       signal: (name) => Effect.zipRight(shutdown.request(name), pass()),
@@ -90,10 +99,6 @@ const sentOn = ({ broker }) => [...broker.connections][0].sent
 export const shortOffers = (world) => sentOn(world).filter(({ validFor }) => validFor > 0)
 export const deferrals = (world) => sentOn(world).filter(({ type }) => type === "runner:taskdeferred").length
 
-/** What the log would say, as "level: text". */
-export function linesOf({ events }) {
-  const linesFor = makeWording({ address: "broker", uri: "given" })
-  return events.flatMap((event) => linesFor(event, event.ageMs ?? 0)).map(([level, text]) => `${level}: ${text}`)
-}
+export const linesOf = ({ lines }) => lines.map(({ level, text }) => `${level}: ${text}`)
 
 export const warningsOf = (world) => linesOf(world).filter((line) => line.startsWith("warn"))

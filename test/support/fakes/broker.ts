@@ -18,6 +18,8 @@ export interface FakeConnection {
   readonly break: (kind: FaultKind) => void
 }
 
+let issued = 0
+
 /** The BrokerClient service, as a broker in memory. */
 export class FakeBroker {
   up = true
@@ -27,6 +29,12 @@ export class FakeBroker {
   lagMs = 0
   /** Kinds of fault for the next calls; "hang" is a timeout after 5 s. */
   faults: Record<Route, Array<FaultKind | "hang">> = { health: [], auth: [], connect: [] }
+  /** What a route gives once those are used up. */
+  lasting: Partial<Record<Route, FaultKind | "hang">> = {}
+  /** How long it takes to issue a grant. */
+  grantMs = 0
+  /** Called in place of the answer to a registration. */
+  onRegister = (connection: FakeConnection): void => connection.say({ type: "broker:runnerregistered" })
   /** The time of every call. */
   readonly calls: Record<Route, Array<number>> = { health: [], auth: [], connect: [] }
   readonly grantsUsed: Array<string> = []
@@ -35,14 +43,14 @@ export class FakeBroker {
   readonly waiting = new Set<string>()
   /** Whether a runner takes the waiting tasks of that type, with its older offers. */
   hasRoom = (_type: string): boolean => false
-  #issued = 0
 
   #attempt(route: Route): Effect.Effect<void, BrokerFault> {
     return Effect.flatMap(Clock.currentTimeMillis, (now) => {
       this.calls[route].push(now)
-      const kind = this.up ? this.faults[route].shift() : "refused"
+      const kind = this.up ? (this.faults[route].shift() ?? this.lasting[route]) : "refused"
       if (kind === "hang") return Effect.delay(fault("timed-out"), 5000)
-      return kind ? fault(kind) : Effect.void
+      if (kind) return fault(kind)
+      return route === "auth" && this.grantMs > 0 ? Effect.sleep(this.grantMs) : Effect.void
     })
   }
 
@@ -59,7 +67,7 @@ export class FakeBroker {
     if (connection.isBroken) return
     if (message.type !== "runner:info" && connection.sent.length === 0) throw new Error("It has not registered")
     connection.sent.push(message)
-    if (message.type === "runner:info") connection.say({ type: "broker:runnerregistered" })
+    if (message.type === "runner:info") this.onRegister(connection)
     if (message.type !== "runner:taskoffer") return
     if (message.validFor === -1) Object.assign(connection, { offer: message.taskType, standingId: message.offerId })
     if (this.hasRoom(message.taskType)) this.waiting.delete(message.taskType)
@@ -115,7 +123,7 @@ export class FakeBroker {
 
   readonly routes: BrokerRoutes = {
     checkReady: this.#attempt("health"),
-    requestGrant: Effect.map(this.#attempt("auth"), () => Redacted.make(`grant-${++this.#issued}`)),
+    requestGrant: Effect.map(this.#attempt("auth"), () => Redacted.make(`grant-${++issued}`)),
     connect: this.#connect,
   }
 

@@ -30,6 +30,7 @@ export class FakeRunner {
   /** The time of every health check. */
   readonly checks: Array<number> = []
   readonly signals: Array<string> = []
+  onSigterm = (): void => {}
   #onComputing = (): void => {}
   readonly #causes: Array<KnownCause> = []
 
@@ -76,6 +77,7 @@ export class FakeRunner {
     this.signals.push(signal === "SIGTERM" && !this.up ? `${name} before its port opened` : name)
     if (signal === "SIGKILL" || !this.up) this.end(null, signal)
     else if (this.wrapped) Deferred.unsafeDone(this.exit, Exit.succeed({ code: null, signal }))
+    else this.onSigterm()
   }
 
   readonly #checkHealth = Effect.flatMap(Clock.currentTimeMillis, (now): Effect.Effect<void, Unhealthy> => {

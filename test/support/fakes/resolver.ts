@@ -1,20 +1,30 @@
 import { Effect, Layer } from "effect"
 import { LookUpFailed, Resolver } from "../../../src/broker/Resolver.js"
 
-/** The Resolver service, with names in memory. It dies on a name that the test has not set. */
+const MUSL_MAX_ADDRESSES = 48
+
+/**
+ * The Resolver service, with names in memory. As musl does, it gives 48 addresses at most, IPv6 ones first. It dies on a
+ * name that the test has not set.
+ */
 export class FakeResolver {
-  /** "hang" is a timeout after 5 s. */
+  /** "fail" is SERVFAIL as glibc gives it. "hang" is the same under musl, or a silent server: a timeout after 5 s. */
   readonly names = new Map<string, ReadonlyArray<string> | "fail" | "hang">()
   readonly asked: Array<string> = []
+  onAnswer = (_name: string, _addresses: ReadonlyArray<string>): void => {}
 
   readonly layer: Layer.Layer<Resolver> = Layer.succeed(Resolver, {
-    lookUp: (name) =>
+    lookUp: (name: string, family?: 4 | 6) =>
       Effect.suspend(() => {
         this.asked.push(name)
         const answer = this.names.get(name)
         if (answer === undefined) throw new Error(`Nothing should look up ${name}`)
         if (answer === "hang") return Effect.delay(new LookUpFailed({ code: "ETIMEDOUT" }), 5000)
-        return answer === "fail" ? new LookUpFailed({ code: "EAI_AGAIN" }) : Effect.succeed(answer)
+        if (answer === "fail") return new LookUpFailed({ code: "EAI_AGAIN" })
+        this.onAnswer(name, answer)
+        const families = family ? [family] : [6, 4]
+        const wanted = families.flatMap((each) => answer.filter((address) => address.includes(":") === (each === 6)))
+        return Effect.succeed(wanted.slice(0, MUSL_MAX_ADDRESSES))
       }),
   })
 }

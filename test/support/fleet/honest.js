@@ -1,0 +1,131 @@
+// Honest: /readyz, the gauges and the log say what is so.
+import { bootsOf, hasRecovered, isReliablyListed, placesOf } from "./served.js"
+
+const UNREADY_MS = 30_000
+/** The time to see a task, and for the next line about it. */
+const SEEN_MS = 1500
+const TOLD_MS = 6000
+/** A minute, and the slowest retry. */
+const WARNED_MS = 72_000
+const CALM_MS = 7000
+
+export function honest(fleet, { types }, broken) {
+  const { world, time } = fleet
+  const faultySince = new Map()
+  let [linesRead, queueFullAt, restlessAt] = [0, Number.NEGATIVE_INFINITY, 0]
+
+  const wasWarned = (label, pattern) =>
+    world.lines.some(
+      ({ at, level, broker, text }) =>
+        level !== "info" && level !== "debug" && broker === label && time.now() - at < WARNED_MS && pattern.test(text),
+    )
+
+  /** How long the condition has held at every look. */
+  const lasted = (key, holds) => {
+    if (!holds) faultySince.delete(key)
+    else if (!faultySince.has(key)) faultySince.set(key, time.now())
+    return time.now() - (faultySince.get(key) ?? time.now())
+  }
+
+  function checkWaiting(worker, type, readiness) {
+    const [label, task] = [fleet.labelOf(worker), worker.oldestTask(type)]
+    const waitedMs =
+      task && worker.up && worker.isConnected(type) ? time.now() - Math.max(task.at, worker.registeredAt[type]) : 0
+    const key = `${type} at ${label}`
+    const grantFault = lasted(
+      `grants for ${key}`,
+      waitedMs > 0 && worker.lasting.auth && world.runnersAt(label, type).length === 0,
+    )
+    if (waitedMs > UNREADY_MS + SEEN_MS && readiness().status === "ready")
+      broken("200 over a task that has waited for 30 s", key)
+    if (waitedMs > UNREADY_MS + TOLD_MS && !wasWarned(label, /Tasks have been waiting|can't start|exited with error/))
+      broken("no warning of a task that has waited for 30 s", key)
+    if (grantFault > UNREADY_MS && !wasWarned(label, /timed-out|server-error|turn to boot|can't start/))
+      broken("no warning names the grants as the obstacle", key)
+  }
+
+  function checkLine({ text, broker }) {
+    const owner = fleet.ownerOf(broker)
+    if (/more cores/.test(text) && time.now() - queueFullAt > 2000)
+      broken("cores are blamed, with no boot in the way", text)
+    if (/about to start/.test(text) && owner.lasting.auth && hasLasted(owner))
+      broken("a runner is promised that can't start", text)
+    if (/has gone/.test(text) && owner.up && fleet.owners.get(broker).length === 1 && !owner.hasBeenDown)
+      broken("a live broker is said to have gone", text)
+    const name = /name (\w+) .*last answer/.exec(text)?.[1]
+    if (name && !fleet.names.get(name).hasGiven) broken("an answer is kept that was never given", text)
+  }
+
+  const hasLasted = (worker) =>
+    types.some((type) => time.now() - faultySince.get(`grants for ${type} at ${fleet.labelOf(worker)}`) > 1000)
+
+  function checkCalm(readiness) {
+    const isFine = (worker) => {
+      const label = fleet.labelOf(worker)
+      const isKnown = fleet.wasGiven(label, 60_000) || fleet.connectionsAt(label).length > 0
+      return !isKnown || (hasRecovered(fleet, worker) && worker.tasks.length === 0)
+    }
+    const isServed = (worker) => isReliablyListed(fleet, worker) && hasRecovered(fleet, worker)
+    if (!fleet.workers.every(isFine) || !fleet.workers.some(isServed)) restlessAt = time.now()
+    if (time.now() - restlessAt < CALM_MS) return
+    restlessAt = time.now() - CALM_MS / 2
+    // A crash loop is reported until the next task comes.
+    const hasLooped =
+      world.processes.all.filter(({ alive, tookTask, hadCrashingTask }) => !alive && (!tookTask || hadCrashingTask))
+        .length >= 3
+    const trouble = Object.values(readiness().runners).find(
+      ({ ready, reason }) => !ready && !(hasLooped && reason.startsWith("crash loop")),
+    )
+    if (trouble) broken("503 with no fault and no backlog", trouble.reason)
+  }
+
+  return {
+    onTick() {
+      if (!fleet.isServing) return
+      const { readiness } = world
+      if (bootsOf(fleet) >= placesOf(fleet)) queueFullAt = time.now()
+      for (const [name, state] of fleet.names) {
+        state.hasGiven ||= state.answer.length > 0
+        const isSilent =
+          lasted(name, fleet.hasList && !state.hasGiven) > WARNED_MS &&
+          !wasWarned(undefined, new RegExp(`name ${name} `))
+        if (isSilent) broken("no warning of a name that has never given an address", name)
+      }
+      for (const worker of fleet.workers) {
+        const label = fleet.labelOf(worker)
+        worker.hasBeenDown ||= !worker.up
+        for (const type of types) checkWaiting(worker, type, readiness)
+        const isOut = !worker.isWell && !worker.isDraining && !types.some((type) => worker.isConnected(type))
+        if (
+          lasted(worker, isOut && fleet.wasGiven(label, 5000) && world.processes.missing.size === 0) > WARNED_MS &&
+          !wasWarned(label, /./)
+        )
+          broken("no warning of a fault that lasts", `${label}, which ${worker.habit ?? "is out of reach"}`)
+      }
+      for (; linesRead < world.lines.length; linesRead++) checkLine(world.lines[linesRead])
+      checkCalm(readiness)
+    },
+
+    /** The gauges are costly to read, so this comes after each step only. */
+    onStep() {
+      const [metrics, { runners, brokers = { [undefined]: runners } }] = [world.metrics(), world.readiness()]
+      const gauge = (series) => Number(new RegExp(`_${series} (.*)`).exec(metrics.replace(/^#.*/gm, ""))[1])
+      const labels = [...fleet.owners.keys()]
+      const isConnected = (label) => fleet.connectionsAt(label).some(({ sent }) => sent.length > 0)
+      if (fleet.hasList && gauge("brokers") !== labels.filter(isConnected).length)
+        broken("a wrong count of connected brokers")
+      for (const type of types) {
+        if (gauge(`runners\\{runner_type="${type}"\\}`) !== world.processes.living(type).length)
+          broken("a wrong count of runners", type)
+        for (const label of labels) {
+          const { ready, state } = brokers[label]?.[type] ?? {}
+          const [connections, hasRunner] = [fleet.connectionsAt(label), world.runnersAt(label, type).length > 0]
+          if (state === "offering" && !connections.some(({ offer }) => offer === type))
+            broken("offering with no offer", label)
+          if (state === "running" && !hasRunner) broken("running with no runner", label)
+          if (ready && !hasRunner && connections.length === 0) broken("ready with no way to serve", label)
+        }
+      }
+    },
+  }
+}

@@ -1,0 +1,127 @@
+// Plays one schedule on whatever test clock it is given, and checks the four rules at every step.
+import { Effect, Random, Runtime, Supervisor } from "effect"
+import { pass, simulate } from "../simulation.js"
+import { Fleet, NAMES } from "./Fleet.js"
+import { honest } from "./honest.js"
+import { take } from "./schedules.js"
+import { secret } from "./secret.js"
+import { served } from "./served.js"
+import { tidy } from "./tidy.js"
+
+const RULES = { served, honest, secret, tidy }
+const TICK_MS = 250
+const DEADLINE_MS = 20_000
+/** The program, its deadline, its stages, and a follower and a timer for each name. */
+const FIBERS_WITH_NO_BROKER = 4 + 2 * NAMES.length
+
+class FiberCount extends Supervisor.AbstractSupervisor {
+  count = 0
+  value = Effect.void
+  onStart() {
+    this.count++
+  }
+  onEnd() {
+    this.count--
+  }
+}
+
+const timeOf = Effect.gen(function* () {
+  const [clock, run] = [yield* Effect.clock, Runtime.runFork(yield* Effect.runtime())]
+  return {
+    now: () => clock.unsafeCurrentTimeMillis(),
+    after: (ms, action) => void run(Effect.delay(Effect.sync(action), ms)),
+  }
+})
+
+/** Gives the fleet as it ended, and the first breach of each kind. */
+export const play = (schedule) =>
+  Effect.gen(function* () {
+    const { brokers, types, warm, limit, cores, bootMs, serving, lullMs, ending, first, stopping, last } = schedule
+    const fleet = Object.assign(new Fleet(yield* timeOf, { hasList: brokers > 0, bootMs }), { isServing: true })
+    const [breaches, fibers] = [new Map(), new FiberCount()]
+    const brokenOf =
+      (rule) =>
+      (kind, detail = "") => {
+        const key = `${rule}: ${kind}`
+        if (!breaches.has(key)) breaches.set(key, `${key}, at ${fleet.time.now()} ms. ${detail}`)
+      }
+    let checks
+    const check = (hook, ...args) => {
+      for (const each of checks) each[hook]?.(...args)
+    }
+    const prepare = (world) => {
+      Object.assign(world.processes, { cores, limitMiB: 64_000, freeMiB: 32_000 })
+      fleet.attach(world)
+      for (let count = 0; count < Math.max(1, brokers); count++) fleet.join(NAMES[count === 1 ? 1 : 0])
+      checks = Object.entries(RULES).map(([name, rule]) => rule(fleet, schedule, brokenOf(name)))
+      fleet.onCall = (label, route) => check("onCall", label, route)
+      fleet.onLaunch = (runner) => check("onLaunch", runner)
+    }
+    const env = {
+      N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT: String(DEADLINE_MS / 1000),
+      N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "5",
+      N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_MAX_FAILURES: "2",
+      ...(fleet.hasList && { N8N_RUNNERS_LAUNCHER_BROKERS: NAMES.join() }),
+    }
+    const world = yield* Effect.supervised(
+      simulate({ types, warm, env, keys: { "max-runners": limit }, prepare }),
+      fibers,
+    )
+
+    /** A worker's own troubles include those of its runners, and of their command. */
+    const noteTroubles = () => {
+      const failed = world.processes.all.filter((runner) => !runner.alive && !runner.isNoted)
+      for (const runner of failed) runner.isNoted = true
+      const isFailure = ({ tookTask, hadCrashingTask, upAt }) => !tookTask || hadCrashingTask || upAt === undefined
+      for (const worker of fleet.workers) {
+        const hasFailed = failed.some((runner) => runner.worker === worker && isFailure(runner))
+        if (!worker.isWell || hasFailed || world.processes.missing.size > 0) worker.troubledAt = fleet.time.now()
+      }
+    }
+    const wait = (ms) =>
+      Effect.gen(function* () {
+        for (let leftMs = ms; leftMs >= 0 && world.exitCode() === undefined; leftMs = leftMs - TICK_MS || -1) {
+          yield* pass(Math.min(leftMs, TICK_MS))
+          noteTroubles()
+          check("onTick", Math.min(leftMs, TICK_MS))
+        }
+        if (world.exitCode() === undefined) check("onStep")
+      })
+    const step = (next) =>
+      Effect.suspend(() => {
+        take(fleet, { ...next, type: types.includes(next.type) ? next.type : types[0] })
+        noteTroubles()
+        return next.pauseMs === undefined ? Effect.void : wait(next.pauseMs)
+      })
+    const everywhere = (...actions) => {
+      for (const worker of [...fleet.workers.keys()])
+        for (const action of actions) take(fleet, { action, worker, type: types.at(-1), variant: 0 })
+    }
+
+    yield* Effect.forEach(serving, step)
+    yield* wait(lullMs)
+    if (ending === "all heal") {
+      everywhere("install", "nameHeals", "heal", "task")
+      yield* wait(30_000)
+    } else if (ending === "all leave" && fleet.hasList) {
+      everywhere("nameHeals", "leave")
+      yield* wait(30_000)
+      const isEmpty = world.processes.living().length === 0 && Object.keys(world.readiness().brokers).length === 0
+      if (isEmpty && fibers.count > FIBERS_WITH_NO_BROKER)
+        brokenOf("tidy")("fibers outlive their brokers", fibers.count)
+    }
+
+    fleet.isServing = false
+    const deadline = fleet.time.now() + DEADLINE_MS
+    yield* world.signal(first)
+    yield* Effect.forEach(stopping, step)
+    if (last === "all drain") {
+      for (const worker of [...fleet.owners.values()].flat()) worker.die("going-away")
+      for (const runner of world.processes.living()) runner.end(0)
+      // That is the slowest poll, after a request that hangs.
+      yield* wait(11_000)
+    } else yield* last === "the deadline" ? wait(deadline - fleet.time.now()) : world.signal(last)
+    check("onEnd")
+    if (world.exitCode() !== undefined && fibers.count > 0) brokenOf("tidy")("fibers outlive the program", fibers.count)
+    return { fleet, breaches }
+  }).pipe(Effect.withRandom(Random.make(0)))
