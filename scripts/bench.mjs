@@ -2,7 +2,7 @@
 // Measures the built launcher beside a baseline in the same run, and prints medians and ratios. Use a quiet machine.
 import { cpus } from "node:os"
 import { parseArgs } from "node:util"
-import { brokers, churn, joining } from "./bench/brokers.mjs"
+import { absent, brokers, churn, hanging, joining } from "./bench/brokers.mjs"
 import { cores, endless, lingering, mixed, neighbour, overhead, quiet } from "./bench/busy.mjs"
 import { median } from "./bench/common.mjs"
 import { crashes } from "./bench/crashes.mjs"
@@ -13,7 +13,21 @@ import { launch, logs, recovery, start } from "./bench/speed.mjs"
 import { warm } from "./bench/warm.mjs"
 import { nodeBinary } from "./lib/cache.mjs"
 
-const WITH_STAND_INS = { idle, cycles, launch, recovery, start, logs, flood, brokers, joining, churn, sockets }
+const WITH_STAND_INS = {
+  idle,
+  cycles,
+  launch,
+  recovery,
+  start,
+  logs,
+  flood,
+  brokers,
+  joining,
+  churn,
+  hanging,
+  absent,
+  sockets,
+}
 /** These install the real n8n, and run once, on the Node that it needs. */
 const WITH_N8N = { neighbour, mixed, endless, cores, overhead, quiet, lingering, warm, crashes }
 const BENCHMARKS = { ...WITH_STAND_INS, ...WITH_N8N }

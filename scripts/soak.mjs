@@ -1,7 +1,7 @@
 // Usage: npm run soak -- [--cycles 1000] [--seed 1] [--brokers]
 // Launches runner after runner while harming the broker, the connections, the runners and the clock. With --brokers,
-// which needs root, brokers also join, leave, change address and die. It exits 1 if a task is never served, or if a
-// process or a descriptor is left over.
+// which needs root, brokers also join, leave, change address and die. It exits 1 if a task is never served, if a
+// stranger gets the token, or if a process or a descriptor is left over.
 import { parseArgs } from "node:util"
 import { childrenOf, memoryOf, openDescriptors, sleep } from "./lib/processes.mjs"
 import { Rig } from "./lib/rig.mjs"
@@ -23,8 +23,6 @@ if (![cycles, seed].every((value) => Number.isInteger(value) && value > 0)) {
 
 const WARM_UP_CYCLES = 12
 const SETTLE_MS = 4000
-/** Among several brokers an added runner gets its turn last, so a block may well end before that. */
-const BLOCKS_PER_ADDED_RUNNER = values.brokers ? 20 : 1
 
 const rig = await Rig.create()
 const soak = new Soak(rig)
@@ -70,6 +68,9 @@ try {
     ...counts,
     "tasks in flight in a runner that the soak harmed": excused,
     "other tasks never served": unserved.length - excused,
+    ...(values.brokers && {
+      "grants from the next owner of an address": soak.strangers.flatMap(({ grants }) => grants).length,
+    }),
     "processes left": left,
     "open descriptors at start, end": both("descriptors", 0),
     "resident MiB at start, end": both("resident", 1),
@@ -80,7 +81,8 @@ try {
   for (const [name, value] of Object.entries(figures)) console.log(`${name.padEnd(60)}${value}`)
   if (
     unserved.length > excused ||
-    (counts["blocking tasks"] >= BLOCKS_PER_ADDED_RUNNER && added === 0) ||
+    (counts["blocking tasks"] > 0 && added < counts["blocking tasks"] / 2) ||
+    soak.strangers.some(({ grants }) => grants.length > 0) ||
     left > 0 ||
     end.descriptors > start.descriptors ||
     exitCode !== 0

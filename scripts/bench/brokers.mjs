@@ -1,5 +1,6 @@
 // One launcher for many stand-in brokers under one name. These need root.
 import { once } from "node:events"
+import { availableParallelism } from "node:os"
 import { cpuMsOf, memoryOf, openDescriptors, sleep, until } from "../lib/processes.mjs"
 import { now, times, withRig } from "./common.mjs"
 import { afterRest, CPU_WINDOW_MS, memoryRows } from "./memory.mjs"
@@ -87,3 +88,39 @@ export const churn = (node) =>
       ["the same: open descriptors", [late.descriptors], [early.descriptors]],
     ]
   })
+
+export const hanging = (node) =>
+  withRig(node, async (rig) => {
+    const [healthy, ...others] = await startWorkers(rig, 1 + Math.max(2, availableParallelism()))
+    await launchFor(rig, [healthy, ...others])
+    const wait = async (troubled) => {
+      await offersAt(rig, [healthy, ...others]).then(() => sleep(1500))
+      for (const worker of troubled) worker.sabotage.auth.push("hang")
+      const tasks = troubled.map((worker) => worker.submit("a"))
+      const queuedAt = await sleep(20).then(now)
+      const ms = await rig.result(healthy.submit("a")).then(() => now() - queuedAt)
+      for (const task of tasks) await rig.result(task)
+      return ms
+    }
+    const [beside, alone] = [[], []]
+    for (let round = 0; round < 5; round++) {
+      alone.push(await wait([]))
+      beside.push(await wait(others))
+    }
+    return [["a task while as many others as cores hang, over none: ms", beside, alone]]
+  })
+
+export async function absent(node) {
+  const measure = (count) =>
+    withRig(node, async (rig) => {
+      const workers = await startWorkers(rig, count)
+      await launchFor(rig, workers).then(() => sleep(5000))
+      const before = cpuMsOf(rig.launcher.pid)
+      for (const worker of workers) worker.crash()
+      await sleep(CPU_WINDOW_MS)
+      return [(100 * (cpuMsOf(rig.launcher.pid) - before)) / CPU_WINDOW_MS]
+    })
+  return [
+    ["CPU in the first minute of 50 brokers down, over one: % of a core", ...(await Promise.all([50, 1].map(measure)))],
+  ]
+}

@@ -12,6 +12,15 @@ const HARMS = {
     share: 0.06,
     before: (_, broker, __, random) => broker.sabotage[random < 0.5 ? "auth" : "upgrade"].push(429),
   },
+  "grants that hang": { share: 0.02, before: (_, broker) => broker.sabotage.auth.push("hang") },
+  "spells of 500s": { share: 0.03, before: (_, broker) => broker.sabotage.auth.push(500, 500, 500) },
+  "spells of dropped registrations": {
+    share: 0.03,
+    before: (_, broker, type, random) => {
+      broker.sabotage.registration.push(random < 0.5 ? "drop" : "drain", "drop")
+      broker.standingOffer(type)?.client.terminate()
+    },
+  },
   "runner kills": { share: 0.06, after: (soak, task, random) => soak.signalRunner(task, "SIGKILL", random * 250) },
   "tasks that crash their runner": {
     share: 0.04,
@@ -34,6 +43,8 @@ export class Soak {
   tasks = []
   /** The runners that it has killed, crashed or frozen. */
   victims = new Set()
+  /** Brokers that have taken over the address of one that left, and that no name gives. */
+  strangers = []
   counts = Object.fromEntries(Object.keys(HARMS).map((name) => [name, 0]))
   #outages = new Map()
 

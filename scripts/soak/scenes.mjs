@@ -27,6 +27,8 @@ export function oneBroker(soak, seed) {
 const SEATS = 6
 /** Just over the time between two look-ups. */
 const NOTICED_MS = 5500
+/** An answer from a name counts as current for a quarter of a second. */
+const SETTLED_MS = 500
 
 /** Each seat has one worker after another. The rig's own broker stays listed throughout. */
 export function changingBrokers(soak, seed) {
@@ -57,6 +59,15 @@ export function changingBrokers(soak, seed) {
       worker.crash()
       await sleep(random * NOTICED_MS)
       change(undefined, worker)
+    },
+    "brokers whose address went to a stranger": async (worker) => {
+      change(undefined, worker)
+      await sleep(SETTLED_MS)
+      worker.crash()
+      const stranger = await rig.worker(worker.host)
+      soak.strangers.push(stranger)
+      await sleep(2000)
+      stranger.crash()
     },
     "brokers that changed address": (worker) => {
       worker.crash()

@@ -24,8 +24,11 @@ export class StandInBroker extends EventEmitter {
   heartbeatMs = 30_000
   /** How many it has turned away for that. */
   rateLimited = 0
-  /** What the next requests get in place of the right answer: a status, or "hang". */
-  sabotage = { health: [], auth: [], upgrade: [] }
+  /**
+   * What the next requests get in place of the right answer: a status, or "hang". A launcher's registration can get a
+   * "drop", or a "drain" notice and then one.
+   */
+  sabotage = { health: [], auth: [], upgrade: [], registration: [] }
   grants = []
   received = []
   offers = []
@@ -201,7 +204,9 @@ export class StandInBroker extends EventEmitter {
     this.received.push(message)
     const task = [...this.#tasks].find((held) => held.client === client && held.id === message.taskId)
     if (message.type === "runner:info") {
-      client.send('{"type":"broker:runnerregistered"}')
+      const harm = message.name?.startsWith("launcher") && this.sabotage.registration.shift()
+      client.send(harm === "drain" ? '{"type":"broker:drain"}' : '{"type":"broker:runnerregistered"}')
+      if (harm) client.close(1011)
     } else if (message.type === "runner:taskoffer") {
       this.offers.push({ ...message, client, madeAt: performance.now() })
       if (message.validFor === -1) this.emit("offer", message)

@@ -4,7 +4,7 @@ import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
-import { type BrokerFault, faultOfCode } from "../domain/faults.js"
+import type { BrokerFault } from "../domain/faults.js"
 import { releasedOnFailure } from "../lib/releasedOnFailure.js"
 import { BROKER_TIMEOUT_MS, BrokerClient } from "./BrokerClient.js"
 import type { Connection } from "./connection.js"
@@ -65,7 +65,7 @@ const eightHexDigits = (): string =>
 const randomId = (): string => eightHexDigits() + eightHexDigits()
 
 const registerOn = (
-  { send, sendEvery, receive, roundTrip }: Connection,
+  { send, sendEvery, receive, roundTrip, timedOut }: Connection,
   runnerType: string,
   { onTask, onDrain }: Listener,
 ): Effect.Effect<Registration, BrokerFault, Scope.Scope> =>
@@ -88,7 +88,7 @@ const registerOn = (
     })
 
     yield* Effect.repeat(answerOne, { until: ({ type }) => type === "broker:runnerregistered" }).pipe(
-      Effect.timeoutFail({ duration: BROKER_TIMEOUT_MS, onTimeout: () => faultOfCode("ETIMEDOUT") }),
+      Effect.timeoutFail({ duration: BROKER_TIMEOUT_MS, onTimeout: timedOut }),
     )
     // The broker wants its answer in 2 s, whatever the cycle is busy with.
     const answering = yield* Effect.forkScoped(Effect.forever(answerOne))

@@ -3,7 +3,8 @@ import * as Context from "effect/Context"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { isAddress, type Listed, LOOK_UP_EVERY_MS } from "../domain/brokers.js"
+import { isAddress, type Listed } from "../domain/brokers.js"
+import { type Answer, LOOK_UP_EVERY_MS } from "../domain/names.js"
 import { codeOf } from "../lib/errorCode.js"
 
 /** Room for the look-ups of a health check, of Sentry and of a single broker's requests. */
@@ -16,52 +17,68 @@ export class LookUpFailed extends Data.TaggedError("LookUpFailed")<{ readonly co
 export class Resolver extends Context.Tag("Resolver")<
   Resolver,
   {
-    /** Every address of a name. An unknown name has none. */
-    readonly lookUp: (name: string) => Effect.Effect<ReadonlyArray<string>, LookUpFailed>
+    /** The addresses that a name has in one family. An unknown name has none. */
+    readonly lookUp: (name: string, family: 4 | 6) => Effect.Effect<ReadonlyArray<string>, LookUpFailed>
   }
 >() {
   static readonly layer = (listed: ReadonlyArray<Listed>): Layer.Layer<Resolver> =>
     Layer.sync(Resolver, () => makeResolver(listed))
 }
 
-type Answer = Effect.Effect<ReadonlyArray<string>, LookUpFailed>
+/**
+ * A worker with an address of each family is one broker, so IPv6 counts only where there is no IPv4. Each is asked for
+ * by itself, because musl fills its few places with IPv6 addresses first.
+ */
+export const answerFor = ({ lookUp }: Resolver["Type"], name: string): Effect.Effect<Answer> =>
+  lookUp(name, 4).pipe(
+    Effect.flatMap((found) => (found.length > 0 ? Effect.succeed(found) : lookUp(name, 6))),
+    Effect.match({
+      onSuccess: (found) => ({ addresses: [...new Set(found)].sort() }),
+      onFailure: ({ code }) => ({ addresses: [], code }),
+    }),
+  )
 
-const ask = (name: string): Promise<Answer> =>
+/** Codes for a name that is unknown, or has no address in that family. */
+const NO_ADDRESS = ["ENOTFOUND", "EAI_ADDRFAMILY"]
+
+type Outcome = Effect.Effect<ReadonlyArray<string>, LookUpFailed>
+
+const ask = (name: string, family: number): Promise<Outcome> =>
   new Promise((resolve) =>
-    lookup(name, { all: true }, (error, answers) => {
+    lookup(name, { all: true, family }, (error, answers) => {
       if (error === null) resolve(Effect.succeed(answers.map(({ address }) => address)))
-      else resolve(error.code === "ENOTFOUND" ? Effect.succeed([]) : new LookUpFailed({ code: codeOf(error) }))
+      else resolve(NO_ADDRESS.includes(codeOf(error)) ? Effect.succeed([]) : new LookUpFailed({ code: codeOf(error) }))
     }),
   )
 
 /**
- * A look-up can't be cancelled, and holds one of Node's worker threads until it ends. So a name has one at a time, and
- * there is a thread for each name. Node reads their number at its first use of one, and gives half to look-ups.
+ * A look-up can't be cancelled, and holds one of Node's worker threads until it ends. So a name has one at a time in
+ * each family, and there is a thread for each. Node reads their number at its first use of one, and gives half to look-ups.
  */
 export const makeResolver = (listed: ReadonlyArray<Listed>): Resolver["Type"] => {
-  const threads = 2 * (listed.filter(({ host }) => !isAddress(host)).length + OTHER_LOOK_UPS)
+  const threads = 2 * (2 * listed.filter(({ host }) => !isAddress(host)).length + OTHER_LOOK_UPS)
   process.env.UV_THREADPOOL_SIZE = String(Math.max(threads, Number(process.env.UV_THREADPOOL_SIZE) || 0))
   /** For each look-up that is under way, who waits for it. */
-  const underWay = new Map<string, Set<(answer: Answer) => void>>()
-  const start = (name: string): Set<(answer: Answer) => void> => {
-    const waiters = new Set<(answer: Answer) => void>()
-    underWay.set(name, waiters)
-    void ask(name).then((answer) => {
-      underWay.delete(name)
+  const underWay = new Map<string, Set<(answer: Outcome) => void>>()
+  const start = (name: string, family: number): Set<(answer: Outcome) => void> => {
+    const waiters = new Set<(answer: Outcome) => void>()
+    underWay.set(`${family} ${name}`, waiters)
+    void ask(name, family).then((answer) => {
+      underWay.delete(`${family} ${name}`)
       for (const waiter of waiters) waiter(answer)
     })
     return waiters
   }
   // This recurs for as long as the launcher lives, and a plain timer takes less CPU than Effect's timeout.
   return {
-    lookUp: (name) =>
+    lookUp: (name, family) =>
       Effect.async((resume) => {
-        const waiters = underWay.get(name) ?? start(name)
+        const waiters = underWay.get(`${family} ${name}`) ?? start(name, family)
         const leave = (): void => {
           clearTimeout(deadline)
           waiters.delete(settle)
         }
-        const settle = (answer: Answer): void => {
+        const settle = (answer: Outcome): void => {
           leave()
           resume(answer)
         }

@@ -7,6 +7,7 @@ import type * as Scope from "effect/Scope"
 import WebSocket from "ws"
 import { BrokerFault, faultOfCode, faultOfStatus } from "../domain/faults.js"
 import { codeOf } from "../lib/errorCode.js"
+import { deadlineCodeFor, notedLookUp } from "../lib/lookUps.js"
 import { everyBeat } from "../lib/metronome.js"
 import { type BrokerMessage, decodeMessage, type LauncherMessage } from "./messages.js"
 
@@ -25,6 +26,8 @@ export interface Connection {
   readonly sendEvery: (intervalMs: number, next: () => LauncherMessage) => Effect.Effect<never>
   /** Waits for the answer to a ping, which shows that the broker has read all that was sent before. */
   readonly roundTrip: Effect.Effect<void>
+  /** The fault, if it is given up now for taking too long to register. */
+  readonly timedOut: () => BrokerFault
 }
 
 export interface Target {
@@ -51,6 +54,7 @@ const open = ({ url, grant, pingIntervalMs }: Target, inbox: Inbox): WebSocket =
     headers: { authorization: `Bearer ${Redacted.value(grant)}` },
     maxPayload: MAX_MESSAGE_BYTES,
     perMessageDeflate: false,
+    lookup: notedLookUp,
   })
   let ended = false
   const end = (fault: BrokerFault): void => {
@@ -118,6 +122,7 @@ const close = (socket: WebSocket): Effect.Effect<void> =>
 export const connect = (target: Target): Effect.Effect<Connection, never, Scope.Scope> =>
   Effect.gen(function* () {
     const inbox: Inbox = yield* Queue.unbounded<Either.Either<BrokerMessage, BrokerFault>>()
+    const deadlineCode = deadlineCodeFor(target.url)
     const socket = yield* Effect.acquireRelease(
       Effect.sync(() => open(target, inbox)),
       close,
@@ -126,6 +131,7 @@ export const connect = (target: Target): Effect.Effect<Connection, never, Scope.
     return {
       receive: Effect.flatten(Queue.take(inbox)),
       roundTrip: roundTrip(socket),
+      timedOut: () => faultOfCode(deadlineCode()),
       send: (message) => Effect.sync(() => send(message)),
       sendEvery: (intervalMs, next) =>
         Effect.suspend(() => {

@@ -2,9 +2,10 @@ import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { Config } from "../config/Config.js"
 import { type Events, emit } from "../domain/Events.js"
+import { typesOf } from "../domain/reach.js"
 import { Shutdown } from "../domain/Shutdown.js"
 import { StateRegistry } from "../domain/StateRegistry.js"
-import type { Link } from "../domain/state.js"
+import { type BrokerState, isConnected, type TypeState } from "../domain/state.js"
 import { stopDeadlineMs } from "../domain/stopping.js"
 
 /** Well before Docker's default of 10 s, after which it kills the container. */
@@ -12,14 +13,14 @@ const TELL_AFTER_MS = 3000
 const TELL_EVERY_MS = 15_000
 
 const tellWhatIsLeft = Effect.gen(function* () {
-  const left = (yield* (yield* StateRegistry).entries).filter(({ state }) => !state.hasStopped)
-  const brokersIn = (phase: Link["phase"]): number =>
-    new Set(
-      left.filter(({ state }) => state.link.phase === phase && !state.link.hasNoMoreTasks).map(({ broker }) => broker),
-    ).size
-  const runners = left.flatMap(({ state }) => state.runners).length
-  const [up, unreached] =
-    (yield* (yield* Shutdown).stage) === "draining" ? [brokersIn("connected"), brokersIn("connecting")] : [0, 0]
+  const [brokers, stage] = [yield* (yield* StateRegistry).brokers, yield* (yield* Shutdown).stage]
+  const count = (test: (type: TypeState, broker: BrokerState) => boolean): number =>
+    brokers.filter(
+      (broker) => stage === "draining" && typesOf(broker).some((type) => !type.hasStopped && test(type, broker)),
+    ).length
+  const up = count(({ link }) => link.phase === "connected")
+  const unreached = count((type, { hasNoMoreTasks }) => !isConnected(type) && !hasNoMoreTasks)
+  const runners = brokers.flatMap(typesOf).flatMap((type) => type.runners).length
   yield* emit({ _tag: "StillStopping", up, unreached, runners })
 })
 

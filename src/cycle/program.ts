@@ -20,11 +20,10 @@ export const program: Effect.Effect<0 | 1, NoTypeCanStart, Exclude<Services, Boo
     const { settings } = yield* Config
     yield* requireStartableType
     yield* Effect.forkScoped(keepDeadline)
-    const bootQueue =
-      settings.brokers.length === 0
-        ? BootQueue.unlimited
-        : BootQueue.layer(Math.max(2, yield* (yield* RunnerProcess).cores))
-    return (yield* Effect.provide(superviseBrokers, bootQueue)) ? 0 : 1
+    // A single broker has too few types to crowd the cores.
+    const places =
+      settings.brokers.length === 0 ? Number.POSITIVE_INFINITY : Math.max(2, yield* (yield* RunnerProcess).cores)
+    return (yield* Effect.provide(superviseBrokers, BootQueue.layer(places))) ? 0 : 1
   })
 
 /** Asked at start only. Later, a command that is missing is more likely being replaced than misspelt. */

@@ -1,24 +1,24 @@
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import * as Schedule from "effect/Schedule"
 import { type BrokerRoutes, makeBrokerClient } from "../broker/BrokerClient.js"
-import { makeResolver, type Resolver } from "../broker/Resolver.js"
+import { answerFor, makeResolver, type Resolver } from "../broker/Resolver.js"
 import type { Findings } from "../config/findings.js"
 import type { Reading } from "../config/variables/read.js"
 import { hostAndPortOf, VARIABLES } from "../config/variables/variables.js"
 import {
   authorityOf,
-  type Broker,
   brokersAt,
   isAddress,
   type Listed,
+  type ListedBroker,
   MAX_BROKERS,
   mayBeSeveral,
-  severalOf,
 } from "../domain/brokers.js"
-import { type BrokerFault, type BrokerTarget, explain, listedTarget } from "../domain/faults.js"
+import type { BrokerFault, BrokerTarget } from "../domain/faults.js"
+import { MUSL_MAX_ADDRESSES } from "../domain/names.js"
 import { clientLayer } from "../lib/http.js"
-import { describeSeveral, describeTooMany, describeUnanswered } from "../observe/describeFleet.js"
+import { explain, listedTarget } from "../observe/describeFault.js"
+import { describeAtCap, describeSeveral, describeTooMany, describeUnanswered } from "../observe/describeFleet.js"
 
 type Verdict = "ok" | "FAILED" | "skipped"
 type Rows = ReadonlyArray<ReadonlyArray<string>>
@@ -53,17 +53,15 @@ const tryBroker = (
 
 const brokersOf = (
   { host, port }: Listed,
-  { lookUp }: Resolver["Type"],
+  resolver: Resolver["Type"],
   findings: Findings,
-): Effect.Effect<ReadonlyArray<Broker>> =>
-  Effect.map(Effect.either(isAddress(host) ? Effect.succeed([host]) : lookUp(host)), (answer) => {
-    const brokers = brokersAt(
-      Either.getOrElse(answer, () => []),
-      port,
-    )
-    if (brokers.length === 0)
-      findings.error(describeUnanswered(host, Either.isLeft(answer) ? answer.left.code : undefined))
-    return brokers
+): Effect.Effect<ReadonlyArray<ListedBroker>> =>
+  Effect.gen(function* () {
+    if (isAddress(host)) return brokersAt([host], port)
+    const { addresses, code } = yield* answerFor(resolver, host)
+    if (addresses.length === 0) findings.error(describeUnanswered(host, code))
+    if (addresses.length === MUSL_MAX_ADDRESSES) findings.warn(describeAtCap(host))
+    return brokersAt(addresses, port)
   })
 
 /** Tries each broker, and gives the report's rows. A token is never sent to an address that the operator did not mean. */
@@ -78,15 +76,12 @@ export const tryBrokers = (reading: Reading, findings: Findings): Effect.Effect<
 
     if (settings.brokers.length === 0) {
       const only = hostAndPortOf(settings.brokerUri)
-      const lookUp = mayBeSeveral(only.host)
-        ? Effect.orElseSucceed(resolver.lookUp(only.host), () => [])
-        : Effect.succeed([])
-      const [addresses, [broker, token]] = yield* Effect.all(
+      const lookUp = mayBeSeveral(only.host) ? answerFor(resolver, only.host) : Effect.succeed({ addresses: [] })
+      const [{ addresses }, [broker, token]] = yield* Effect.all(
         [lookUp, tryBroker(at(settings.brokerUri), single, reading, findings)],
         atOnce,
       )
-      const several = severalOf(addresses)
-      if (several) findings.warn(describeSeveral(only, several))
+      if (addresses.length > 1) findings.warn(describeSeveral(only, addresses))
       return [
         ["Task broker", `${broker}, ${single.address}`],
         ["Auth token", token],
@@ -94,10 +89,11 @@ export const tryBrokers = (reading: Reading, findings: Findings): Effect.Effect<
     }
 
     const byName = yield* Effect.forEach(settings.brokers, (entry) => brokersOf(entry, resolver, findings), atOnce)
-    const labels = [...new Set(byName.flat().map(({ label }) => label ?? ""))]
-    if (labels.length > MAX_BROKERS) findings.warn(describeTooMany(labels.slice(MAX_BROKERS)))
-    const rowOf = (label: string): Effect.Effect<ReadonlyArray<string>> =>
-      Effect.map(tryBroker(at(`http://${label}`), listedTarget(label), reading, findings), ([broker, token]) => [
+    const brokers = [...new Map(byName.flat().map((broker) => [broker.uri, broker])).values()]
+    if (brokers.length > MAX_BROKERS)
+      findings.warn(describeTooMany(brokers.slice(MAX_BROKERS).map(({ label }) => label)))
+    const rowOf = ({ uri, label }: ListedBroker): Effect.Effect<ReadonlyArray<string>> =>
+      Effect.map(tryBroker(at(uri), listedTarget(label), reading, findings), ([broker, token]) => [
         `Task broker ${label}`,
         `${broker}, auth token ${token}`,
       ])
@@ -107,6 +103,6 @@ export const tryBrokers = (reading: Reading, findings: Findings): Effect.Effect<
           ? []
           : [[`Name ${authorityOf(entry)}`, byName[index]?.map(({ label }) => label).join(", ") || "no address"]],
       ),
-      ...(yield* Effect.forEach(labels.slice(0, MAX_BROKERS), rowOf, atOnce)),
+      ...(yield* Effect.forEach(brokers.slice(0, MAX_BROKERS), rowOf, atOnce)),
     ]
   })

@@ -20,6 +20,8 @@ export type RunnerEvent =
   /** `isTransient`: the broker may just be starting or stopping. */
   | { readonly _tag: "BrokerFaulted"; readonly fault: BrokerFault; readonly isTransient: boolean }
   | { readonly _tag: "BrokerLost"; readonly fault: BrokerFault; readonly isTransient: boolean }
+  /** The connection to a broker that is not listed has ended, and none follows. */
+  | { readonly _tag: "UnlistedBrokerLost"; readonly fault: BrokerFault }
   | { readonly _tag: "Connected" }
   | { readonly _tag: "Offering" }
   | { readonly _tag: "OfferAccepted" }
@@ -46,7 +48,7 @@ export type RunnerEvent =
       /** How long a runner that is still connected may go on failing. */
       readonly patienceMs: number
     }
-  | { readonly _tag: "Orphaned"; readonly pid: number }
+  | { readonly _tag: "Orphaned"; readonly pid: number; readonly fault: BrokerFault }
   | { readonly _tag: "ToldToStop"; readonly pid: number; readonly target: "command" | "group" }
   | { readonly _tag: "RunEnded"; readonly run: Run }
   | { readonly _tag: "TaskLeftWaiting"; readonly run: Run }
@@ -62,7 +64,14 @@ export type RunnerEvent =
 export type FleetEvent =
   | { readonly _tag: "BrokerFound" | "BrokerForgotten" }
   /** `code` is that of a look-up that failed. Without one, the name is unknown. */
-  | { readonly _tag: "NameUnanswered"; readonly name: string; readonly code?: string; readonly isTransient: boolean }
+  | {
+      readonly _tag: "NameUnanswered"
+      readonly name: string
+      readonly code: string | undefined
+      readonly hasGiven: boolean
+      readonly isLasting: boolean
+    }
+  | { readonly _tag: "NameAtCap"; readonly name: string }
   | { readonly _tag: "NameGivesSeveral"; readonly listed: Listed; readonly addresses: ReadonlyArray<string> }
   | { readonly _tag: "TooManyBrokers"; readonly unserved: ReadonlyArray<string> }
   | { readonly _tag: "TooLittleMemory"; readonly brokers: number; readonly eachMiB: number; readonly limitMiB: number }

@@ -1,5 +1,16 @@
 // The one place that decides whether to launch. The cycle acts on it; /readyz and the backlog's warning give its reason.
-import { awaitsLook, isBooting, isCrashLoop, type Kind, type Limit, type TypeState, usableRunners } from "./state.js"
+import type { BrokerFault } from "./faults.js"
+import {
+  awaitsLook,
+  type BrokerState,
+  isBooting,
+  isConnected,
+  isCrashLoop,
+  type Kind,
+  type Limit,
+  type TypeState,
+  usableRunners,
+} from "./state.js"
 import { hasReached } from "./stopping.js"
 import { countsSince, unreadSince } from "./waiting.js"
 
@@ -22,7 +33,13 @@ export type Reason =
 
 export type Decision =
   | { readonly _tag: "Offer" }
-  | { readonly _tag: "Start"; readonly kind: Kind; readonly isQueued: boolean }
+  | {
+      readonly _tag: "Start"
+      readonly kind: Kind
+      /** Its order in the boot queue: since when its tasks have waited, or since its last boot if that is later. */
+      readonly since: number
+      readonly obstacle: "queue" | BrokerFault | undefined
+    }
   /** Until the state changes, or until that time. */
   | { readonly _tag: "Wait"; readonly reason: Reason; readonly until: number }
 
@@ -54,7 +71,12 @@ export const decide = (state: TypeState, now: number): Decision => {
   if (isVacant && !isWarm && !isTaskSeen)
     return link.offeredAt === undefined ? { _tag: "Offer" } : wait({ _tag: "Offering" })
   if (inDoubt) return wait({ _tag: "Unconfirmed" })
-  const start = { _tag: "Start", kind, isQueued: state.isQueued } as const
+  const start: Decision = {
+    _tag: "Start",
+    kind,
+    since: Math.max(waiting?.since ?? Number.POSITIVE_INFINITY, state.lastLaunchAt),
+    obstacle: state.isQueued ? "queue" : link.fault,
+  }
   if (isVacant) return start
   // 4. A backlog gets one more runner, if there is room and today's runners have had their chance.
   if (counted.length >= limit.max) return wait({ _tag: "Limit", limit })
@@ -72,8 +94,9 @@ export const expiryOf = (decision: Decision): number =>
   decision._tag === "Wait" ? decision.until : Number.POSITIVE_INFINITY
 
 /** Whether a runner type has nothing left to wait for. A drain is not kept up for one that could serve no task. */
-export const isDone = ({ stage, runners, link, startProblem, failures }: TypeState, now: number): boolean => {
+export const isDone = (state: TypeState, now: number, { hasNoMoreTasks }: BrokerState): boolean => {
+  const { stage, runners, startProblem, failures } = state
   const isLooping = isCrashLoop(failures.first) && now < failures.first.pausedUntil
-  const canServe = !link.hasNoMoreTasks && startProblem === undefined && !isLooping
+  const canServe = (isConnected(state) || !hasNoMoreTasks) && startProblem === undefined && !isLooping
   return runners.length === 0 && hasReached(stage, canServe ? "finishing" : "draining")
 }

@@ -13,9 +13,12 @@ const AFTER_EXIT_MS = 5000
 
 const OBSTACLES: ReadonlyArray<Reason["_tag"] | undefined> = ["Booting", "BackingOff", "Unavailable", "Limit", "Memory"]
 
-/** `steadily` is one offer after another, while no task waits. `once` is one offer, whose fate is then recorded. */
+/**
+ * `steadily` is one offer after another, while no task waits. `once` is one offer, whose fate is then recorded.
+ * `standing` is one that stays open.
+ */
 export interface Pace {
-  readonly offer: "none" | "steadily" | "once"
+  readonly offer: "none" | "steadily" | "once" | "standing"
   /** This holds until the state changes, or until that time. */
   readonly until: number
 }
@@ -38,14 +41,18 @@ export const paceOf = (state: TypeState, now: number): Pace => {
   const until = expiryOf(decision)
   const usable = usableRunners(state)
   const hasRunners = usable.length > 0
-  if (decision._tag === "Offer" || reasonOf(decision)?._tag === "NoBroker") return { offer: "none", until }
+  if (reasonOf(decision)?._tag === "NoBroker") return { offer: "none", until }
   if (awaitsVerdict(state)) return { offer: "once", until }
+  if (decision._tag === "Offer") return { offer: "none", until }
+  // A runner that is only kept warm is held up, so its type has to see a task that comes meanwhile.
+  if (decision._tag === "Start" && decision.obstacle && !waiting && !hasRunners && link.offeredAt === undefined)
+    return { offer: decision.obstacle === "queue" ? "standing" : "steadily", until }
 
   // With no runner left, the standing offer is the next look, as soon as there is no back-off.
   const lastLookAt = Math.max(link.offeredAt ?? NEVER, hasRunners ? NEVER : lastExitAt, waiting?.seenAt ?? NEVER)
   const dueAt = Math.max(
     lastLookAt + (waiting ? gapMs(decision, waiting, hasRunners) : BRISK_MS),
-    ...usable.map(bootEndOf),
+    ...(waiting ? usable.map(bootEndOf) : []),
   )
   if (now < dueAt) return { offer: "none", until: Math.min(dueAt, until) }
   if (waiting) return { offer: "once", until }

@@ -1,6 +1,8 @@
-// All that is known of one runner type at one broker. transitions.ts alone changes it, decide.ts says what follows from
-// it, and the outputs read it. Every time is in milliseconds, on a clock that never steps.
+// All that is known of one broker, of each runner type there, and of their runners. Only transitions change it, decide.ts
+// says what follows from it, and the outputs read it.
+// Every time is in milliseconds, on a clock that never steps.
 import type * as Effect from "effect/Effect"
+import type { Broker } from "./brokers.js"
 import type { BrokerFault } from "./faults.js"
 import type { History, LastWords, Run } from "./run.js"
 import type { Stage } from "./stopping.js"
@@ -61,27 +63,22 @@ export interface Waiting {
   readonly backlogSince?: number | undefined
 }
 
-/** The launcher's own connection to the broker. */
+/** A type's own connection to the broker. While it is `waiting`, the broker's fiber polls for an answer. */
 export interface Link {
-  readonly phase: "connecting" | "connected" | "draining"
-  /** What keeps it from connecting, or from getting a grant. */
+  readonly phase: "waiting" | "connecting" | "connected" | "draining"
+  /** What ended it, or keeps it from a grant or a registration, and since when there has been such a fault. */
   readonly fault?: BrokerFault | undefined
+  readonly faultSince?: number | undefined
   /** When the offer was made that stands now. */
   readonly offeredAt?: number | undefined
-  /** Since when the broker has been out of reach, or draining. */
-  readonly awaySince?: number | undefined
-  /** Since when the auth token has been refused. */
-  readonly refusedSince?: number | undefined
-  readonly wasEverConnected: boolean
-  /** The last word from the broker was that no task can come. */
-  readonly hasNoMoreTasks: boolean
+  readonly connectedAt?: number | undefined
+  /** When its last steady connection ended, or began to drain. */
+  readonly awaySince: number
 }
 
 export interface TypeState {
   readonly keepWarm: boolean
   readonly limit: Limit
-  /** False once no name gives the broker's address. */
-  readonly isListed: boolean
   readonly stage: Stage
   readonly hasStopped: boolean
   readonly link: Link
@@ -94,6 +91,7 @@ export interface TypeState {
   readonly startProblem: string | undefined
   /** At the last look, which is taken during a backlog only. */
   readonly freeMiB: number
+  readonly lastLaunchAt: number
   readonly lastExitAt: number
   readonly lastBootMs: number
   /** Added runners that have failed since one last worked. */
@@ -104,21 +102,35 @@ export interface TypeState {
   readonly hadToKill: boolean
 }
 
+export interface BrokerState {
+  readonly broker: Broker
+  /** False once no name gives its address. */
+  readonly isListed: boolean
+  /** Why the last poll got no answer, for as long as types are waiting for one. */
+  readonly outage?: BrokerFault | undefined
+  /** Since when it has refused the auth token. */
+  readonly refusedSince?: number | undefined
+  readonly wasEverConnected: boolean
+  /** Its last word to a type with no connection was that no task can come. */
+  readonly hasNoMoreTasks: boolean
+  readonly types: ReadonlyMap<string, TypeState>
+}
+
 const NO_FAILURES: Failures = { count: 0, status: "", pausedUntil: NEVER }
 
 export const initialState = ({ keepWarm, limit }: Pick<TypeState, "keepWarm" | "limit">, now: number): TypeState => ({
   keepWarm,
   limit,
-  isListed: true,
   stage: "serving",
   hasStopped: false,
-  link: { phase: "connecting", awaySince: now, wasEverConnected: false, hasNoMoreTasks: false },
+  link: { phase: "connecting", awaySince: now },
   runners: [],
   waiting: undefined,
   failures: { first: NO_FAILURES, added: NO_FAILURES },
   isQueued: false,
   startProblem: undefined,
   freeMiB: Number.POSITIVE_INFINITY,
+  lastLaunchAt: NEVER,
   lastExitAt: NEVER,
   lastBootMs: 0,
   failedBoots: 0,
@@ -129,6 +141,8 @@ export const initialState = ({ keepWarm, limit }: Pick<TypeState, "keepWarm" | "
 /** The runners that may take tasks, now or once they have booted. From n8n 2.30, one that has had its SIGTERM may. */
 export const usableRunners = ({ runners }: TypeState): ReadonlyArray<RunnerState> =>
   runners.filter(({ isOrphan }) => !isOrphan)
+
+export const isConnected = ({ link }: TypeState): boolean => link.phase === "connected" || link.phase === "draining"
 
 export const isBooting = ({ upAt }: RunnerState): boolean => upAt === undefined
 

@@ -9,7 +9,7 @@ export type StopCause = (typeof STOP_SIGNALS)[number] | "a fatal error" | "the d
  * `draining`: work goes on for as long as the broker may still hand out tasks. `finishing`: no further task is
  * wanted, but runners get their time. `forced`: whatever is left is killed.
  */
-const STAGES = ["serving", "draining", "finishing", "forced"] as const
+export const STAGES = ["serving", "draining", "finishing", "forced"] as const
 export type Stage = (typeof STAGES)[number]
 
 export interface Stopping {

@@ -1,21 +1,29 @@
-// The one place where a type's state changes: from a fact, to the next state and the events that tell of it.
-import { isTransient } from "./brokers.js"
+// How a type's state changes: from a fact, to the next state and the events that tell of it.
 import type { RunnerEvent } from "./Events.js"
 import { afterFailing, afterVerdict, afterWorking, diedOfProbe, forgiven, type Judged, verdictOn } from "./failure.js"
-import { type BrokerFault, meansAway } from "./faults.js"
+import type { BrokerFault } from "./faults.js"
 import { isCrash, type KillReason, type Run } from "./run.js"
-import { awaitsLook, isBooting, type Kind, type Link, type Process, type RunnerState, type TypeState } from "./state.js"
-import { endsDrain, meansGone, type Stage, spoilsStop } from "./stopping.js"
+import {
+  awaitsLook,
+  isBooting,
+  isConnected,
+  type Kind,
+  type Link,
+  type Process,
+  type RunnerState,
+  type TypeState,
+} from "./state.js"
+import { type Stage, spoilsStop } from "./stopping.js"
 import { afterAcceptance, afterStuck, firstTasksOf, unreadSince } from "./waiting.js"
 
 /** What a fiber has seen or done. */
 export type Fact =
   | { readonly _tag: "StageReached"; readonly stage: Stage }
   | { readonly _tag: "Finished" }
-  | { readonly _tag: "Listed"; readonly isListed: boolean }
   | { readonly _tag: "Queued"; readonly isQueued: boolean }
   | { readonly _tag: "Looked"; readonly startProblem: string | undefined; readonly freeMiB: number }
-  | { readonly _tag: "BrokerAnswered" | "Granted" | "Registered" | "Draining" | "Disconnected" | "GrantGivenUp" }
+  | { readonly _tag: "Waiting" | "Answered" | "Registered" | "Draining" | "Disconnected" | "TasksGone" }
+  | { readonly _tag: "Granted" | "GrantGivenUp" }
   | { readonly _tag: "CallFailed" | "ConnectionLost"; readonly fault: BrokerFault }
   | { readonly _tag: "OfferMade" }
   | { readonly _tag: "TaskSeen"; readonly byStandingOffer: boolean }
@@ -27,10 +35,14 @@ export type Fact =
 export type RunnerFact =
   | { readonly _tag: "Started"; readonly process: Process }
   | { readonly _tag: "Up"; readonly startMs: number }
-  | { readonly _tag: "Stable" | "Signalled" | "OutlivedCommand" | "BrokerGone" | "Abandoned" }
+  | { readonly _tag: "Stable" | "Signalled" | "OutlivedCommand" | "Abandoned" }
+  | { readonly _tag: "BrokerGone"; readonly fault: BrokerFault }
   | { readonly _tag: "Killing"; readonly as: KillReason }
   | { readonly _tag: "Stuck"; readonly since: number | undefined }
   | { readonly _tag: "Ended"; readonly run: Run }
+
+/** A connection that ends sooner is a part of the outage before it. */
+const STEADY_MS = 10_000
 
 type Step = readonly [TypeState, ...ReadonlyArray<RunnerEvent>]
 
@@ -57,17 +69,9 @@ const withoutWaiting = (state: TypeState, wasSeen: boolean): Step => {
   return state.waiting?.backlogSince === undefined ? [next] : [next, { _tag: "BacklogEnded", wasSeen }]
 }
 
-const afterFault = (state: TypeState, fault: BrokerFault, now: number): Step => {
-  const { link } = state
-  // The retries of a wrong token cause 429s, which are not the trouble.
-  if (fault.kind === "rate-limited" && link.refusedSince !== undefined) return [state]
-  const next = withLink(state, {
-    fault,
-    awaySince: link.awaySince ?? now,
-    refusedSince: fault.kind === "wrong-token" ? (link.refusedSince ?? now) : undefined,
-    hasNoMoreTasks: link.phase === "connecting" && (link.hasNoMoreTasks || endsDrain(fault, link.wasEverConnected)),
-  })
-  return link.phase === "connecting" && meansGone(fault) ? withoutWaiting(next, false) : [next]
+const leaving = (state: TypeState, phase: Link["phase"], now: number): TypeState => {
+  const { connectedAt = now, awaySince } = state.link
+  return withLink(state, { phase, connectedAt: undefined, awaySince: now - connectedAt >= STEADY_MS ? now : awaySince })
 }
 
 /** What a look has shown of the waiting tasks. With no connection, none can be taken. */
@@ -99,16 +103,17 @@ const afterLapse = (state: TypeState, now: number): Step => {
 
 const afterRun = (state: TypeState, runner: RunnerState, run: Run, now: number): Step => {
   const { kind, isOrphan = false } = runner
-  const isConnected = state.link.phase === "connected"
+  const canSeeTasks = state.link.phase === "connected"
   const foundProbeCrash = !state.crashesOnProbe && diedOfProbe(run)
   // A runner that ends along with the launcher's own connection has more likely lost its broker than run a bad task.
-  const firstTasks = isConnected ? firstTasksOf(state, runner, now) : undefined
+  const firstTasks = canSeeTasks ? firstTasksOf(state, runner, now) : undefined
   const verdict = verdictOn(run, firstTasks, foundProbeCrash || isOrphan)
   const [failures, ...events] = afterVerdict(state.failures[kind], verdict, run, now)
   const failedBoots = verdict === "failed" ? state.failedBoots + 1 : verdict === "worked" ? 0 : state.failedBoots
-  // A runner can serve its task and leave before any short offer has shown that.
+  // A runner can serve its task and leave before any short offer has shown that. A want of memory shows no such thing.
   const mayStillWait =
     verdict === "failed" ||
+    (isCrash(run) && firstTasks !== "taken" && !run.causes.includes("task-code")) ||
     [failures, ...Object.values(state.failures)].some(({ inDoubt }) => inDoubt) ||
     state.waiting?.backlogSince !== undefined
   const next: TypeState = {
@@ -118,7 +123,7 @@ const afterRun = (state: TypeState, runner: RunnerState, run: Run, now: number):
     crashesOnProbe: state.crashesOnProbe || foundProbeCrash,
     hadToKill: state.hadToKill || spoilsStop(state.stage, run.ending),
   }
-  const wasHungUpOn = isConnected && !isOrphan && isCrash(run) && run.causes.includes("hung-up")
+  const wasHungUpOn = canSeeTasks && !isOrphan && isCrash(run) && run.causes.includes("hung-up")
   const cause = foundProbeCrash ? "crashes-on-probe" : wasHungUpOn ? "hung-up" : undefined
   const told = cause ? [{ _tag: "CauseSeen", cause } as const] : []
   return judged(next, kind, [failures, { _tag: "RunEnded", run }, ...told, ...events])
@@ -155,7 +160,9 @@ const afterRunnerFact = (state: TypeState, runner: RunnerState, fact: RunnerFact
     case "Killing":
       return [changed({ killedAs: runner.killedAs ?? fact.as })]
     case "BrokerGone":
-      return runner.process ? [changed({ isOrphan: true }), { _tag: "Orphaned", pid: runner.process.pid }] : [state]
+      return runner.process
+        ? [changed({ isOrphan: true }), { _tag: "Orphaned", pid: runner.process.pid, fault: fact.fault }]
+        : [state]
     case "Ended":
       return afterRun(without, runner, fact.run, now)
     case "Abandoned":
@@ -165,19 +172,12 @@ const afterRunnerFact = (state: TypeState, runner: RunnerState, fact: RunnerFact
 
 /** Gives the very same state if nothing has changed. */
 export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
-  const isStopping = state.stage !== "serving"
-  const { awaySince = now } = state.link
+  const { link } = state
   switch (fact._tag) {
     case "StageReached":
-      return [{ ...state, stage: fact.stage }]
+      return [fact.stage === state.stage ? state : { ...state, stage: fact.stage }]
     case "Finished":
-      // A broker that is forgotten has a line of its own.
-      return [
-        { ...state, hasStopped: true, waiting: undefined },
-        ...(state.isListed || isStopping ? [{ _tag: "TypeStopped" } as const] : []),
-      ]
-    case "Listed":
-      return [fact.isListed === state.isListed ? state : { ...state, isListed: fact.isListed }]
+      return [{ ...state, hasStopped: true, waiting: undefined }]
     case "Queued":
       return [{ ...state, isQueued: fact.isQueued }]
     case "Looked": {
@@ -186,41 +186,29 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
         startProblem === state.startProblem && freeMiB === state.freeMiB ? state : { ...state, startProblem, freeMiB },
       ]
     }
-    case "BrokerAnswered":
-      return [withLink(state, { phase: "connecting", hasNoMoreTasks: false })]
+    case "Waiting":
+      return [withLink(state, { phase: "waiting" })]
+    case "Answered":
+      return [withLink(state, { phase: "connecting" })]
     case "Granted":
-    case "GrantGivenUp": {
-      const { phase, fault, refusedSince } = state.link
-      if (fault === undefined && refusedSince === undefined) return [state]
-      const recovered = {
-        ...(phase !== "connecting" && { fault: undefined }),
-        ...(phase === "connected" && { awaySince: undefined }),
-      }
-      return [withLink(state, { refusedSince: undefined, ...recovered })]
-    }
+    case "GrantGivenUp":
+      return [link.fault && isConnected(state) ? withLink(state, { fault: undefined, faultSince: undefined }) : state]
     case "Registered": {
-      // The notice of a drain can come in one packet with the registration.
-      const link =
-        state.link.phase === "draining"
-          ? ({ phase: "draining", awaySince: now } as const)
-          : ({ phase: "connected" } as const)
-      return [{ ...state, link: { ...link, wasEverConnected: true, hasNoMoreTasks: false } }, { _tag: "Connected" }]
+      // The notice of a drain can come before the registration, or in one packet with it.
+      const phase = link.phase === "draining" ? "draining" : "connected"
+      return [{ ...state, link: { phase, connectedAt: now, awaySince: link.awaySince } }, { _tag: "Connected" }]
     }
     case "Draining":
-      return settleDoubts(withoutWaiting(withLink(state, { phase: "draining", awaySince }), false), "impossible", now)
+      return settleDoubts(withoutWaiting(leaving(state, "draining", now), false), "impossible", now)
     case "Disconnected": {
-      const next = withLink(state, { phase: "connecting", offeredAt: undefined, awaySince })
+      const next = withLink(leaving(state, "connecting", now), { offeredAt: undefined })
       return settleDoubts([{ ...next, waiting: outdated(state) }], "impossible", now)
     }
+    case "TasksGone":
+      return state.waiting ? withoutWaiting(state, false) : [state]
     case "CallFailed":
-    case "ConnectionLost": {
-      // While stopping, a broker that has gone is no news.
-      const isNews = !isStopping || (fact._tag === "CallFailed" && !meansAway(fact.fault))
-      const [next, ...events] = afterFault(state, fact.fault, now)
-      const _tag = fact._tag === "CallFailed" ? "BrokerFaulted" : "BrokerLost"
-      const news: RunnerEvent = { _tag, fault: fact.fault, isTransient: isTransient(next, now) }
-      return isNews && fact.fault.kind !== "unlisted" ? [next, news, ...events] : [next, ...events]
-    }
+    case "ConnectionLost":
+      return [withLink(state, { fault: fact.fault, faultSince: link.faultSince ?? now })]
     case "OfferMade":
       return [withLink(state, { offeredAt: now }), { _tag: "Offering" }]
     case "TaskSeen": {
@@ -235,7 +223,9 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
         ? afterLapse(state, now)
         : [state]
     case "Launching":
-      return [{ ...state, runners: [...state.runners, { id: fact.id, kind: fact.kind, launchedAt: now }] }]
+      return [
+        { ...state, lastLaunchAt: now, runners: [...state.runners, { id: fact.id, kind: fact.kind, launchedAt: now }] },
+      ]
     case "DoubtOver": {
       const failures = state.failures[fact.kind]
       return failures.inDoubt === fact.run

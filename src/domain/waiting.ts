@@ -50,16 +50,16 @@ export const afterStuck = (state: TypeState, now: number): Waiting | undefined =
 /** The age of the backlog when an offer last showed it, or 0. */
 export const seenAgeMs = ({ seenAt, backlogSince = seenAt }: Waiting): number => Math.max(0, seenAt - backlogSince)
 
-/** What has become of the tasks that were waiting at a runner's launch. Undefined if there were none, or nobody can say. */
+/** What has become of the tasks for which a runner booted. Undefined if there were none, or nobody can say. */
 export type FirstTasks = "taken" | "last seen waiting" | undefined
 
 export const firstTasksOf = (
   { waiting }: TypeState,
-  { tookTasks, launchedAt }: RunnerState,
+  { tookTasks, launchedAt, upAt = launchedAt }: RunnerState,
   now: number,
 ): FirstTasks => {
   if (tookTasks) return "taken"
-  return waiting && waiting.since <= launchedAt && now - waiting.since < EXPIRES_MS ? "last seen waiting" : undefined
+  return waiting && waiting.since <= upAt && now - waiting.since < EXPIRES_MS ? "last seen waiting" : undefined
 }
 
 /** A first runner that may never have taken a task: the first look after its boot found one waiting, and all since. */

@@ -10,10 +10,11 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import { codeOf, isRefusedOverIpv6 } from "./errorCode.js"
+import { deadlineCodeFor, notedLookUp } from "./lookUps.js"
 
 const MAX_BODY_BYTES = 1024 * 1024
 
-/** No usable answer. `code` is Node's error code, ETIMEDOUT at the deadline, or EMSGSIZE for a body over 1 MiB. */
+/** No usable answer. `code` is Node's error code, one for the deadline, or EMSGSIZE for a body over 1 MiB. */
 export class HttpFailed extends Data.TaggedError("HttpFailed")<{ readonly code: string; readonly isIpv6?: boolean }> {}
 
 /**
@@ -24,9 +25,9 @@ export const clientLayer: Layer.Layer<HttpClient.HttpClient> = Layer.effect(
   HttpClient.HttpClient,
   Effect.provideService(NodeHttpClient.make, NodeHttpClient.HttpAgent, {
     [NodeHttpClient.HttpAgentTypeId]: NodeHttpClient.HttpAgentTypeId,
-    http: new Agent(),
+    http: new Agent({ lookup: notedLookUp }),
     get https() {
-      return new https.Agent()
+      return new https.Agent({ lookup: notedLookUp })
     },
   }),
 )
@@ -63,7 +64,11 @@ export const send = (
   }).pipe(
     Effect.mapError(failureOf),
     Effect.scoped,
-    Effect.timeoutFail({ duration: timeoutMs, onTimeout: () => new HttpFailed({ code: "ETIMEDOUT" }) }),
+    (request) =>
+      Effect.suspend(() => {
+        const code = deadlineCodeFor(url)
+        return Effect.timeoutFail(request, { duration: timeoutMs, onTimeout: () => new HttpFailed({ code: code() }) })
+      }),
     Effect.withTracerEnabled(false),
   )
 

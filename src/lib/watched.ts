@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 /** A Ref that can be waited on. Effect's SubscriptionRef does this too, but brings PubSub with it. */
 export interface Watched<A> {
   readonly get: Effect.Effect<A>
+  readonly unsafeGet: () => A
   /** Gives the new value. */
   readonly update: (change: (value: A) => A) => Effect.Effect<A>
   /** Gives the first value that passes the test. */
@@ -15,6 +16,7 @@ export const makeWatched = <A>(initial: A): Effect.Effect<Watched<A>> =>
     const waiters = new Set<() => void>()
     return {
       get: Effect.sync(() => value),
+      unsafeGet: () => value,
       update: (change) =>
         Effect.sync(() => {
           value = change(value)

@@ -1,6 +1,6 @@
 // The wording of a backlog, for the log and for /readyz.
 import { VARIABLES } from "../config/variables/variables.js"
-import { type Decision, ROOM_FOR_A_RUNNER_MIB } from "../domain/decide.js"
+import { type Decision, ROOM_FOR_A_RUNNER_MIB, reasonOf } from "../domain/decide.js"
 import { isBooting, type Limit, type RunnerState } from "../domain/state.js"
 
 const MAX_RUNNERS = VARIABLES.maxRunners.name
@@ -15,9 +15,10 @@ const describeLimit = ({ max, setBy }: Limit): string => {
 
 const describeDecision = (decision: Decision, isAnyUp: boolean): string => {
   if (decision._tag === "Start") {
-    return decision.isQueued
+    if (decision.obstacle === undefined) return "The launcher has asked the task broker for a new runner's grant."
+    return decision.obstacle === "queue"
       ? "A runner is waiting for its turn to boot, behind others. Give the launcher more cores, or fewer brokers."
-      : "A runner is about to start."
+      : `No runner can start, because the task broker gives no grant: ${decision.obstacle.detail}. Check n8n's log and its load.`
   }
   const reason = decision._tag === "Offer" ? ({ _tag: "Offering" } as const) : decision.reason
   switch (reason._tag) {
@@ -48,3 +49,7 @@ export const describeBacklog = (ageMs: number, usable: ReadonlyArray<RunnerState
   const runners = isAnyUp ? "no runner has taken them" : "no runner is up"
   return `Tasks have been waiting for ${Math.floor(ageMs / 1000)} s, and ${runners}. ${describeDecision(decision, isAnyUp)}`
 }
+
+/** Names what stops another runner. */
+export const obstacleOf = (decision: Decision): string =>
+  decision._tag === "Start" ? (decision.obstacle === "queue" ? "queue" : "grant") : (reasonOf(decision)?._tag ?? "")

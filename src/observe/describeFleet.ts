@@ -2,6 +2,7 @@
 import { VARIABLES } from "../config/variables/variables.js"
 import { authorityOf, type Listed, MAX_BROKERS } from "../domain/brokers.js"
 import type { FleetEvent } from "../domain/Events.js"
+import { MUSL_MAX_ADDRESSES } from "../domain/names.js"
 import type { Line } from "./runs.js"
 
 const BROKERS = VARIABLES.brokers.name
@@ -19,6 +20,25 @@ export const describeUnanswered = (name: string, code: string | undefined): stri
     ? `The name ${name} gives no address. Check it in ${BROKERS}, and that its workers are up and share a network with the launcher.`
     : `The name ${name} can't be looked up (${code}). Check it in ${BROKERS}, and that the name server answers.`
 
+export const describeAtCap = (name: string): string =>
+  `The name ${name} gives exactly ${MUSL_MAX_ADDRESSES} addresses, which is the most that the C library of an Alpine image gives. Any further workers get no runner. To serve more, spread them over several names in ${BROKERS}.`
+
+const describeName = ({ name, code, hasGiven, isLasting }: Extract<FleetEvent, { _tag: "NameUnanswered" }>): Line => {
+  if (isLasting)
+    return [
+      "warn",
+      describeUnanswered(name, code) +
+        (hasGiven ? " Brokers that are connected stay served, but no new one is found." : ""),
+    ]
+  if (!hasGiven) return ["info", describeUnanswered(name, code)]
+  return code === undefined
+    ? ["info", `The name ${name} gives no address any more. That is normal if its workers have stopped.`]
+    : [
+        "info",
+        `The name ${name} can't be looked up (${code}), so its last answer stays in use for a minute. Under Docker, that is normal if its workers have stopped.`,
+      ]
+}
+
 export const describeTooMany = (unserved: ReadonlyArray<string>): string =>
   `One launcher serves at most ${MAX_BROKERS} task brokers, so ${unserved.length} more get no runner (${some(unserved)}). Split the workers between launchers.`
 
@@ -27,11 +47,11 @@ export const describeFleet = (event: FleetEvent): Line => {
     case "BrokerFound":
       return ["info", "Found a task broker"]
     case "BrokerForgotten":
-      return ["info", "The task broker is no longer listed and has gone, so it is forgotten"]
-    case "NameUnanswered": {
-      const kept = event.code === undefined ? "" : " Its last answer stays in use."
-      return [event.isTransient ? "info" : "warn", describeUnanswered(event.name, event.code) + kept]
-    }
+      return ["info", "The task broker is not listed and the launcher has no connection to it, so it is forgotten"]
+    case "NameUnanswered":
+      return describeName(event)
+    case "NameAtCap":
+      return ["warn", describeAtCap(event.name)]
     case "NameGivesSeveral":
       return ["warn", describeSeveral(event.listed, event.addresses)]
     case "TooManyBrokers":

@@ -38,8 +38,11 @@ export const readinessOf = (
   { isStopping, hasList }: { readonly isStopping: boolean; readonly hasList: boolean },
 ): Readiness => {
   const runners = types.map((type) => {
-    const standings = statuses.filter((status) => status.type === type && status.counts).map(({ standing }) => standing)
-    return [type, standings.sort(worstFirst)[0] ?? UNSERVED] as const
+    const own = statuses.filter((status) => status.type === type)
+    const counted = own.filter(({ counts }) => counts)
+    // With no broker that counts, the type is not ready, and one that does not may say why.
+    const chosen = counted.length > 0 ? counted : own.filter(({ standing }) => !standing.ready)
+    return [type, chosen.map(({ standing }) => standing).sort(worstFirst)[0] ?? UNSERVED] as const
   })
   const status = isStopping ? "stopping" : runners.every(([, { ready }]) => ready) ? "ready" : "not ready"
   return { status, runners: Object.fromEntries(runners), ...(hasList && { brokers: byBroker(statuses) }) }

@@ -9,7 +9,7 @@ import { json, type Routes } from "./HealthServer.js"
 import { renderMetrics, tally } from "./metrics.js"
 import { CONTENT_TYPE } from "./prometheus.js"
 import { readinessOf } from "./readiness.js"
-import { statusOf } from "./status.js"
+import { statusesOf } from "./status.js"
 
 /** The launcher's three routes. Their counters follow the events until the scope closes. */
 export const makeRoutes = (
@@ -23,9 +23,7 @@ export const makeRoutes = (
     // A route runs outside the program, so it takes the program's clock along.
     const clock = yield* Effect.clock
     yield* subscribe(tally)
-    const statuses = Effect.zipWith((yield* StateRegistry).entries, clock.currentTimeMillis, (entries, now) =>
-      entries.map((entry) => statusOf(entry, now)),
-    )
+    const statuses = Effect.zipWith((yield* StateRegistry).brokers, clock.currentTimeMillis, statusesOf)
     const readiness = Effect.zipWith(statuses, stage, (all, reached) =>
       readinessOf(types, all, { isStopping: reached !== "serving", hasList }),
     )

@@ -1,9 +1,16 @@
 // Where each runner type stands, read from its state and from the decision that the cycle acts on.
 
-import { isConnected, isTransient } from "../domain/brokers.js"
 import { type Decision, decide, reasonOf } from "../domain/decide.js"
-import type { Entry } from "../domain/StateRegistry.js"
-import { isCrashLoop, type RunnerState, type TypeState, usableRunners } from "../domain/state.js"
+import type { BrokerFault } from "../domain/faults.js"
+import { faultOf, isTransient } from "../domain/reach.js"
+import {
+  type BrokerState,
+  isConnected,
+  isCrashLoop,
+  type RunnerState,
+  type TypeState,
+  usableRunners,
+} from "../domain/state.js"
 import { UNREADY_AFTER_MS } from "../domain/waiting.js"
 import { describeBacklog } from "./describeBacklog.js"
 
@@ -33,7 +40,7 @@ export interface TypeStatus {
   readonly type: string
   readonly broker: string | undefined
   readonly standing: Standing
-  /** False for a listed broker that may just be starting or stopping. */
+  /** False for a listed broker that may just be starting or stopping, and for one that is unlisted and leaving. */
   readonly counts: boolean
   readonly isConnected: boolean
   readonly pids: ReadonlyArray<number>
@@ -44,8 +51,8 @@ export interface TypeStatus {
 const pidsOf = (runners: ReadonlyArray<RunnerState>): ReadonlyArray<number> =>
   runners.flatMap(({ process }) => process?.pid ?? [])
 
-const stepOf = (state: TypeState, decision: Decision): readonly [State, string] => {
-  const [reason, usable, { fault, phase }] = [reasonOf(decision), usableRunners(state), state.link]
+const stepOf = (state: TypeState, decision: Decision, fault: BrokerFault | undefined): readonly [State, string] => {
+  const [reason, usable] = [reasonOf(decision), usableRunners(state)]
   const pids = pidsOf(usable)
   if (state.hasStopped) return ["stopped", "the launcher is stopping"]
   if (reason?._tag === "Unavailable" && usable.length === 0) return ["unavailable", reason.problem]
@@ -55,29 +62,41 @@ const stepOf = (state: TypeState, decision: Decision): readonly [State, string] 
   if (usable.length > 0 || decision._tag === "Start")
     return ["launching", state.waiting ? "a task has arrived" : "a runner is kept warm"]
   if (reason?._tag === "NoBroker")
-    return ["waiting", phase === "connecting" ? "connecting to the task broker" : "no further task is taken"]
+    return ["waiting", isConnected(state) ? "no further task is taken" : "connecting to the task broker"]
   if (reason?._tag === "BackingOff") return ["backing_off", state.failures.first.status]
   return reason?._tag === "Offering" ? ["offering", "waiting for a task"] : ["returning", "no runner is up"]
 }
 
-export const statusOf = ({ type, broker, state }: Entry, now: number): TypeStatus => {
+const statusOf = (broker: BrokerState, type: string, state: TypeState, now: number): TypeStatus => {
   const decision = decide(state, now)
-  const [step, reason] = stepOf(state, decision)
+  const [step, reason] = stepOf(state, decision, faultOf(broker, state))
   const loop = Object.values(state.failures).find(isCrashLoop)
-  const backlogMs = now - (state.waiting?.backlogSince ?? now)
+  const { since = now, backlogSince } = state.waiting ?? {}
+  // A boot excuses the waiting for a while, but n8n's clock runs from the start.
+  const isOverdue = backlogSince !== undefined && now - since >= UNREADY_AFTER_MS
   const troubles = [
     ...(loop ? [`crash loop (${loop.status})`] : []),
-    ...(backlogMs >= UNREADY_AFTER_MS ? [describeBacklog(backlogMs, usableRunners(state), decision).slice(0, -1)] : []),
+    ...(isOverdue ? [describeBacklog(now - since, usableRunners(state), decision).slice(0, -1)] : []),
   ]
-  const ready = SERVING.includes(step) && troubles.length === 0
+  const isPassingBy =
+    state.link.phase === "connected"
+      ? isTransient(broker, state, now) && troubles.length === 0
+      : isTransient(broker, state, now) || !broker.isListed
   return {
     type,
-    broker,
-    counts: broker === undefined || !isTransient(state, now) || step === "unavailable",
+    broker: broker.broker.label,
+    counts: broker.broker.label === undefined || !isPassingBy || step === "unavailable",
     isConnected: isConnected(state),
-    standing: { ready, state: step, reason: [...troubles, reason].join("; ") },
+    standing: {
+      ready: SERVING.includes(step) && troubles.length === 0,
+      state: step,
+      reason: [...troubles, reason].join("; "),
+    },
     pids: pidsOf(state.runners),
-    backlogMs,
+    backlogMs: now - (backlogSince ?? now),
     isInCrashLoop: loop !== undefined,
   }
 }
+
+export const statusesOf = (brokers: ReadonlyArray<BrokerState>, now: number): ReadonlyArray<TypeStatus> =>
+  brokers.flatMap((broker) => [...broker.types].map(([type, state]) => statusOf(broker, type, state, now)))

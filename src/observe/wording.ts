@@ -2,11 +2,12 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { remedyFor } from "../domain/causes.js"
 import { type Event, type Events, subscribe } from "../domain/Events.js"
-import { type BrokerFault, type BrokerTarget, explain, type FaultKind, listedTarget } from "../domain/faults.js"
-import { WARN_AFTER_MS } from "../domain/waiting.js"
+import type { BrokerFault, BrokerTarget, FaultKind } from "../domain/faults.js"
+import { UNREADY_AFTER_MS, WARN_AFTER_MS } from "../domain/waiting.js"
 import { about, logAt } from "../log/logger.js"
 import { describeBug } from "./bug.js"
-import { describeBacklog } from "./describeBacklog.js"
+import { describeBacklog, obstacleOf } from "./describeBacklog.js"
+import { explain, listedTarget } from "./describeFault.js"
 import { describeFleet } from "./describeFleet.js"
 import { describeStop } from "./describeStop.js"
 import {
@@ -36,12 +37,15 @@ const ENDED_BY_PROGRESS: ReadonlyArray<FaultKind | "unavailable" | "health"> = [
   "health",
 ]
 
+interface Told {
+  readonly at: number
+  readonly level: Line[0]
+}
+
 /** What the log has said of one broker, or of none in particular. */
 interface Said {
   /** When each lasting trouble was last logged. */
-  readonly byType: Map<string | undefined, Map<string, number>>
-  /** All types share the token. While it is refused, their retries cause 429s that are not the trouble. */
-  isTokenRefused: boolean
+  readonly byType: Map<string | undefined, Map<string, Told>>
   hasAnswered: boolean
 }
 
@@ -51,25 +55,26 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
   let memoryKills = 0
 
   return (event, now) => {
-    const here = byBroker.get(event.broker) ?? { byType: new Map(), isTokenRefused: false, hasAnswered: false }
-    const said: Map<string, number> = here.byType.get(event.runnerType) ?? new Map()
+    const here = byBroker.get(event.broker) ?? { byType: new Map(), hasAnswered: false }
+    const said: Map<string, Told> = here.byType.get(event.runnerType) ?? new Map()
     byBroker.set(event.broker, here)
     here.byType.set(event.runnerType, said)
-    /** A lasting trouble is logged once, and then once a minute. */
-    const sparingly = (topic: string, line: Line): Array<Line> => {
-      if (now - (said.get(topic) ?? Number.NEGATIVE_INFINITY) < REPEAT_MS) return []
-      said.set(topic, now)
+    /** A lasting trouble is logged once, and then once a minute, or as soon as it has become a warning. */
+    const sparingly = (topic: string, line: Line, everyMs = REPEAT_MS): Array<Line> => {
+      const last = said.get(topic)
+      if (last && now - last.at < everyMs && (last.level !== "info" || line[0] === "info")) return []
+      said.set(topic, { at: now, level: line[0] })
       return [line]
     }
     // Listed brokers come and go, so their absence is no alarm at first.
     const alarm = event.broker !== undefined && "isTransient" in event && event.isTransient ? "info" : "warn"
     const explained = (fault: BrokerFault): Array<Line> => {
       const target = event.broker === undefined ? single : listedTarget(event.broker)
-      return sparingly(`${alarm} ${fault.kind}`, [alarm, explain(fault, target, here.hasAnswered)])
+      return sparingly(fault.kind, [alarm, explain(fault, target, here.hasAnswered)])
     }
+    const backlogTopics = (): Array<string> => [...said.keys()].filter((topic) => topic.startsWith("backlog "))
     const troubleIsOver = (): void => {
-      here.isTokenRefused = false
-      for (const topic of ENDED_BY_PROGRESS) for (const level of ["", "info ", "warn "]) said.delete(level + topic)
+      for (const topic of ENDED_BY_PROGRESS) said.delete(topic)
     }
 
     switch (event._tag) {
@@ -82,10 +87,12 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
         return [describeFleet(event)]
       case "TooManyBrokers":
         return sparingly("too many", describeFleet(event))
+      case "TooLittleMemory":
+        return sparingly("memory", describeFleet(event), Number.POSITIVE_INFINITY)
       case "BrokerFound":
       case "NameUnanswered":
+      case "NameAtCap":
       case "NameGivesSeveral":
-      case "TooLittleMemory":
         return [describeFleet(event)]
       case "MemoryKill":
         if (event.kills <= memoryKills) return []
@@ -106,12 +113,17 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
       case "WaitingForBroker":
         return [["info", "Waiting for task broker to be ready..."]]
       case "BrokerFaulted":
-        if (event.fault.kind === "rate-limited" && here.isTokenRefused) return []
-        here.isTokenRefused = event.fault.kind === "wrong-token"
-        here.hasAnswered ||= here.isTokenRefused
+        here.hasAnswered ||= event.fault.kind === "wrong-token"
         return explained(event.fault)
       case "BrokerLost":
         return [[alarm, "Task broker is down, launcher will try to reconnect..."], ...explained(event.fault)]
+      case "UnlistedBrokerLost":
+        return [
+          [
+            "info",
+            `The task broker is lost: ${event.fault.detail}. No name gives its address, so the launcher does not reconnect`,
+          ],
+        ]
       case "Offering":
         troubleIsOver()
         return [["info", "Waiting for launcher's task offer to be accepted..."]]
@@ -135,12 +147,16 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
         const words =
           event.lastWords &&
           ` As far as the launcher has seen, they have waited ever since a runner's launch. If it takes no task at all, --trial can show why. ${describeLastWords(event.lastWords)}`
-        return event.ageMs < WARN_AFTER_MS
-          ? []
-          : sparingly("backlog", ["warn", describeBacklog(event.ageMs, event.usable, event.decision) + (words ?? "")])
+        const line: Line = ["warn", describeBacklog(event.ageMs, event.usable, event.decision) + (words ?? "")]
+        // The obstacle often changes in the first seconds. Once tasks are in danger, a new one is told at once.
+        const topic = `backlog ${obstacleOf(event.decision)}`
+        const isTooSoon = event.ageMs < WARN_AFTER_MS || (event.ageMs < UNREADY_AFTER_MS && backlogTopics().length > 0)
+        return isTooSoon ? [] : sparingly(topic, line)
       }
       case "BacklogEnded":
-        return said.delete("backlog") && event.wasSeen ? [["info", "No task is waiting any more"]] : []
+        return backlogTopics().filter((topic) => said.delete(topic)).length > 0 && event.wasSeen
+          ? [["info", "No task is waiting any more"]]
+          : []
       case "PortTaken":
         return sparingly("port", [
           "warn",
@@ -154,7 +170,12 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
       case "CrashedServing":
         return sparingly("crash", ["warn", CRASHED_SERVING])
       case "Orphaned":
-        return [["info", `The task broker has gone, so the runner (pid ${event.pid}) can take no more tasks`]]
+        return [
+          [
+            "info",
+            `The task broker ${event.fault.kind === "unlisted" ? "is neither listed nor connected" : "has gone"}, so the runner (pid ${event.pid}) can take no more tasks`,
+          ],
+        ]
       case "TaskLeftWaiting":
         return [
           [

@@ -52,14 +52,15 @@ describe.runIf(HAS_NAMESPACES)("with a name for several workers", () => {
     }
   })
 
-  test.for([20, 24])("on Node %i, look-ups that hang hold up no task and no stop", async (major, { rig }) => {
-    // Opening a pipe that nobody writes to never ends.
+  /** Opening a pipe that nobody writes to never ends. */
+  async function withHangingLookUps(rig, major, env) {
     rmSync(rig.names.hosts)
     execFileSync("mkfifo", [rig.names.hosts])
-    const options = {
-      command: [...rig.names.wrapper, await nodeOf(major), MAIN],
-      env: { [BROKERS]: `a,b,c,d,e,${rig.broker.address}` },
-    }
+    return { command: [...rig.names.wrapper, await nodeOf(major), MAIN], env }
+  }
+
+  test("look-ups that hang hold up no task and no stop", async ({ rig }) => {
+    const options = await withHangingLookUps(rig, 24, { [BROKERS]: `a,b,c,d,e,${rig.broker.address}` })
     await rig.launchForWorkers(options)
     expect(await rig.serve("javascript", { n: 21 })).toMatchObject({ doubled: 42 })
     rig.launcher.kill("SIGTERM")
@@ -68,5 +69,22 @@ describe.runIf(HAS_NAMESPACES)("with a name for several workers", () => {
 
     await rig.launchForWorkers({ ...options, env: { [BROKERS]: "a" }, args: ["--check"] })
     expect([await rig.exit(), rig.output.all]).toEqual([1, expect.stringContaining("can't be looked up (ETIMEDOUT)")])
+  })
+
+  test("on Node 20, whose exit waits for them, the deadline still ends every runner", async ({ rig }) => {
+    const env = { [BROKERS]: `a,${rig.broker.address}`, N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT: "1" }
+    await rig.launchForWorkers({
+      ...(await withHangingLookUps(rig, 20, env)),
+      entries: [await rig.entry({ clings: true })],
+    })
+    await rig.serve()
+    rig.launcher.kill("SIGTERM")
+    await rig.logged(/was killed with signal SIGKILL/)
+    expect(rig.survivors()).toEqual([])
+  })
+
+  test("a request that runs out of time in its look-up has an unknown host, not a firewall", async ({ rig }) => {
+    await rig.launch(await withHangingLookUps(rig, 24, { N8N_RUNNERS_TASK_BROKER_URI: "http://n8n:5679" }))
+    expect((await rig.logged(/WARN .*/))[0]).toMatch(/unknown host.*Check the host name/)
   })
 })

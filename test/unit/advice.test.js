@@ -2,8 +2,9 @@
 import { describe, expect, test } from "vitest"
 import { describeRunner } from "../../src/config/runners/describe.js"
 import { readSettings } from "../../src/config/variables/read.js"
-import { explain, faultOfCode } from "../../src/domain/faults.js"
+import { faultOfCode } from "../../src/domain/faults.js"
 import { isRefusedOverIpv6 } from "../../src/lib/errorCode.js"
+import { explain } from "../../src/observe/describeFault.js"
 import { configure, entry, fakeHost, IMAGE } from "../support/host.js"
 
 const R = "N8N_RUNNERS_"

@@ -1,31 +1,8 @@
 import { describe, expect, it, test } from "@effect/vitest"
 import { Effect } from "effect"
+import { A, B, BROKERS, C, callsTo, fleet, hosts, list, served } from "../support/brokers.js"
 import { configure, entry } from "../support/host.js"
 import { linesOf, pass, simulate, warningsOf } from "../support/simulation.js"
-
-const BROKERS = "N8N_RUNNERS_LAUNCHER_BROKERS"
-const hosts = (count) => Array.from({ length: count }, (_, n) => `10.0.0.${n + 1}`)
-const [A, B, C] = hosts(3).map((host) => `${host}:5679`)
-
-/** A world in which the name `worker` gives `count` brokers. */
-const fleet = (count, { env, prepare, ...options } = {}) =>
-  simulate({
-    ...options,
-    env: { [BROKERS]: "worker", ...env },
-    prepare: (world) => {
-      world.resolver.names.set("worker", hosts(count))
-      prepare?.(world)
-    },
-  })
-
-/** Changes the name, and waits for the next look-up. */
-const list = ({ resolver }, answer) =>
-  Effect.zipRight(
-    Effect.sync(() => resolver.names.set("worker", answer)),
-    pass(5000),
-  )
-const served = (world) => Object.keys(world.readiness().brokers)
-const callsTo = ({ calls }) => Object.values(calls).flat().length
 
 describe("the list", () => {
   test.each([
@@ -123,7 +100,10 @@ describe("names", () => {
           [],
         ])
         yield* pass(200_000)
-        expect(warningsOf(world)).toEqual([expect.stringMatching(/name worker can't be looked up.*last answer stays/)])
+        expect([served(world), warningsOf(world)]).toEqual([
+          [A, B],
+          Array(4).fill(expect.stringMatching(/name worker can't be looked up.*connected stay served/)),
+        ])
         yield* world.signal("SIGINT")
         expect(world.exitCode()).toBe(0)
       }),
@@ -143,15 +123,18 @@ describe("names", () => {
 
   it.effect("past 128 brokers, a new one gets a warning, and service once there is room", () =>
     Effect.gen(function* () {
-      const world = yield* fleet(128, { prepare: ({ processes }) => Object.assign(processes, { limitMiB: 64_000 }) })
+      const world = yield* fleet(1, {
+        env: { [BROKERS]: ["worker", ...hosts(128).slice(1)].join() },
+        prepare: ({ processes }) => Object.assign(processes, { limitMiB: 64_000 }),
+      })
       expect(served(world).length).toBeLessThan(128)
-      yield* list(world, hosts(129))
+      yield* list(world, ["10.0.0.1", "10.0.0.129"])
       expect([callsTo(world.brokerAt("10.0.0.129:5679")), warningsOf(world)]).toEqual([
         0,
         [expect.stringMatching(/at most 128.*10.0.0.129/)],
       ])
       world.brokerAt(A).goDown()
-      yield* list(world, hosts(129).slice(1))
+      yield* list(world, ["10.0.0.129"])
       expect([served(world).length, world.brokerAt("10.0.0.129:5679").connections.size]).toEqual([128, 1])
     }),
   )
@@ -216,13 +199,20 @@ describe("a broker that is unlisted", () => {
     }),
   )
 
-  it.effect("takes one type back while another's connection stands", () =>
+  it.effect("takes no type back, even while another's connection stands", () =>
     Effect.gen(function* () {
       const world = yield* fleet(1, { types: ["javascript", "python"] })
       yield* list(world, [])
       world.brokerAt(A).offer("python").break("closed")
-      yield* pass(1000)
-      expect(world.brokerAt(A).offer("python")?.offer).toBe("python")
+      const calls = callsTo(world.brokerAt(A))
+      yield* pass(61_000)
+      expect([callsTo(world.brokerAt(A)), warningsOf(world)]).toEqual([
+        calls,
+        [expect.stringMatching(/no name gives its address/)],
+      ])
+      world.brokerAt(A).submit()
+      yield* pass()
+      expect(world.runnersAt(A)).toHaveLength(1)
     }),
   )
 })
@@ -325,7 +315,7 @@ describe("runners", () => {
     }),
   )
 
-  it.effect("that are a broker's first go before an added one that has waited longer", () =>
+  it.effect("boot in the order in which their tasks came, be they first or added", () =>
     Effect.gen(function* () {
       const world = yield* fleet(4)
       world.brokerAt(A).submit()
@@ -340,7 +330,7 @@ describe("runners", () => {
         world.runnersAt(label)[0].up = true
         yield* pass(100)
       }
-      expect(world.seen("Launched").slice(3)).toMatchObject([{ broker: "10.0.0.4:5679" }, { broker: A, isAdded: true }])
+      expect(world.seen("Launched").slice(3)).toMatchObject([{ broker: A, isAdded: true }, { broker: "10.0.0.4:5679" }])
     }),
   )
 

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Clock, Effect, Fiber, Random } from "effect"
-import { LimitedRetry, UnlimitedRetry } from "../../src/cycle/type/retry.js"
+import { LimitedRetry, UnlimitedRetry } from "../../src/cycle/retry.js"
 import { pass } from "../support/simulation.js"
 
 /** When something that always fails is attempted, within `ms`, and whether the schedule gave up. */

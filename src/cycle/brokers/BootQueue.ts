@@ -2,59 +2,61 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { Kind } from "../../domain/state.js"
-import { BOOT_MS } from "../../domain/waiting.js"
 import { makeWatched } from "../../lib/watched.js"
 
 interface Ticket {
-  readonly kind: Kind
+  readonly since: number
+  readonly hasPlace: boolean
 }
 
-interface Line {
-  readonly holding: ReadonlyArray<Ticket>
-  readonly queued: ReadonlyArray<Ticket>
+type Line = ReadonlyMap<symbol, Ticket>
+
+/** Puts a ticket in the line or takes it out, and gives each free place to the longest wait. */
+const changed = (before: Line, id: symbol, ticket: Ticket | undefined, places: number): Line => {
+  const line = new Map(before)
+  if (ticket) line.set(id, ticket)
+  else line.delete(id)
+  const queued = [...line].filter(([, { hasPlace }]) => !hasPlace).sort(([, a], [, b]) => a.since - b.since || 0)
+  const room = Math.max(0, places - (line.size - queued.length))
+  for (const [next, { since }] of queued.slice(0, room)) line.set(next, { since, hasPlace: true })
+  return line
 }
 
-/** First runners go before added ones, and each kind in the order of its arrival. */
-const movedUp = ({ holding, queued }: Line, atOnce: number): Line => {
-  const order = queued.toSorted((a, b) => Number(a.kind === "added") - Number(b.kind === "added"))
-  const room = atOnce - holding.length
-  return { holding: [...holding, ...order.slice(0, room)], queued: order.slice(room) }
+/** A claim to one place, which can be taken and left any number of times. */
+export interface Place {
+  readonly take: Effect.Effect<unknown>
+  readonly leave: Effect.Effect<unknown>
 }
 
-const without = ({ holding, queued }: Line, ticket: Ticket): Line => ({
-  holding: holding.filter((other) => other !== ticket),
-  queued: queued.filter((other) => other !== ticket),
-})
-
-/** Leases the turns to boot. Boots that share too few cores all finish late, and their grants expire meanwhile. */
+/** Limits the boots at one time. Boots that share too few cores all finish late, and their grants expire meanwhile. */
 export class BootQueue extends Context.Tag("BootQueue")<
   BootQueue,
   {
-    /** Waits for a turn, and holds it until the scope closes or a boot has had its time. `onWait` hears of any wait. */
-    readonly take: (
-      kind: Kind,
+    /** For tasks that have waited since then. `onWait` hears of any wait for it. Closing the scope leaves it. */
+    readonly claim: (
+      since: number,
       onWait: (isWaiting: boolean) => Effect.Effect<unknown>,
-    ) => Effect.Effect<void, never, Scope.Scope>
+    ) => Effect.Effect<Place, never, Scope.Scope>
+    /** Takes a place at once, for a runner that follows the claim that started it. The result leaves it. */
+    readonly occupy: (id: symbol) => Effect.Effect<Effect.Effect<unknown>>
   }
 >() {
-  static readonly layer = (atOnce: number): Layer.Layer<BootQueue> =>
+  static readonly layer = (places: number): Layer.Layer<BootQueue> =>
     Layer.effect(
       BootQueue,
-      Effect.map(makeWatched<Line>({ holding: [], queued: [] }), (line) => ({
-        take: (kind, onWait) =>
-          Effect.gen(function* () {
-            const ticket = { kind }
-            const join = line.update(({ holding, queued }) => movedUp({ holding, queued: [...queued, ticket] }, atOnce))
-            const leave = line.update((before) => movedUp(without(before, ticket), atOnce))
-            const hasTurn = ({ holding }: Line): boolean => holding.includes(ticket)
-            if (!hasTurn(yield* Effect.acquireRelease(join, () => leave)))
-              yield* Effect.ensuring(Effect.zipRight(onWait(true), line.until(hasTurn)), onWait(false))
-            yield* Effect.forkScoped(Effect.delay(leave, BOOT_MS))
-          }),
-      })),
+      Effect.map(makeWatched<Line>(new Map()), (line) => {
+        const set = (id: symbol, ticket?: Ticket): Effect.Effect<Line> =>
+          line.update((before) => changed(before, id, ticket, places))
+        return {
+          claim: (since, onWait) => {
+            const id = Symbol()
+            const hasPlace = (now: Line): boolean => now.get(id)?.hasPlace === true
+            const wait = Effect.ensuring(Effect.zipRight(onWait(true), line.until(hasPlace)), onWait(false))
+            const take = Effect.tap(set(id, { since, hasPlace: false }), (now) => (hasPlace(now) ? Effect.void : wait))
+            return Effect.acquireRelease(Effect.succeed({ take, leave: set(id) }), () => set(id))
+          },
+          occupy: (id) => Effect.as(set(id, { since: 0, hasPlace: true }), set(id)),
+        }
+      }),
     )
-
-  /** No boot waits for another. */
-  static readonly unlimited: Layer.Layer<BootQueue> = Layer.succeed(BootQueue, { take: () => Effect.void })
 }

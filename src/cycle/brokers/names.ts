@@ -1,33 +1,40 @@
 // Where brokers come from: the settings' one broker, or the addresses of the listed names.
-import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import { Resolver } from "../../broker/Resolver.js"
-import { hostAndPortOf, type Settings } from "../../config/variables/variables.js"
-import {
-  type Broker,
-  brokerAt,
-  brokersAt,
-  isAddress,
-  type Listed,
-  LOOK_UP_EVERY_MS,
-  mayBeSeveral,
-  severalOf,
-  TRANSIENT_MS,
-} from "../../domain/brokers.js"
-import { type Events, emit } from "../../domain/Events.js"
+import { answerFor, Resolver } from "../../broker/Resolver.js"
+import { Config } from "../../config/Config.js"
+import { hostAndPortOf } from "../../config/variables/variables.js"
+import { type Broker, brokersAt, isAddress, type Listed, mayBeSeveral } from "../../domain/brokers.js"
+import { Events, emit } from "../../domain/Events.js"
+import { afterLookUp, expiryOf, givenBy, LOOK_UP_EVERY_MS, unasked } from "../../domain/names.js"
+import { typesOf } from "../../domain/reach.js"
+import { StateRegistry } from "../../domain/StateRegistry.js"
+import { isConnected } from "../../domain/state.js"
 
-type Follower = Effect.Effect<unknown, never, Resolver | Events>
+/** Before the token goes out, an older answer is asked for again. One that takes too long leaves the old one standing. */
+const FRESH_MS = 250
+const ASK_AGAIN_WITHIN_MS = 1000
 
-export interface Listing {
-  /** Every broker that is listed now, in the order of the list. */
-  readonly current: Effect.Effect<ReadonlyArray<Broker>>
-  /** Each keeps one name up to date. */
-  readonly followers: ReadonlyArray<Follower>
+type Needs = Resolver | Events | StateRegistry
+
+/** One entry of the list, or the single broker. */
+export interface Source {
+  readonly brokers: () => ReadonlyArray<Broker>
+  /** When those run out, unless a look-up succeeds first. */
+  readonly expiry?: () => number
+  /** Brings them up to date now. */
+  readonly refresh: Effect.Effect<unknown>
+  /** Keeps them so. */
+  readonly follow: Effect.Effect<unknown, never, Needs>
 }
 
+const fixed = (brokers: ReadonlyArray<Broker>, follow: Source["follow"] = Effect.void): Source => ({
+  brokers: () => brokers,
+  refresh: Effect.void,
+  follow,
+})
+
 /** At a fixed rate. This is most of what an idle launcher does, and a sleep takes less CPU than a Schedule. */
-const again = (lookUp: Follower): Follower =>
+const again = (lookUp: Source["follow"]): Source["follow"] =>
   Effect.clockWith((clock) => {
     const startedAt = clock.unsafeCurrentTimeMillis()
     return Effect.flatMap(lookUp, () =>
@@ -35,60 +42,58 @@ const again = (lookUp: Follower): Follower =>
     )
   }).pipe(Effect.forever)
 
-/** A look-up that fails changes nothing. Having no address is told once as it starts, and once if it lasts. */
-const follow = (
-  { host: name, port }: Listed,
-  onAnswer: (brokers: ReadonlyArray<Broker>) => Effect.Effect<unknown>,
-): Follower => {
-  let trouble: { readonly since: number; readonly isTransient: boolean } | undefined
+const named = ({ host, port }: Listed, onChange: Effect.Effect<unknown>): Effect.Effect<Source, never, Needs> =>
+  Effect.gen(function* () {
+    const [resolver, events, registry] = [yield* Resolver, yield* Events, yield* StateRegistry]
+    const clock = yield* Effect.clock
+    let state = unasked(host)
+    const isInUse = Effect.map(registry.brokers, (all) => {
+      const uris = brokersAt(state.addresses, port).map(({ uri }) => uri)
+      return all.some((each) => uris.includes(each.broker.uri) && typesOf(each).some(isConnected))
+    })
+    const lookUp = Effect.gen(function* () {
+      const answer = yield* Effect.interruptible(answerFor(resolver, host))
+      const [inUse, before] = [answer.code !== undefined && (yield* isInUse), state]
+      const [after, ...told] = afterLookUp(before, answer, inUse, clock.unsafeCurrentTimeMillis())
+      state = after
+      if (after.isFailing !== before.isFailing || after.addresses.join() !== before.addresses.join()) yield* onChange
+      for (const event of told) yield* events.emit(event)
+    }).pipe(Effect.uninterruptible)
+    return {
+      brokers: () => brokersAt(givenBy(state, clock.unsafeCurrentTimeMillis()), port),
+      expiry: () => expiryOf(state),
+      refresh: Effect.suspend(() =>
+        state.isFailing || clock.unsafeCurrentTimeMillis() - state.answeredAt <= FRESH_MS
+          ? Effect.void
+          : Effect.ignore(Effect.timeout(lookUp, ASK_AGAIN_WITHIN_MS)),
+      ),
+      follow: again(lookUp),
+    }
+  })
+
+/** The one broker's name is left to each request, and looked up here only to tell when it comes to give several. */
+const watchForSeveral = (listed: Listed): Source["follow"] => {
+  let hadSeveral = false
   return again(
     Effect.gen(function* () {
-      const answer = yield* Effect.either((yield* Resolver).lookUp(name))
-      if (Either.isRight(answer)) yield* onAnswer(brokersAt(answer.right, port))
-      const [before, now] = [trouble, yield* Clock.currentTimeMillis]
-      const since = before?.since ?? now
-      const isTransient = now - since < TRANSIENT_MS
-      trouble = Either.isRight(answer) && answer.right.length > 0 ? undefined : { since, isTransient }
-      if (trouble && isTransient !== before?.isTransient)
-        yield* emit({
-          _tag: "NameUnanswered",
-          name,
-          isTransient,
-          ...(Either.isLeft(answer) && { code: answer.left.code }),
-        })
+      const { addresses, code } = yield* answerFor(yield* Resolver, listed.host)
+      if (addresses.length > 1 && !hadSeveral) yield* emit({ _tag: "NameGivesSeveral", listed, addresses })
+      if (code === undefined) hadSeveral = addresses.length > 1
     }),
   )
 }
 
-/** The one broker's name is left to each request, and looked up here only to tell when it comes to give several. */
-const watchForSeveral = (listed: Listed): Follower => {
-  let hadSeveral = false
-  return again(
-    Effect.gen(function* () {
-      const addresses = severalOf(yield* (yield* Resolver).lookUp(listed.host))
-      if (addresses && !hadSeveral) yield* emit({ _tag: "NameGivesSeveral", listed, addresses })
-      hadSeveral = addresses !== undefined
-    }).pipe(Effect.ignore),
-  )
-}
-
-export const makeListing = ({ brokers, brokerUri }: Settings, onChange: Effect.Effect<unknown>): Listing => {
-  if (brokers.length === 0) {
+/** `onChange` runs whenever a source may have come to give other brokers. */
+export const makeSources = (
+  onChange: Effect.Effect<unknown>,
+): Effect.Effect<ReadonlyArray<Source>, never, Needs | Config> =>
+  Effect.flatMap(Config, ({ settings: { brokers, brokerUri } }) => {
+    if (brokers.length > 0)
+      return Effect.forEach(brokers, (entry) =>
+        isAddress(entry.host) ? Effect.succeed(fixed(brokersAt([entry.host], entry.port))) : named(entry, onChange),
+      )
     const only = hostAndPortOf(brokerUri)
-    const followers = mayBeSeveral(only.host) ? [watchForSeveral(only)] : []
-    return { current: Effect.succeed([{ uri: brokerUri, label: undefined }]), followers }
-  }
-  const answers: Array<ReadonlyArray<Broker>> = brokers.map((entry) => (isAddress(entry.host) ? [brokerAt(entry)] : []))
-  const keep = (index: number, answer: ReadonlyArray<Broker>): Effect.Effect<unknown> =>
-    Effect.suspend(() => {
-      const isSame = JSON.stringify(answer) === JSON.stringify(answers[index])
-      answers[index] = answer
-      return isSame ? Effect.void : onChange
-    })
-  return {
-    current: Effect.sync(() => [...new Map(answers.flat().map((broker) => [broker.uri, broker])).values()]),
-    followers: brokers.flatMap((entry, index) =>
-      isAddress(entry.host) ? [] : follow(entry, (answer) => keep(index, answer)),
-    ),
-  }
-}
+    return Effect.succeed([
+      fixed([{ uri: brokerUri, label: undefined }], mayBeSeveral(only.host) ? watchForSeveral(only) : Effect.void),
+    ])
+  })

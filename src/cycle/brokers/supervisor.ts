@@ -1,6 +1,6 @@
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Queue from "effect/Queue"
 import type * as Scope from "effect/Scope"
 import type { Resolver } from "../../broker/Resolver.js"
 import { Config } from "../../config/Config.js"
@@ -8,11 +8,13 @@ import { type Broker, MAX_BROKERS } from "../../domain/brokers.js"
 import { BOOTING_RUNNER_MIB } from "../../domain/decide.js"
 import { type Events, emit } from "../../domain/Events.js"
 import { Shutdown } from "../../domain/Shutdown.js"
-import { makeWatched, type Watched } from "../../lib/watched.js"
+import { STAGES, type Stage } from "../../domain/stopping.js"
+import { makeWatched } from "../../lib/watched.js"
 import { RunnerProcess } from "../../runner/RunnerProcess.js"
 import { stopOnFatal } from "../fatal.js"
 import type { Services } from "../type/cycle.js"
-import { makeListing } from "./names.js"
+import { type BrokerStore, makeBrokerStore } from "./BrokerStore.js"
+import { makeSources } from "./names.js"
 import { serveBroker } from "./serveBroker.js"
 
 const PYTHON_RUNNER_MIB = 50
@@ -20,73 +22,95 @@ const PYTHON_RUNNER_MIB = 50
 const ADDED_AT_ONCE = 10
 const BETWEEN_ADDITIONS_MS = 100
 
-type Step = Effect.Effect<unknown, never, Services | Resolver | Scope.Scope>
+/** Even with no news, so that too many brokers are warned of again. */
+const RECONCILE_EVERY_MS = 60_000
 
-/** Tells if the memory limit could not hold a runner for each of so many brokers, and gives whether it could. */
-const checkMemory = (brokers: number): Effect.Effect<boolean, never, Config | RunnerProcess | Events> =>
+type Needs = Services | Resolver | Scope.Scope
+
+/** The supervisor's state. Any new value, even an equal one, has it make another pass. */
+interface Fleet {
+  /** The brokers that have a fiber, by their URI. */
+  readonly served: ReadonlyMap<string, BrokerStore>
+  readonly stage: Stage
+  readonly isInOrder: boolean
+}
+
+/** Tells if the memory limit could not hold a runner for each of so many brokers. */
+const checkMemory = (brokers: number): Effect.Effect<void, never, Config | RunnerProcess | Events> =>
   Effect.gen(function* () {
     const { limitMiB } = yield* (yield* RunnerProcess).memory
     const eachMiB = (yield* Config).runners.every(({ type }) => type === "python")
       ? PYTHON_RUNNER_MIB
       : BOOTING_RUNNER_MIB
     if (brokers * eachMiB > limitMiB) yield* emit({ _tag: "TooLittleMemory", brokers, eachMiB, limitMiB })
-    return brokers * eachMiB <= limitMiB
   })
 
 /**
- * Keeps one fiber for each broker that is listed, or was and has not gone yet. Once the launcher stops, it adds none,
- * waits for the last, and gives whether all went in order.
+ * The one owner of the brokers' fibers. It keeps one for each broker that is listed, or was and is not yet forgotten.
+ * Once the launcher stops, it adds none, waits for the last, and gives whether all went in order.
  */
-export const superviseBrokers: Effect.Effect<boolean, never, Services | Resolver | Scope.Scope> = Effect.gen(
-  function* () {
-    const { settings } = yield* Config
-    const shutdown = yield* Shutdown
-    const news = yield* Queue.dropping<void>(1)
-    const nudge = Queue.offer(news, undefined)
-    const listing = makeListing(settings, nudge)
-    /** Whether each broker that has a fiber is listed, by its URI. */
-    const served = new Map<string, Watched<boolean>>()
-    let [isInOrder, hasMemory] = [true, true]
+export const superviseBrokers: Effect.Effect<boolean, never, Needs> = Effect.gen(function* () {
+  const shutdown = yield* Shutdown
+  const fleet = yield* makeWatched<Fleet>({ served: new Map(), stage: "serving", isInOrder: true })
+  const change = (fields: (before: Fleet) => Partial<Fleet>): Effect.Effect<Fleet> =>
+    fleet.update((before) => ({ ...before, ...fields(before) }))
+  const sources = yield* makeSources(change(() => ({})))
 
-    /** Work that dies, or gives false, has not gone in order. */
-    const fork = (work: Effect.Effect<unknown, never, Services | Resolver>, onEnd?: () => void): Step =>
-      Effect.forkScoped(
-        Effect.onExit(stopOnFatal(work), (exit) =>
-          Effect.suspend(() => {
-            isInOrder &&= Exit.isSuccess(exit) && exit.value !== false
-            onEnd?.()
-            return nudge
-          }),
+  /** Work that dies, or gives false, has not gone in order. */
+  const fork = (work: Effect.Effect<unknown, never, Needs>, uri?: string): Effect.Effect<unknown, never, Needs> =>
+    Effect.forkScoped(
+      Effect.onExit(stopOnFatal(work), (exit) =>
+        change(({ served, isInOrder }) => ({
+          served: new Map([...served].filter(([other]) => other !== uri)),
+          isInOrder: isInOrder && Exit.isSuccess(exit) && exit.value !== false,
+        })),
+      ),
+    )
+
+  const add = (broker: Broker): Effect.Effect<unknown, never, Needs> =>
+    Effect.gen(function* () {
+      const listing = Effect.sync(() =>
+        sources.filter(({ brokers }) => brokers().some(({ uri }) => uri === broker.uri)),
+      )
+      const refresh = Effect.flatMap(listing, (all) => Effect.forEach(all, (source) => source.refresh))
+      const store = yield* makeBrokerStore(
+        broker,
+        Effect.zipRight(
+          refresh,
+          Effect.map(listing, ({ length }) => length > 0),
         ),
       )
+      yield* change(({ served }) => ({ served: new Map(served).set(broker.uri, store) }))
+      yield* fork(serveBroker(store), broker.uri)
+    })
 
-    const add = (broker: Broker): Step =>
-      Effect.flatMap(makeWatched(true), (isListed) => {
-        served.set(broker.uri, isListed)
-        return fork(serveBroker(broker, isListed), () => served.delete(broker.uri))
-      })
+  /** Brings the fibers in line with the names and the stage, and waits until there may be more to do. */
+  const reconcile = (seen: Fleet): Effect.Effect<unknown, never, Needs> =>
+    Effect.gen(function* () {
+      const [{ served, stage }, now] = [seen, yield* Clock.currentTimeMillis]
+      const listed = new Map(sources.flatMap(({ brokers }) => brokers()).map((broker) => [broker.uri, broker]))
+      for (const [uri, store] of served) yield* store.tell({ _tag: "Supervised", isListed: listed.has(uri), stage })
+      const fresh = [...listed.values()].filter(({ uri }) => stage === "serving" && !served.has(uri))
+      const unserved = fresh.splice(MAX_BROKERS - served.size).flatMap(({ label }) => label ?? [])
+      yield* Effect.forEach(fresh.slice(0, ADDED_AT_ONCE), add)
+      if (unserved.length > 0) yield* emit({ _tag: "TooManyBrokers", unserved })
+      if (fresh[0]?.label !== undefined) yield* checkMemory(served.size + fresh.length)
+      const isBusy = fresh.length > ADDED_AT_ONCE
+      const expiries = sources.flatMap(({ expiry }) => (expiry && expiry() > now ? expiry() - now : []))
+      const waitMs = Math.min(...expiries, isBusy ? BETWEEN_ADDITIONS_MS : RECONCILE_EVERY_MS)
+      yield* Effect.timeoutOption(
+        fleet.until((later) => (isBusy ? later.stage !== stage : later !== seen)),
+        waitMs,
+      )
+    })
 
-    const reconcile = (mayAdd: boolean): Step =>
-      Effect.gen(function* () {
-        const listed = yield* listing.current
-        for (const [uri, isListed] of [...served])
-          yield* isListed.update(() => listed.some((broker) => broker.uri === uri))
-        const fresh = listed.filter(({ uri }) => mayAdd && !served.has(uri))
-        const unserved = fresh.splice(MAX_BROKERS - served.size).map(({ label }) => label ?? "")
-        const total = served.size + fresh.length
-        yield* Effect.forEach(fresh.slice(0, ADDED_AT_ONCE), add)
-        if (unserved.length > 0) yield* emit({ _tag: "TooManyBrokers", unserved })
-        if (fresh.length > 0 && settings.brokers.length > 0 && hasMemory) hasMemory = yield* checkMemory(total)
-        if (fresh.length > ADDED_AT_ONCE) yield* Effect.delay(nudge, BETWEEN_ADDITIONS_MS)
-      })
-
-    yield* reconcile(true)
-    yield* Effect.forEach([...listing.followers, shutdown.reached("draining")], (work) => fork(work))
-    while (true) {
-      yield* Queue.take(news)
-      const isServing = (yield* shutdown.stage) === "serving"
-      if (!isServing && served.size === 0) return isInOrder
-      yield* reconcile(isServing)
-    }
-  },
-)
+  const followStages = Effect.forEach(STAGES, (wanted) =>
+    Effect.flatMap(shutdown.reached(wanted), ({ stage }) => change(() => ({ stage }))),
+  )
+  yield* Effect.forEach([...sources.map(({ follow }) => follow), followStages], (work) => fork(work))
+  while (true) {
+    const seen = yield* fleet.get
+    if (seen.stage !== "serving" && seen.served.size === 0) return seen.isInOrder
+    yield* reconcile(seen)
+  }
+})

@@ -1,54 +1,40 @@
 import * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
-import type { Runner } from "../../config/runners/runner.js"
-import { Events, eventOf, type RunnerEvent } from "../../domain/Events.js"
-import { StateRegistry } from "../../domain/StateRegistry.js"
-import { initialState, type TypeState } from "../../domain/state.js"
-import { afterFact, type Fact } from "../../domain/transitions.js"
-import { makeWatched } from "../../lib/watched.js"
+import { atBroker, type Runner } from "../../config/runners/runner.js"
+import type { BrokerState, TypeState } from "../../domain/state.js"
+import type { Fact } from "../../domain/transitions.js"
+import type { BrokerStore } from "../brokers/BrokerStore.js"
 
-/** The owner of a runner type's state at one broker. Every other fiber reads it, and tells it facts. */
+/** One runner type's part of its broker's store. */
 export interface TypeStore {
   readonly runner: Runner
+  readonly broker: BrokerStore
   readonly get: Effect.Effect<TypeState>
   readonly tell: (fact: Fact) => Effect.Effect<TypeState>
   /** The test is made now, and at each change. */
-  readonly until: (test: (state: TypeState, now: number) => boolean) => Effect.Effect<TypeState>
+  readonly until: (test: (state: TypeState, now: number, broker: BrokerState) => boolean) => Effect.Effect<TypeState>
   /** Waits until the state is no longer the one that was `seen`, or until that time. */
   readonly changed: (seen: TypeState, until: number) => Effect.Effect<unknown>
 }
 
-export const makeTypeStore = (runner: Runner): Effect.Effect<TypeStore, never, Events | StateRegistry | Scope.Scope> =>
-  Effect.gen(function* () {
-    const { emit } = yield* Events
-    const clock = yield* Effect.clock
-    const { get, update, until } = yield* makeWatched(initialState(runner, clock.unsafeCurrentTimeMillis()))
-    yield* (yield* StateRegistry).show(
-      Effect.map(get, (state) => ({ type: runner.type, broker: runner.broker.label, state })),
-    )
-
-    const tell: TypeStore["tell"] = (fact) =>
-      Effect.suspend(() => {
-        const told: Array<RunnerEvent> = []
-        const record = update((before) => {
-          const [after, ...events] = afterFact(before, fact, clock.unsafeCurrentTimeMillis())
-          told.push(...events)
-          return after
-        })
-        return Effect.tap(record, () => Effect.forEach(told, (event) => emit(eventOf(runner, event))))
-      }).pipe(Effect.uninterruptible)
-
-    const changed: TypeStore["changed"] = (seen, time) =>
-      Effect.suspend((): Effect.Effect<unknown> => {
-        const [change, leftMs] = [until((state) => state !== seen), time - clock.unsafeCurrentTimeMillis()]
-        return Number.isFinite(leftMs) ? Effect.timeoutOption(change, Math.max(0, leftMs)) : change
-      })
-
+export const makeTypeStore = (broker: BrokerStore, runner: Runner): Effect.Effect<TypeStore> =>
+  Effect.map(Effect.clock, (clock) => {
+    const { type } = runner
+    const ownOf = ({ types }: BrokerState): TypeState => types.get(type) as TypeState
+    const until: TypeStore["until"] = (test) =>
+      Effect.map(
+        broker.until((state) => test(ownOf(state), clock.unsafeCurrentTimeMillis(), state)),
+        ownOf,
+      )
     return {
-      runner,
-      get,
-      tell,
-      changed,
-      until: (test) => until((state) => test(state, clock.unsafeCurrentTimeMillis())),
+      runner: atBroker(runner, broker.broker),
+      broker,
+      get: Effect.map(broker.get, ownOf),
+      tell: (fact) => Effect.map(broker.tell({ _tag: "OfType", type, fact }), ownOf),
+      until,
+      changed: (seen, time) =>
+        Effect.suspend((): Effect.Effect<unknown> => {
+          const [change, leftMs] = [until((state) => state !== seen), time - clock.unsafeCurrentTimeMillis()]
+          return Number.isFinite(leftMs) ? Effect.timeoutOption(change, Math.max(0, leftMs)) : change
+        }),
     }
   })

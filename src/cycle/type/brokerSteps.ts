@@ -7,16 +7,14 @@ import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { BrokerClient } from "../../broker/BrokerClient.js"
 import { Handshake, type Listener, type Registration } from "../../broker/Handshake.js"
-import { Config } from "../../config/Config.js"
-import { isConnected, isRefusedByAll } from "../../domain/brokers.js"
 import { type Events, emitFor } from "../../domain/Events.js"
-import { BrokerFault, meansAway } from "../../domain/faults.js"
+import { type BrokerFault, meansAway } from "../../domain/faults.js"
+import { isRefusedByAll, isWaiting } from "../../domain/reach.js"
 import { StateRegistry } from "../../domain/StateRegistry.js"
-import { type Kind, usableRunners } from "../../domain/state.js"
-import { meansGone } from "../../domain/stopping.js"
+import { isConnected } from "../../domain/state.js"
 import { releasedOnFailure } from "../../lib/releasedOnFailure.js"
-import { BootQueue } from "../brokers/BootQueue.js"
-import { LimitedRetry, QuickStart, UnlimitedRetry } from "./retry.js"
+import { findOrphans, requireListed } from "../brokers/reach.js"
+import { LimitedRetry, QuickStart } from "../retry.js"
 import type { TypeStore } from "./TypeStore.js"
 
 /** A connection lost this soon after the last reconnect makes the next pause longer. */
@@ -32,86 +30,70 @@ export class TokenRefused extends Data.TaggedError("TokenRefused") {
 export interface BrokerSteps {
   /** Waits for the broker, and registers with it. Closing the scope disconnects. */
   readonly connect: Effect.Effect<Registration, TokenRefused, Events | Scope.Scope>
-  /** A turn to boot, which the scope holds, and then a runner's grant. An attempt that fails gives its turn back. */
-  readonly requestGrant: (kind: Kind) => Effect.Effect<Redacted.Redacted, TokenRefused, Scope.Scope>
+  readonly requestGrant: Effect.Effect<Redacted.Redacted, TokenRefused>
   /** What to do about the fault that ended a connection, before the next one. */
   readonly recover: (fault: BrokerFault) => Effect.Effect<void>
 }
 
 export const brokerSteps = (
   store: TypeStore,
-): Effect.Effect<BrokerSteps, never, Config | BrokerClient | Handshake | StateRegistry | BootQueue> =>
+): Effect.Effect<BrokerSteps, never, BrokerClient | Handshake | StateRegistry> =>
   Effect.gen(function* () {
-    const { settings } = yield* Config
     const { runner, tell } = store
-    const { uri, label } = runner.broker
-    const broker = (yield* BrokerClient).at(uri)
-    const [handshake, registry, bootQueue] = [yield* Handshake, yield* StateRegistry, yield* BootQueue]
+    const { uri } = runner.broker
+    const [routes, handshake, registry] = [(yield* BrokerClient).at(uri), yield* Handshake, yield* StateRegistry]
 
-    /** A draining broker refuses too, and so may a proxy in front of a live one. A runner's connection shows both. */
     const tellFault = (_tag: "CallFailed" | "ConnectionLost", fault: BrokerFault): Effect.Effect<void> =>
-      Effect.gen(function* () {
-        const state = yield* tell({ _tag, fault })
-        if (state.link.phase !== "connecting" || !meansGone(fault)) return
-        for (const { id, process } of usableRunners(state)) {
-          if (fault.kind === "going-away" || !(process && (yield* process.isConnected)))
-            yield* tell({ _tag: "BrokerGone", id })
-        }
-      })
+      Effect.zipRight(tell({ _tag, fault }), findOrphans(store.broker, fault))
 
-    /** An address that is neither listed nor connected may be a stranger's by now, so nothing is sent to it. */
-    const requireKnown = Effect.gen(function* () {
-      if ((yield* store.get).isListed) return
-      if ((yield* registry.entries).some((entry) => entry.broker === label && isConnected(entry.state))) return
-      return yield* new BrokerFault({ kind: "unlisted", detail: "no name gives its address any more" })
-    })
-
+    /** Only a type whose own connection stands may call a broker that is not listed. */
     const attempt = <A, R>(call: Effect.Effect<A, BrokerFault, R>): Effect.Effect<A, BrokerFault, R> =>
-      Effect.tapError(Effect.zipRight(requireKnown, call), (fault) => tellFault("CallFailed", fault))
+      Effect.flatMap(store.get, (state) =>
+        isConnected(state) ? Effect.succeed(true) : store.broker.isStillListed,
+      ).pipe(
+        Effect.flatMap(requireListed),
+        Effect.zipRight(call),
+        Effect.tapError((fault) => tellFault("CallFailed", fault)),
+      )
 
     const fatalIfLasting = (fault: BrokerFault): Effect.Effect<never, BrokerFault | TokenRefused> =>
       Effect.gen(function* () {
         const isFatal =
-          fault.kind === "wrong-token" && isRefusedByAll(yield* registry.entries, yield* Clock.currentTimeMillis)
+          fault.kind === "wrong-token" && isRefusedByAll(yield* registry.brokers, yield* Clock.currentTimeMillis)
         return yield* isFatal ? new TokenRefused() : fault
       })
 
-    const checkReady = Effect.zipRight(attempt(broker.checkReady), tell({ _tag: "BrokerAnswered" }))
-    const readiness =
-      settings.readinessPollMs === undefined ? UnlimitedRetry : Schedule.spaced(settings.readinessPollMs)
     const askForGrant = Effect.zipLeft(
-      Effect.catchAll(attempt(broker.requestGrant), fatalIfLasting),
+      Effect.catchAll(attempt(routes.requestGrant), fatalIfLasting),
       tell({ _tag: "Granted" }),
     )
     const listener: Listener = {
       onTask: (byStandingOffer) => tell({ _tag: "TaskSeen", byStandingOffer }),
       onDrain: tell({ _tag: "Draining" }),
     }
-    const register = Effect.flatMap(askForGrant, (grant) =>
-      attempt(handshake.register(uri, runner.type, grant, listener)),
-    )
+    // However far a connection gets, its end is told.
+    const open = (grant: Redacted.Redacted): Effect.Effect<Registration, BrokerFault, Scope.Scope> =>
+      Effect.addFinalizer(() => tell({ _tag: "Disconnected" })).pipe(
+        Effect.zipRight(handshake.register(uri, runner.type, grant, listener)),
+        releasedOnFailure,
+      )
 
     const connect = Effect.gen(function* () {
       yield* emitFor(runner, { _tag: "WaitingForBroker" })
-      yield* Effect.retry(checkReady, readiness)
+      yield* tell({ _tag: "Waiting" })
+      yield* store.until((state) => !isWaiting(state))
       // For a broker that is away, waiting for readiness finds its return sooner.
-      const registration = yield* Effect.retry(register, {
-        schedule: LimitedRetry,
-        while: (error) => isBrokerFault(error) && !meansAway(error),
-      })
-      yield* Effect.acquireRelease(tell({ _tag: "Registered" }), () => tell({ _tag: "Disconnected" }))
-      return registration
+      const registration = yield* Effect.retry(
+        Effect.flatMap(askForGrant, (grant) => attempt(open(grant))),
+        {
+          schedule: LimitedRetry,
+          while: (error) => isBrokerFault(error) && !meansAway(error),
+        },
+      )
+      return yield* Effect.as(tell({ _tag: "Registered" }), registration)
     }).pipe(untilNoBrokerFault)
 
-    const requestGrant: BrokerSteps["requestGrant"] = (kind) =>
-      bootQueue
-        .take(kind, (isQueued) => tell({ _tag: "Queued", isQueued }))
-        .pipe(
-          Effect.zipRight(askForGrant),
-          releasedOnFailure,
-          Effect.retry({ schedule: LimitedRetry, while: isBrokerFault }),
-          untilNoBrokerFault,
-        )
+    const requestGrant = untilNoBrokerFault(Effect.retry(askForGrant, { schedule: LimitedRetry, while: isBrokerFault }))
 
     const pauses = yield* Schedule.driver(QuickStart)
     const resumedAt = yield* Ref.make(Number.NEGATIVE_INFINITY)
@@ -119,8 +101,10 @@ export const brokerSteps = (
       Effect.gen(function* () {
         yield* tellFault("ConnectionLost", fault)
         if ((yield* Clock.currentTimeMillis) - (yield* Ref.get(resumedAt)) > FLAPPING_MS) yield* pauses.reset
+        yield* tell({ _tag: "Waiting" })
+        const polled = yield* store.until((state, _, { outage }) => !isWaiting(state) || outage !== undefined)
         // Waiting for a broker that is away has its own pace. One that answers but drops us must not be hammered.
-        yield* (yield* Effect.isSuccess(checkReady)) ? Effect.ignore(pauses.next(undefined)) : pauses.reset
+        yield* isWaiting(polled) ? pauses.reset : Effect.ignore(pauses.next(undefined))
         yield* Ref.set(resumedAt, yield* Clock.currentTimeMillis)
       })
 

@@ -6,19 +6,22 @@ import type { Config } from "../../config/Config.js"
 import { BOOTING_RUNNER_MIB, type Decision, decide, expiryOf, reasonOf } from "../../domain/decide.js"
 import { type Events, emitFor } from "../../domain/Events.js"
 import { BrokerFault } from "../../domain/faults.js"
+import { typesOf } from "../../domain/reach.js"
 import type { Shutdown } from "../../domain/Shutdown.js"
 import { StateRegistry } from "../../domain/StateRegistry.js"
-import { isBooting, type Kind, type TypeState, usableRunners } from "../../domain/state.js"
-import { BOOT_MS } from "../../domain/waiting.js"
+import { isBooting, type TypeState, usableRunners } from "../../domain/state.js"
 import { firstOf } from "../../lib/firstOf.js"
 import { RunnerProcess } from "../../runner/RunnerProcess.js"
-import type { BootQueue } from "../brokers/BootQueue.js"
+import { BootQueue } from "../brokers/BootQueue.js"
 import { brokerSteps, type TokenRefused } from "./brokerSteps.js"
+import { grantInPlace } from "./grantInPlace.js"
 import type { Pool } from "./pool.js"
-import { makeShortOffers } from "./shortOffers.js"
+import { makeShortOffers, makeStandingOffer } from "./shortOffers.js"
 import type { TypeStore } from "./TypeStore.js"
 
 export type Services = Config | BrokerClient | Handshake | RunnerProcess | Shutdown | Events | StateRegistry | BootQueue
+
+type Start = Extract<Decision, { _tag: "Start" }>
 
 /** Looks at the command, and during a backlog at the memory, and decides from the state as it then is. */
 const reconsider = (
@@ -32,7 +35,9 @@ const reconsider = (
     })
     let freeMiB = Number.POSITIVE_INFINITY
     if ((yield* store.get).waiting?.backlogSince !== undefined) {
-      const booting = (yield* (yield* StateRegistry).entries).flatMap(({ state }) => state.runners.filter(isBooting))
+      const booting = (yield* (yield* StateRegistry).brokers)
+        .flatMap(typesOf)
+        .flatMap(({ runners }) => runners.filter(isBooting))
       freeMiB = Math.max(0, (yield* processes.memory).freeMiB - BOOTING_RUNNER_MIB * booting.length)
     }
     const state = yield* store.tell({ _tag: "Looked", startProblem, freeMiB })
@@ -52,26 +57,27 @@ export const cycle = (store: TypeStore, pool: Pool): Effect.Effect<never, TokenR
       return yield* Effect.as(store.changed(state, expiryOf(decision)), false)
     }).pipe(Effect.repeat({ until: (isStartable) => isStartable }))
 
-    /** A turn and a grant can take long, so the decision has to hold meanwhile, and when they have come. */
-    const start = (kind: Kind): Effect.Effect<void, TokenRefused, Services> =>
+    /** A place and a grant can take long, so the decision has to hold meanwhile, and when they have come. */
+    const start = ({ kind, since }: Start): Effect.Effect<void, TokenRefused, Services> =>
       Effect.gen(function* () {
-        const holds = (decision: Decision): boolean => decision._tag === "Start" && decision.kind === kind
-        const needless = store.until((state, now) => !holds(decide(state, now)))
-        const grant = yield* firstOf({ granted: broker.requestGrant(kind), needless: Effect.as(needless, undefined) })
+        const holds = (now: Decision): boolean => now._tag === "Start" && now.kind === kind && now.since === since
+        const place = yield* (yield* BootQueue).claim(since, (isQueued) => store.tell({ _tag: "Queued", isQueued }))
+        const grant = yield* firstOf({
+          granted: grantInPlace(store, place, broker.requestGrant),
+          outdated: Effect.as(
+            store.until((state, now) => !holds(decide(state, now))),
+            undefined,
+          ),
+        })
         if (grant === undefined) yield* store.tell({ _tag: "GrantGivenUp" })
         else if (holds((yield* reconsider(store))[0])) yield* pool.launch(kind, grant)
-        // The turn lasts for the boot, during which there is nothing else to decide.
-        yield* Effect.timeoutOption(
-          store.until((state) => !usableRunners(state).some(isBooting)),
-          BOOT_MS,
-        )
       }).pipe(Effect.scoped)
 
     const actOnDecisions = (registration: Registration): Effect.Effect<never, TokenRefused, Services> =>
       Effect.flatMap(reconsider(store), ([decision, state]) => {
-        if (decision._tag === "Start") return start(decision.kind)
+        if (decision._tag === "Start") return start(decision)
         if (decision._tag === "Wait") return store.changed(state, decision.until)
-        return Effect.zipRight(store.tell({ _tag: "OfferMade" }), registration.offer("for ever"))
+        return makeStandingOffer(store, registration)
       }).pipe(Effect.forever)
 
     // In a drain it stays for as long as a runner does: only the connection's end shows that the broker has gone.

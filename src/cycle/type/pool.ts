@@ -9,8 +9,10 @@ import { forLaunch } from "../../config/runners/runner.js"
 import type { Events } from "../../domain/Events.js"
 import { DOUBT_MS } from "../../domain/failure.js"
 import type { Shutdown } from "../../domain/Shutdown.js"
-import type { Kind } from "../../domain/state.js"
+import { isBooting, type Kind } from "../../domain/state.js"
+import { BOOT_MS } from "../../domain/waiting.js"
 import type { RunnerProcess } from "../../runner/RunnerProcess.js"
+import { BootQueue } from "../brokers/BootQueue.js"
 import { supervise } from "../runner/supervise.js"
 import type { TypeStore } from "./TypeStore.js"
 
@@ -20,7 +22,7 @@ export interface Pool {
   readonly launch: (
     kind: Kind,
     grant: Redacted.Redacted,
-  ) => Effect.Effect<void, never, Config | RunnerProcess | Events | Shutdown>
+  ) => Effect.Effect<void, never, Config | RunnerProcess | Events | Shutdown | BootQueue>
   /** Dies when one of those fibers has. */
   readonly defect: Effect.Effect<never>
   /** Kills the runners that are left, as closing the scope does. */
@@ -48,6 +50,10 @@ export const makePool = (store: TypeStore): Effect.Effect<Pool, never, Scope.Sco
           ),
         )
         yield* Effect.forkIn(life, scope)
+        // The place is the runner's from here, whatever becomes of the launcher's connection.
+        const leave = yield* (yield* BootQueue).occupy(id)
+        const booted = store.until(({ runners }) => !runners.some((each) => each.id === id && isBooting(each)))
+        yield* Effect.forkIn(Effect.ensuring(Effect.interruptible(Effect.timeoutOption(booted, BOOT_MS)), leave), scope)
       }).pipe(Effect.uninterruptible)
 
     return { launch, defect: Deferred.await(defect), close: Scope.close(scope, Exit.void) }

@@ -9,6 +9,9 @@ import { seenAgeMs, suspectOf } from "../../domain/waiting.js"
 import { firstOf } from "../../lib/firstOf.js"
 import type { TypeStore } from "./TypeStore.js"
 
+export const makeStandingOffer = (store: TypeStore, registration: Registration): Effect.Effect<void> =>
+  Effect.zipRight(store.tell({ _tag: "OfferMade" }), registration.offer("for ever"))
+
 /** Makes the short offers that show whether tasks are waiting, and tells of a backlog each time that one shows it. */
 export const makeShortOffers = (store: TypeStore, registration: Registration): Effect.Effect<never, never, Events> => {
   const offerOnce = Effect.gen(function* () {
@@ -35,6 +38,7 @@ export const makeShortOffers = (store: TypeStore, registration: Registration): E
     const { offer, until } = paceOf(state, yield* Clock.currentTimeMillis)
     const change = store.changed(state, until)
     if (offer === "once") yield* offerOnce
+    else if (offer === "standing") yield* makeStandingOffer(store, registration)
     else if (offer === "none") yield* change
     else yield* firstOf({ change, offers: registration.offerEvery(BRISK_MS, SHORT_OFFER_VALID_MS) })
   }).pipe(Effect.forever)

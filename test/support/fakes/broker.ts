@@ -18,8 +18,6 @@ export interface FakeConnection {
   readonly break: (kind: FaultKind) => void
 }
 
-let issued = 0
-
 /** The BrokerClient service, as a broker in memory. */
 export class FakeBroker {
   up = true
@@ -41,8 +39,11 @@ export class FakeBroker {
   readonly connections = new Set<FakeConnection>()
   /** The types that have a task waiting. Every offer of the launcher for one is accepted. */
   readonly waiting = new Set<string>()
+  /** What tells its grants from another broker's. */
+  grantPrefix = "grant"
   /** Whether a runner takes the waiting tasks of that type, with its older offers. */
   hasRoom = (_type: string): boolean => false
+  #issued = 0
 
   #attempt(route: Route): Effect.Effect<void, BrokerFault> {
     return Effect.flatMap(Clock.currentTimeMillis, (now) => {
@@ -117,13 +118,14 @@ export class FakeBroker {
               Effect.sleep(intervalMs),
             ),
           ),
+        timedOut: () => fault("timed-out"),
         roundTrip: Effect.flatten(this.#afterLag(Effect.void)),
       }
     })
 
   readonly routes: BrokerRoutes = {
     checkReady: this.#attempt("health"),
-    requestGrant: Effect.map(this.#attempt("auth"), () => Redacted.make(`grant-${++issued}`)),
+    requestGrant: Effect.map(this.#attempt("auth"), () => Redacted.make(`${this.grantPrefix}-${++this.#issued}`)),
     connect: this.#connect,
   }
 

@@ -4,7 +4,7 @@ import { LookUpFailed, Resolver } from "../../../src/broker/Resolver.js"
 const MUSL_MAX_ADDRESSES = 48
 
 /**
- * The Resolver service, with names in memory. As musl does, it gives 48 addresses at most, IPv6 ones first. It dies on a
+ * The Resolver service, with names in memory. As musl does, it gives 48 addresses at most. It dies on a
  * name that the test has not set.
  */
 export class FakeResolver {
@@ -14,7 +14,7 @@ export class FakeResolver {
   onAnswer = (_name: string, _addresses: ReadonlyArray<string>): void => {}
 
   readonly layer: Layer.Layer<Resolver> = Layer.succeed(Resolver, {
-    lookUp: (name: string, family?: 4 | 6) =>
+    lookUp: (name, family) =>
       Effect.suspend(() => {
         this.asked.push(name)
         const answer = this.names.get(name)
@@ -22,8 +22,7 @@ export class FakeResolver {
         if (answer === "hang") return Effect.delay(new LookUpFailed({ code: "ETIMEDOUT" }), 5000)
         if (answer === "fail") return new LookUpFailed({ code: "EAI_AGAIN" })
         this.onAnswer(name, answer)
-        const families = family ? [family] : [6, 4]
-        const wanted = families.flatMap((each) => answer.filter((address) => address.includes(":") === (each === 6)))
+        const wanted = answer.filter((address) => address.includes(":") === (family === 6))
         return Effect.succeed(wanted.slice(0, MUSL_MAX_ADDRESSES))
       }),
   })

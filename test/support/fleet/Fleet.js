@@ -51,6 +51,7 @@ export class Fleet {
   start(name, host = `10.0.0.${++this.#hosts}`) {
     const worker = new Worker(this.time, name, host)
     const label = this.labelOf(worker)
+    worker.grantPrefix = `${host}-${this.owners.get(label)?.length}`
     this.owners.set(label, [...(this.owners.get(label) ?? []), worker])
     return worker
   }

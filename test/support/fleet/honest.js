@@ -11,6 +11,8 @@ const CALM_MS = 7000
 
 export function honest(fleet, { types }, broken) {
   const { world, time } = fleet
+  /** A type that can't start makes no offer, and so sees no task. It is not ready meanwhile. */
+  let missingAt = 0
   const faultySince = new Map()
   let [linesRead, queueFullAt, restlessAt] = [0, Number.NEGATIVE_INFINITY, 0]
 
@@ -30,7 +32,9 @@ export function honest(fleet, { types }, broken) {
   function checkWaiting(worker, type, readiness) {
     const [label, task] = [fleet.labelOf(worker), worker.oldestTask(type)]
     const waitedMs =
-      task && worker.up && worker.isConnected(type) ? time.now() - Math.max(task.at, worker.registeredAt[type]) : 0
+      task && worker.up && worker.isConnected(type)
+        ? time.now() - Math.max(task.at, worker.registeredAt[type], missingAt)
+        : 0
     const key = `${type} at ${label}`
     const grantFault = lasted(
       `grants for ${key}`,
@@ -50,7 +54,7 @@ export function honest(fleet, { types }, broken) {
       broken("cores are blamed, with no boot in the way", text)
     if (/about to start/.test(text) && owner.lasting.auth && hasLasted(owner))
       broken("a runner is promised that can't start", text)
-    if (/has gone/.test(text) && owner.up && fleet.owners.get(broker).length === 1 && !owner.hasBeenDown)
+    if (/has gone/.test(text) && owner.up && fleet.owners.get(broker).length === 1 && owner.diedAt === undefined)
       broken("a live broker is said to have gone", text)
     const name = /name (\w+) .*last answer/.exec(text)?.[1]
     if (name && !fleet.names.get(name).hasGiven) broken("an answer is kept that was never given", text)
@@ -66,7 +70,8 @@ export function honest(fleet, { types }, broken) {
       return !isKnown || (hasRecovered(fleet, worker) && worker.tasks.length === 0)
     }
     const isServed = (worker) => isReliablyListed(fleet, worker) && hasRecovered(fleet, worker)
-    if (!fleet.workers.every(isFine) || !fleet.workers.some(isServed)) restlessAt = time.now()
+    // While a runner boots, the launcher takes no look at a backlog.
+    if (bootsOf(fleet) > 0 || !fleet.workers.every(isFine) || !fleet.workers.some(isServed)) restlessAt = time.now()
     if (time.now() - restlessAt < CALM_MS) return
     restlessAt = time.now() - CALM_MS / 2
     // A crash loop is reported until the next task comes.
@@ -76,6 +81,11 @@ export function honest(fleet, { types }, broken) {
     const trouble = Object.values(readiness().runners).find(
       ({ ready, reason }) => !ready && !(hasLooped && reason.startsWith("crash loop")),
     )
+    if (
+      /^\S+backlog_seconds\S+ (?!0$)/m.test(world.metrics()) &&
+      fleet.workers.every((worker) => hasRecovered(fleet, worker))
+    )
+      broken("a backlog with no task")
     if (trouble) broken("503 with no fault and no backlog", trouble.reason)
   }
 
@@ -83,6 +93,7 @@ export function honest(fleet, { types }, broken) {
     onTick() {
       if (!fleet.isServing) return
       const { readiness } = world
+      if (world.processes.missing.size > 0) missingAt = time.now()
       if (bootsOf(fleet) >= placesOf(fleet)) queueFullAt = time.now()
       for (const [name, state] of fleet.names) {
         state.hasGiven ||= state.answer.length > 0
@@ -93,7 +104,6 @@ export function honest(fleet, { types }, broken) {
       }
       for (const worker of fleet.workers) {
         const label = fleet.labelOf(worker)
-        worker.hasBeenDown ||= !worker.up
         for (const type of types) checkWaiting(worker, type, readiness)
         const isOut = !worker.isWell && !worker.isDraining && !types.some((type) => worker.isConnected(type))
         if (

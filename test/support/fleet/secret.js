@@ -7,8 +7,8 @@ const FRESH_MS = 250
 export function secret(fleet, _, broken) {
   return {
     onCall(label, route) {
-      // That grant is for a runner, unless a connection follows, which the same check finds.
-      if (route === "auth" && fleet.connectionsAt(label).length > 0) return
+      // While the launcher holds a connection, that grant is for a runner. If a connection follows, that is found below.
+      if (route === "auth" && fleet.owners.get(label).some(({ connections }) => connections.size > 0)) return
       if (!fleet.wasGiven(label, KEPT_MS))
         broken(
           `a request to an address that no name gives${fleet.connectionsAt(label).length > 0 ? ", for another type" : ""}`,

@@ -1,0 +1,39 @@
+import * as Effect from "effect/Effect"
+import { Config } from "../../config/Config.js"
+import type { Broker } from "../../domain/brokers.js"
+import { afterBrokerFact, type BrokerFact } from "../../domain/brokerTransitions.js"
+import { type Event, Events } from "../../domain/Events.js"
+import { type BrokerState, initialState } from "../../domain/state.js"
+import { makeWatched, type Watched } from "../../lib/watched.js"
+
+/** The owner of one broker's state, with that of its types and their runners. Fibers read it, and tell it facts. */
+export interface BrokerStore extends Omit<Watched<BrokerState>, "update"> {
+  readonly broker: Broker
+  readonly tell: (fact: BrokerFact) => Effect.Effect<BrokerState>
+  /** Asks the names that list the broker whether they still do. */
+  readonly isStillListed: Effect.Effect<boolean>
+}
+
+export const makeBrokerStore = (
+  broker: Broker,
+  isStillListed: Effect.Effect<boolean>,
+): Effect.Effect<BrokerStore, never, Config | Events> =>
+  Effect.gen(function* () {
+    const [{ runners }, { emit }, clock] = [yield* Config, yield* Events, yield* Effect.clock]
+    const types = new Map(runners.map((runner) => [runner.type, initialState(runner, clock.unsafeCurrentTimeMillis())]))
+    const initial = { broker, isListed: true, wasEverConnected: false, hasNoMoreTasks: false, types }
+    const { update, ...reading } = yield* makeWatched<BrokerState>(initial)
+
+    const tell: BrokerStore["tell"] = (fact) =>
+      Effect.suspend(() => {
+        const told: Array<Event> = []
+        const record = update((before) => {
+          const [after, ...events] = afterBrokerFact(before, fact, clock.unsafeCurrentTimeMillis())
+          told.push(...events)
+          return after
+        })
+        return Effect.tap(record, () => Effect.forEach(told, emit))
+      }).pipe(Effect.uninterruptible)
+
+    return { ...reading, broker, tell, isStillListed }
+  })
