@@ -5,8 +5,9 @@ import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import { Config } from "../config/Config.js"
-import type { Settings } from "../config/variables/variables.js"
+import { hostAndPortOf, type Settings } from "../config/variables/variables.js"
 import { type BrokerFault, faultOfCode, faultOfStatus } from "../domain/faults.js"
+import { dial } from "../lib/dial.js"
 import * as http from "../lib/http.js"
 import { type Connection, connect } from "./connection.js"
 import { decodeGrant } from "./messages.js"
@@ -41,8 +42,19 @@ const routesAt = (brokerUri: string, { authToken, pingIntervalMs }: Settings, cl
       onFailure: ({ code, isIpv6 }) => faultOfCode(code, isIpv6),
       onSuccess: ({ status, body }) => (status === 200 ? Effect.succeed(body) : faultOfStatus(route, status)),
     })
+  // A bare connection takes far less CPU than a request, which counts while dozens of brokers are down.
+  const { host, port } = hostAndPortOf(brokerUri)
+  const knock = Effect.mapError(dial(host, port, BROKER_TIMEOUT_MS), ({ code, isIpv6 }) => faultOfCode(code, isIpv6))
+  const ask = call("health", "/healthz")
+  let wasRefused = false
+  const noteRefusal = (fault?: BrokerFault): void => {
+    wasRefused = fault?.kind === "refused"
+  }
   return {
-    checkReady: Effect.asVoid(call("health", "/healthz")),
+    checkReady: Effect.suspend(() => (wasRefused ? Effect.zipRight(knock, ask) : ask)).pipe(
+      Effect.tapError((fault) => Effect.sync(() => noteRefusal(fault))),
+      Effect.map(() => noteRefusal()),
+    ),
     requestGrant: call("auth", "/runners/auth", { token: Redacted.value(authToken) }).pipe(
       Effect.flatMap(decodeGrant),
       Effect.map(Redacted.make),

@@ -122,7 +122,7 @@ const close = (socket: WebSocket): Effect.Effect<void> =>
 export const connect = (target: Target): Effect.Effect<Connection, never, Scope.Scope> =>
   Effect.gen(function* () {
     const inbox: Inbox = yield* Queue.unbounded<Either.Either<BrokerMessage, BrokerFault>>()
-    const deadlineCode = deadlineCodeFor(target.url)
+    const deadlineCode = deadlineCodeFor(new URL(target.url).hostname)
     const socket = yield* Effect.acquireRelease(
       Effect.sync(() => open(target, inbox)),
       close,

@@ -66,7 +66,7 @@ export const send = (
     Effect.scoped,
     (request) =>
       Effect.suspend(() => {
-        const code = deadlineCodeFor(url)
+        const code = deadlineCodeFor(new URL(url).hostname)
         return Effect.timeoutFail(request, { duration: timeoutMs, onTimeout: () => new HttpFailed({ code: code() }) })
       }),
     Effect.withTracerEnabled(false),

@@ -15,8 +15,8 @@ export const notedLookUp: LookupFunction = (host, options, callback) => {
   })
 }
 
-/** Call it as a request to that URL starts. The result gives the error code for when its time has run out. */
-export const deadlineCodeFor = (url: string): (() => string) => {
+/** Call it as a request to that host starts. The result gives the error code for when its time has run out. */
+export const deadlineCodeFor = (host: string): (() => string) => {
   const startedAt = performance.now()
-  return () => ((answeredAt.get(new URL(url).hostname) ?? startedAt) < startedAt ? "EAI_AGAIN" : "ETIMEDOUT")
+  return () => ((answeredAt.get(host) ?? startedAt) < startedAt ? "EAI_AGAIN" : "ETIMEDOUT")
 }

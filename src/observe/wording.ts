@@ -212,10 +212,13 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
 export const logEvents = (broker: BrokerTarget): Effect.Effect<void, never, Events | Scope.Scope> =>
   Effect.suspend(() => {
     const linesFor = makeWording(broker)
-    return subscribe((event) =>
-      about(
-        Effect.forEach(linesFor(event, performance.now()), ([level, message]) => logAt(level, message)),
-        event,
-      ),
-    )
+    return subscribe((event) => {
+      const lines = linesFor(event, performance.now())
+      return lines.length === 0
+        ? Effect.void
+        : about(
+            Effect.forEach(lines, ([level, message]) => logAt(level, message)),
+            event,
+          )
+    })
   })

@@ -1,22 +1,9 @@
-import { type AddressInfo, connect, createServer } from "node:net"
+import { type AddressInfo, createServer } from "node:net"
 import * as Effect from "effect/Effect"
 import { codeOf } from "../lib/errorCode.js"
 
-const DIAL_TIMEOUT_MS = 1000
 const PORTS_REMEMBERED = 64
 const MAX_DRAWS = 10
-
-/** Whether something accepts a TCP connection there. */
-export const dial = (host: string, port: number): Effect.Effect<boolean> =>
-  Effect.async((resume) => {
-    const socket = connect({ host, port, timeout: DIAL_TIMEOUT_MS })
-    const settle = (isOpen: boolean) => (): void => {
-      socket.destroy()
-      resume(Effect.succeed(isOpen))
-    }
-    socket.on("connect", settle(true)).on("error", settle(false)).on("timeout", settle(false))
-    return Effect.sync(() => socket.destroy())
-  })
 
 /** Holds a port for a moment, or any free one for 0, and gives it. It fails with a system error's code. */
 export const tryPort = (host: string, port: number): Effect.Effect<number, string> =>

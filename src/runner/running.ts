@@ -9,6 +9,7 @@ import { hostAndPortOf, type Settings } from "../config/variables/variables.js"
 import { authorityOf } from "../domain/brokers.js"
 import { type KnownCause, type Sighting, sightingsIn } from "../domain/causes.js"
 import type { ExitStatus, LastWords } from "../domain/run.js"
+import { dial } from "../lib/dial.js"
 import * as http from "../lib/http.js"
 import { waitAtMost } from "../lib/waitAtMost.js"
 import { Log } from "../log/Log.js"
@@ -16,13 +17,13 @@ import { about } from "../log/logger.js"
 import { type Child, signalGroup } from "./child.js"
 import { type Inbox, inboxOf } from "./inbox.js"
 import { readOutput } from "./output.js"
-import { dial } from "./ports.js"
 import * as proc from "./proc.js"
 import { connectionOf, isListening } from "./sockets.js"
 import { startWatchdog } from "./watchdog.js"
 
 /** How long to wait for a killed runner. One that is stuck in the kernel must not hold the launcher for ever. */
 const KILL_TIMEOUT_MS = 2000
+const DIAL_TIMEOUT_MS = 1000
 const SIGHTING_MS = 60_000
 const KILLED: ExitStatus = { code: null, signal: "SIGKILL" }
 
@@ -133,7 +134,7 @@ export const attach = (
         () => Effect.isSuccess(Effect.try(() => process.kill(-pid, 0))),
       ),
       finish,
-      takesConnection: dial(settings.runnerHost, runner.port),
+      takesConnection: Effect.isSuccess(dial(settings.runnerHost, runner.port, DIAL_TIMEOUT_MS)),
       // Where that can't be seen, the time for a boot has to do.
       isListening: Effect.map(
         isListening(runner.port),
