@@ -54,7 +54,20 @@ export const superviseBrokers: Effect.Effect<boolean, never, Needs> = Effect.gen
   const fleet = yield* makeWatched<Fleet>({ served: new Map(), stage: "serving", isInOrder: true })
   const change = (fields: (before: Fleet) => Partial<Fleet>): Effect.Effect<Fleet> =>
     fleet.update((before) => ({ ...before, ...fields(before) }))
-  const sources = yield* makeSources(change(() => ({})))
+  /** Tells each broker how it stands, and gives the listed ones. */
+  const tellAll: Effect.Effect<ReadonlyMap<string, Broker>> = Effect.gen(function* () {
+    const { served, stage } = yield* fleet.get
+    const listed = new Map(sources.flatMap(({ brokers }) => brokers()).map((broker) => [broker.uri, broker]))
+    for (const [uri, store] of served) yield* store.tell({ _tag: "Supervised", isListed: listed.has(uri), stage })
+    return listed
+  })
+  // A broker hears that it is unlisted before its fibers can send anything more.
+  const sources = yield* makeSources(
+    Effect.zipRight(
+      tellAll,
+      change(() => ({})),
+    ),
+  )
 
   /** Work that dies, or gives false, has not gone in order. */
   const fork = (work: Effect.Effect<unknown, never, Needs>, uri?: string): Effect.Effect<unknown, never, Needs> =>
@@ -88,8 +101,7 @@ export const superviseBrokers: Effect.Effect<boolean, never, Needs> = Effect.gen
   const reconcile = (seen: Fleet): Effect.Effect<unknown, never, Needs> =>
     Effect.gen(function* () {
       const [{ served, stage }, now] = [seen, yield* Clock.currentTimeMillis]
-      const listed = new Map(sources.flatMap(({ brokers }) => brokers()).map((broker) => [broker.uri, broker]))
-      for (const [uri, store] of served) yield* store.tell({ _tag: "Supervised", isListed: listed.has(uri), stage })
+      const listed = yield* tellAll
       const fresh = [...listed.values()].filter(({ uri }) => stage === "serving" && !served.has(uri))
       const unserved = fresh.splice(MAX_BROKERS - served.size).flatMap(({ label }) => label ?? [])
       yield* Effect.forEach(fresh.slice(0, ADDED_AT_ONCE), add)
