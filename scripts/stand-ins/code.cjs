@@ -1,6 +1,8 @@
 // How the sample runner runs a task that is code, under the real runners' rules for imports.
 const { execFile } = require("node:child_process")
+const { mkdtempSync, rmSync } = require("node:fs")
 const { isBuiltin } = require("node:module")
+const { tmpdir } = require("node:os")
 const { join } = require("node:path")
 const { runInNewContext } = require("node:vm")
 
@@ -37,16 +39,26 @@ const inJavaScript = (code) =>
     ({ message }) => ({ error: { message } }),
   )
 
-const inPython = (code, interpreter) =>
-  new Promise((resolve) =>
-    execFile(interpreter, ["-B", join(__dirname, "run-task.py"), code], (failure, output) =>
+let sockets
+/** Python's multiprocessing keeps a folder from a runner's first task until its orderly exit. */
+function makeSocketFolder() {
+  if (sockets) return
+  sockets = mkdtempSync(join(tmpdir(), "pymp-"))
+  process.on("exit", () => rmSync(sockets, { recursive: true, force: true }))
+}
+
+const inPython = (code, interpreter, checksAllImports) =>
+  new Promise((resolve) => {
+    makeSocketFolder()
+    const options = { env: { ...env, ...(checksAllImports && { N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS: "" }) } }
+    execFile(interpreter, ["-B", join(__dirname, "run-task.py"), code], options, (failure, output) =>
       resolve(
         failure
           ? { error: { message: `Task subprocess exited with code ${failure.code ?? failure.signal}` } }
           : JSON.parse(output.split("\n").at(-1)),
       ),
-    ),
-  )
+    )
+  })
 
 /** Task code that can end its runner. A helper's failure is plain data, with no frame of the task's. */
 const MISTAKES = {

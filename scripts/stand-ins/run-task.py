@@ -23,6 +23,7 @@ def guarded(load):
 # A package's own import statements are free. What it imports by name at run time is checked.
 if os.environ.get("N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS") != "true":
     importlib.import_module = guarded(importlib.import_module)
+# So is what the interpreter's C code imports during a call, as strftime does: it uses the caller's __import__.
 scope = {"__builtins__": {**vars(builtins), "__import__": guarded(builtins.__import__)}}
 os.environ.clear()
 try:

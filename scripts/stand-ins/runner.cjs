@@ -13,6 +13,8 @@ const {
   interpreter = "/usr/bin/python3",
   /** It takes a task that is code for one that doubles a number. */
   ignoresCode = false,
+  /** It ignores N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS, as before about n8n 2.28. */
+  checksAllImports = false,
   /** Crashes on any connection to its health port, as with n8n 1.123.69 to 1.123.81. */
   crashesOnProbe = false,
   /** Stays up and healthy once it has lost the broker, as up to about n8n 2.8. */
@@ -114,7 +116,7 @@ async function runCode(taskId, { code, nodeMode, items }) {
     say({ type: "runner:taskdatarequest", taskId, requestId: taskId })
     await new Promise((resolve) => awaitingData.set(taskId, resolve))
   }
-  const answer = await (python ? inPython(code, interpreter) : inJavaScript(code))
+  const answer = await (python ? inPython(code, interpreter, checksAllImports) : inJavaScript(code))
   say({ type: answer.error ? "runner:taskerror" : "runner:taskdone", taskId, ...answer })
   endTask(taskId)
 }

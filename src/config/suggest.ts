@@ -1,5 +1,6 @@
 // Guesses at what a name was meant to be. Advice is right or there is none, so a name that is near nothing gets none.
 import leven from "leven"
+import { quoted } from "./findings.js"
 
 /** Keys that people invent, and the ones they mean. */
 const MEANT = new Map([
@@ -67,3 +68,18 @@ export const nearestVariable = (unknown: string, known: ReadonlyArray<string>): 
 }
 
 export const didYouMean = (name: string | undefined): string => (name === undefined ? "" : ` Did you mean ${name}?`)
+
+const TYPE_NICKNAMES = new Map([
+  ...["js", "node", "nodejs"].map((name) => [name, "javascript"] as const),
+  ...["py", "pythonnative"].map((name) => [name, "python"] as const),
+])
+
+/** A sentence about an entry among `written` that was probably meant for that runner type, if there is one. */
+export const nearEntry = (type: string, written: ReadonlyArray<string>): string => {
+  const near = written.find(
+    (other) => Number.isFinite(slips(other, type)) || TYPE_NICKNAMES.get(letters(other)) === type,
+  )
+  return near === undefined
+    ? ""
+    : ` Its entry ${quoted(near)} is a near match: if that was meant, correct its "runner-type" to ${quoted(type)}.`
+}

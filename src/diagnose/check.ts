@@ -3,9 +3,10 @@ import { print, terminalWidth } from "../cli/print.js"
 import { Findings, hasError } from "../config/findings.js"
 import type { Host } from "../config/host.js"
 import { BUILT_IN_TYPES, builtIn, whyNoBuiltIn } from "../config/runners/builtins.js"
-import { warnOfStar } from "../config/runners/pitfalls.js"
+import { warnOfPackages } from "../config/runners/pitfalls.js"
 import { resolveRunners } from "../config/runners/resolve.js"
 import type { Runner } from "../config/runners/runner.js"
+import { nearEntry } from "../config/suggest.js"
 import { readSettings } from "../config/variables/read.js"
 import { renderReport } from "./report.js"
 import { startProblem } from "./script.js"
@@ -18,7 +19,10 @@ const warnOfStockTypes = (runners: ReadonlyArray<Runner>, host: Host, findings: 
       ? "its built-in runner would serve, with its default allow-lists"
       : `the launcher would not start: ${whyNoBuiltIn(type)}`
     findings.warn(
-      `The config file has no entry for ${type}. With the image's arguments, "javascript python", ${outcome}. Add an entry, or name your types on the command line.`,
+      `The config file has no entry for ${type}. With the image's arguments, "javascript python", ${outcome}. Add an entry, or name your types on the command line.${nearEntry(
+        type,
+        runners.map((runner) => runner.type),
+      )}`,
     )
   }
 }
@@ -34,7 +38,7 @@ export const check = (types: ReadonlyArray<string>, host: Host): Effect.Effect<0
       if (problem !== undefined) findings.error(`Runner type ${runner.type} can't start: ${problem}.`)
     }
     if (hasFile && types.length === 0 && runners.length > 0) warnOfStockTypes(runners, host, findings)
-    warnOfStar(runners, host, findings)
+    warnOfPackages(runners, host, findings)
     const brokers = yield* tryBrokers(reading, findings)
     yield* print(
       renderReport({ settings: reading.settings, hasFile, runners, findings: findings.all, brokers }, terminalWidth()),

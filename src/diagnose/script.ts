@@ -2,7 +2,8 @@
 import { closeSync, existsSync, openSync, readSync } from "node:fs"
 import { basename } from "node:path"
 import * as Either from "effect/Either"
-import { scriptOf } from "../config/runners/command.js"
+import { HARDENING } from "../config/runners/builtins.js"
+import { interpreterOf, scriptOf } from "../config/runners/command.js"
 import type { Runner } from "../config/runners/runner.js"
 import { locateCommand } from "../runner/executable.js"
 
@@ -31,10 +32,19 @@ const interpreterProblem = (path: string, { workdir, env }: Runner): string | un
   return missing && `${path} needs the interpreter ${missing}, which is missing. Install it, or correct the #! line`
 }
 
+/** A script that is named like an interpreter, and a module that Node preloads, may each start a runner by themselves. */
+const hasNothingToRun = (runner: Runner, path: string): boolean =>
+  interpreterOf(runner) !== undefined &&
+  runner.args.every((word) => HARDENING.includes(word)) &&
+  !/(^|\s)"?(-r|--(require|import|(experimental-)?loader))\b/.test(runner.env.get("NODE_OPTIONS")?.value ?? "") &&
+  !firstLineOf(path).startsWith("#!")
+
 /** What would keep a runner from starting, as far as that shows without starting it. */
 export const startProblem = (runner: Runner, searchPath: string | undefined): string | undefined => {
   const located = locateCommand(runner, searchPath)
   if (Either.isLeft(located)) return located.left.problem
+  if (hasNothingToRun(runner, located.right))
+    return `${basename(runner.command)} gets no script to run. Add the runner's to "args" in the config file, or leave "command" out for the built-in runner`
   const script = scriptOf(runner)
   // Node adds the ending by itself.
   if (script !== undefined && !existsSync(script) && !existsSync(`${script}.js`)) {

@@ -11,6 +11,7 @@ import type { RunnerProcess } from "../runner/RunnerProcess.js"
 import { table } from "./layout.js"
 import { judgeModules, type ModuleReport, planFor, tasksOf } from "./modules/judge.js"
 import { hasRunTasks } from "./runTasks.js"
+import { withScratchFolder } from "./scratch.js"
 import { startProblem } from "./script.js"
 import type { TrialBroker } from "./trialBroker.js"
 import { type Trial, tryRunner } from "./tryRunner.js"
@@ -47,11 +48,16 @@ const findingsOf = (trial: Trial, modules: ModuleReport): ReadonlyArray<Finding>
   return [...failure, ...remedies, ...modules.findings]
 }
 
-export const tryType = (runner: Runner, broker: TrialBroker, host: Host): Effect.Effect<Tried, never, RunnerProcess> =>
+export const tryType = (
+  configured: Runner,
+  broker: TrialBroker,
+  host: Host,
+): Effect.Effect<Tried, never, RunnerProcess> =>
   Effect.gen(function* () {
+    const runner = yield* withScratchFolder(configured)
     const problem = startProblem(runner, host.env.PATH)
     if (problem !== undefined)
-      return { facts: [], findings: [{ level: "error", message: `It can't start: ${problem}.` }] }
+      return { facts: [], findings: [{ level: "error" as const, message: `It can't start: ${problem}.` }] }
     const plan = planFor(runner, host)
     const first = yield* tryRunner(runner, broker, tasksOf(plan))
     // A runner that our empty task has ended or hung may still serve n8n's, so it gets its health check afresh.
@@ -66,6 +72,8 @@ export const tryType = (runner: Runner, broker: TrialBroker, host: Host): Effect
       ["memory", residentBytes === undefined ? "" : `${Math.round(residentBytes / 2 ** 20)} MiB`],
       ["task", hasRunTasks(trial.loads) ? "ran, and gave the right result" : ""],
       ["loads", modules.loaded.join(", ")],
+      ["optional", modules.optional.map((name) => `${name} (not installed)`).join(", ")],
+      ["not tried", modules.untried ?? ""],
     ]
     return {
       facts: table(
@@ -74,4 +82,4 @@ export const tryType = (runner: Runner, broker: TrialBroker, host: Host): Effect
       ),
       findings: findingsOf(trial, modules),
     }
-  })
+  }).pipe(Effect.scoped)

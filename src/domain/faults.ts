@@ -26,6 +26,9 @@ export class BrokerFault extends Data.TaggedError("BrokerFault")<{
   readonly isIpv6?: boolean
 }> {}
 
+export const SAME_TOKEN =
+  "Set N8N_RUNNERS_AUTH_TOKEN to the same value on n8n and on the launcher. Check that n8n has N8N_RUNNERS_MODE=external too: in internal mode, its own runner takes most tasks, with its own allow-lists."
+
 /** The broker as the settings name it. */
 export interface BrokerTarget {
   /** With its port, and without a user or password. */

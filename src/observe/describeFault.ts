@@ -1,5 +1,5 @@
 // The wording of a fault of the broker, for the log and for --check.
-import type { BrokerFault, BrokerTarget, FaultKind } from "../domain/faults.js"
+import { type BrokerFault, type BrokerTarget, type FaultKind, SAME_TOKEN } from "../domain/faults.js"
 
 const REMEDIES: Readonly<Record<FaultKind, string>> = {
   "unknown-host": "Check the host name in N8N_RUNNERS_TASK_BROKER_URI, and that both containers share a network.",
@@ -10,7 +10,7 @@ const REMEDIES: Readonly<Record<FaultKind, string>> = {
   tls: "n8n's broker speaks plain HTTP, so use http:// in N8N_RUNNERS_TASK_BROKER_URI. Behind a TLS proxy, trust its certificate with NODE_EXTRA_CA_CERTS.",
   "wrong-service":
     "Something other than a task broker answers there. Point N8N_RUNNERS_TASK_BROKER_URI at the broker's port (5679 by default), not at the editor's.",
-  "wrong-token": "Set N8N_RUNNERS_AUTH_TOKEN to the same value on n8n and on the launcher.",
+  "wrong-token": SAME_TOKEN,
   "grant-refused":
     "Point N8N_RUNNERS_TASK_BROKER_URI at one n8n instance, not a load balancer, and let any proxy pass the Authorization header.",
   "rate-limited": "n8n admits 5 connections a second. If this lasts, attach fewer launchers or runner types to it.",
@@ -25,6 +25,9 @@ const REMEDIES: Readonly<Record<FaultKind, string>> = {
 
 const REFUSED_OVER_IPV6 =
   "Check that n8n is up with N8N_RUNNERS_MODE=external. That is an IPv6 address, so set N8N_RUNNERS_BROKER_LISTEN_ADDRESS=:: on n8n."
+
+const MAIN_HAS_NONE =
+  " If that is the main of a queue-mode n8n, it has no broker under OFFLOAD_MANUAL_EXECUTIONS_TO_WORKERS=true: serve its workers in its place."
 
 const WAS_THERE =
   "It has answered before, so n8n is most likely down or restarting. If it does not come back, check n8n's log."
@@ -53,5 +56,5 @@ export const explain = (
   // 0.0.0.0 is every IPv4 address, and no other.
   const remedy = kind === "refused" && (isIpv6 || address.includes("//[")) ? REFUSED_OVER_IPV6 : REMEDIES[kind]
   const advice = uri === "listed" ? remedy.replace("_TASK_BROKER_URI", "_LAUNCHER_BROKERS") : remedy
-  return `Task broker at ${address}: ${detail}. ${isInDoubt ? URI_DOUBTS[uri] : ""}${advice}`
+  return `Task broker at ${address}: ${detail}. ${isInDoubt ? URI_DOUBTS[uri] : ""}${advice}${kind === "refused" ? MAIN_HAS_NONE : ""}`
 }

@@ -68,3 +68,13 @@ test("with no type given, it warns of a stock type that the image's arguments wo
     expect.stringMatching(/WARN .*no entry for python.*would not start/),
   ])
 })
+
+test.for([
+  [{ args: [] }, 1],
+  [{ args: ["--disable-proto=delete"] }, 1],
+  [{ args: ["--require=./runner.cjs"] }, 0],
+  [{ args: [], "env-overrides": { NODE_OPTIONS: "--import ./runner.mjs" } }, 0],
+])("node with %j has nothing to run: %i", async ([keys, code], { rig }) => {
+  await rig.launch({ entries: [await rig.entry({}, keys)], args: ["--check", "javascript"] })
+  expect([await rig.exit(), /gets no script to run.*"args"/.test(rig.output.all)]).toEqual([code, code === 1])
+})

@@ -2,7 +2,7 @@
 import { describe, expect, test } from "vitest"
 import { describeRunner } from "../../src/config/runners/describe.js"
 import { readSettings } from "../../src/config/variables/read.js"
-import { faultOfCode } from "../../src/domain/faults.js"
+import { faultOfCode, faultOfStatus } from "../../src/domain/faults.js"
 import { isRefusedOverIpv6 } from "../../src/lib/errorCode.js"
 import { explain } from "../../src/observe/describeFault.js"
 import { configure, entry, fakeHost, IMAGE } from "../support/host.js"
@@ -170,6 +170,25 @@ test.each([
     py({}, passing({ HTTP_PROXY: "p", N8N_BLOCK_RUNNER_ENV_ACCESS: "false" })),
     {},
   ],
+  [
+    /datetime imports time .*_strptime.* use N8N_RUNNERS_STDLIB_ALLOW=json,datetime,time,_strptime$/,
+    py(overriding({ [`${R}STDLIB_ALLOW`]: "json, datetime" })),
+    py(overriding({ [`${R}STDLIB_ALLOW`]: "json,datetime,time,_strptime" })),
+    {},
+  ],
+  [
+    /use N8N_RUNNERS_STDLIB_ALLOW=time,zoneinfo,_strptime and N8N_RUNNERS_EXTERNAL_ALLOW=bs4,tzdata$/,
+    py(overriding({ [`${R}STDLIB_ALLOW`]: "time,zoneinfo", [`${R}EXTERNAL_ALLOW`]: "bs4" })),
+    py(overriding({ [`${R}STDLIB_ALLOW`]: "time,zoneinfo,_strptime", [`${R}EXTERNAL_ALLOW`]: "*" })),
+    {},
+  ],
+  ...["python3", "Python", "py"].map((type) => [
+    new RegExp(`no entry for runner type "python".*entry "${type}" is a near match`),
+    stock("javascript", type),
+    stock("javascript", "python"),
+    {},
+  ]),
+  [/no entry for runner type "python".*arguments\.$/, stock("javascript", "ruby"), stock("javascript", "python"), {}],
   [/Install the runner/, { file: null }, { file: null, files: IMAGE }, {}],
 ])("%s", (advice, troubled, mended, arrives) => {
   const before = configure(troubled)
@@ -296,6 +315,43 @@ test.each([
 ])("a refusal at %s (over IPv6: %s) says %s", (uri, isIpv6, advice) => {
   const { broker } = readSettings(fakeHost({ env: { [`${R}TASK_BROKER_URI`]: uri } }))
   expect(explain(faultOfCode("ECONNREFUSED", isIpv6), broker)).toMatch(advice)
+})
+
+test("the launcher advises a Python list, and widens none", () => {
+  const { env, warnings } = configure(py(overriding({ [`${R}STDLIB_ALLOW`]: "datetime" })))
+  expect([env[`${R}STDLIB_ALLOW`], warnings.length]).toEqual(["datetime", 1])
+})
+
+test("the wrong mode is named: as a possible cause of a refused token, and of a broker that has never answered", () => {
+  const { broker } = readSettings(fakeHost())
+  expect([
+    explain(faultOfStatus("auth", 403), broker),
+    explain(faultOfCode("ECONNREFUSED"), broker),
+    explain(faultOfCode("ECONNREFUSED"), broker, true),
+  ]).toEqual([
+    expect.stringMatching(/same value.*Check that n8n has N8N_RUNNERS_MODE=external/),
+    expect.stringMatching(/If that is the main.*OFFLOAD_MANUAL_EXECUTIONS_TO_WORKERS=true/),
+    expect.not.stringContaining("OFFLOAD"),
+  ])
+})
+
+test.each([
+  ["/srv/node_modules", {}],
+  ["/usr/lib/node_modules", {}],
+  ["/opt/n8n/packages", { "/opt/n8n/packages/cli/bin/n8n": "" }],
+])("a Python runner in %s is found, and runs from its own folder", (packages, n8n) => {
+  const workdir = `${packages}/@n8n/task-runner-python`
+  const files = { [`${workdir}/.venv/bin/python`]: "", ...n8n }
+  const { runners, errors } = configure({
+    file: null,
+    types: ["python"],
+    files,
+    env: { PATH: "/opt/n8n/packages/cli/bin" },
+  })
+  expect([errors, runners]).toMatchObject([
+    [],
+    [{ workdir, command: `${workdir}/.venv/bin/python`, args: expect.not.arrayContaining(["-I"]) }],
+  ])
 })
 
 test("a name is refused over IPv6 only if none of its IPv4 addresses refused", () => {

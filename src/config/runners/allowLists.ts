@@ -6,6 +6,7 @@ export const NODE_BUILTIN = "NODE_FUNCTION_ALLOW_BUILTIN"
 export const NODE_EXTERNAL = "NODE_FUNCTION_ALLOW_EXTERNAL"
 export const PYTHON_STDLIB = "N8N_RUNNERS_STDLIB_ALLOW"
 export const PYTHON_EXTERNAL = "N8N_RUNNERS_EXTERNAL_ALLOW"
+export const TRANSITIVE_IMPORTS = "N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS"
 
 /** A variable as the runner reads it: itself, or else the file that its _FILE names. */
 export const valueFor = ({ env }: Runner, name: string, host: Host): string => {

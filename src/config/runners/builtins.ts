@@ -1,7 +1,8 @@
-import { delimiter, dirname, join, resolve } from "node:path"
+import { join } from "node:path"
 import { SURVIVE_REJECTIONS } from "../../domain/causes.js"
 import type { Entry } from "../file/schema.js"
 import type { Host } from "../host.js"
+import { installedPython, installedScript, VENV_PYTHON } from "./installed.js"
 
 export const BUILT_IN_TYPES = ["javascript", "python"]
 
@@ -10,7 +11,7 @@ const IMAGE_WORKDIR = "/home/runner"
 const IMAGE_NODE = "/usr/local/bin/node"
 const IMAGE_SCRIPT = "/opt/runners/task-runner-javascript/dist/start.js"
 const IMAGE_PYTHON_HOME = "/opt/runners/task-runner-python"
-const IMAGE_PYTHON = `${IMAGE_PYTHON_HOME}/.venv/bin/python`
+const IMAGE_PYTHON = join(IMAGE_PYTHON_HOME, VENV_PYTHON)
 
 export const HARDENING = ["--disallow-code-generation-from-strings", "--disable-proto=delete"]
 const PYTHON_ARGS = ["-I", "-B", "-X", "disable_remote_debug", "-m", "src.main"]
@@ -55,25 +56,21 @@ const OLDER_PYTHON: Entry = {
   "env-overrides": { PYTHONPATH: IMAGE_PYTHON_HOME },
 }
 
-/** The runner's script as the working directory sees it, or else as an n8n does: there, on PATH, or beside this Node. */
-const installedScript = (host: Host): string | undefined => {
-  const n8nCommands = [
-    host.resolveModule("n8n/package.json", host.cwd),
-    ...(host.env.PATH ?? "").split(delimiter).map((folder) => host.realPath(resolve(host.cwd, folder, "n8n"))),
-    host.realPath(join(host.execPath, "../../lib/node_modules/n8n/package.json")),
-  ]
-  for (const folder of [host.cwd, ...n8nCommands.flatMap((path) => (path === undefined ? [] : dirname(path)))]) {
-    const script = host.resolveModule("@n8n/task-runner/start", folder)
-    if (script !== undefined) return script
-  }
-  return undefined
-}
+/** As n8n's internal mode runs it: from its own folder, which -I would have Python ignore. */
+const pythonIn = (home: string): Entry => ({
+  ...PYTHON,
+  workdir: home,
+  command: join(home, VENV_PYTHON),
+  args: PYTHON_ARGS.filter((word) => word !== "-I"),
+})
 
 /** The built-in runner of a type, if it is installed on this machine. */
 export const builtIn = (type: string, host: Host): Entry | undefined => {
   if (type === "python") {
-    if (host.realPath(IMAGE_PYTHON) === undefined) return undefined
-    return host.realPath(`${IMAGE_PYTHON_HOME}/src`) === undefined ? PYTHON : OLDER_PYTHON
+    if (host.realPath(IMAGE_PYTHON) !== undefined)
+      return host.realPath(`${IMAGE_PYTHON_HOME}/src`) === undefined ? PYTHON : OLDER_PYTHON
+    const home = installedPython(host)
+    return home === undefined ? undefined : pythonIn(home)
   }
   if (type !== "javascript") return undefined
   if (host.realPath(IMAGE_SCRIPT) !== undefined) return javascript(IMAGE_WORKDIR, IMAGE_NODE, IMAGE_SCRIPT)
@@ -82,7 +79,8 @@ export const builtIn = (type: string, host: Host): Entry | undefined => {
 }
 
 export const whyNoBuiltIn = (type: string): string => {
-  if (type === "python") return `there is no Python runner at ${IMAGE_PYTHON}`
+  if (type === "python")
+    return `there is no Python runner at ${IMAGE_PYTHON}, nor one with a .venv in @n8n/task-runner-python beside n8n`
   if (type !== "javascript") return "only javascript and python have built-in runners"
   return "neither @n8n/task-runner nor n8n is installed in the working directory or on PATH"
 }

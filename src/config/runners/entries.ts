@@ -4,6 +4,7 @@ import { type ConfigFile, readConfigFile } from "../file/file.js"
 import { type Entry, FORMS } from "../file/schema.js"
 import { type Findings, quoted } from "../findings.js"
 import { type Host, whyUnreadable } from "../host.js"
+import { nearEntry } from "../suggest.js"
 import { DEFAULT_CONFIG_PATH, VARIABLES } from "../variables/variables.js"
 import { BUILT_IN_TYPES, builtIn, filledIn, whyNoBuiltIn } from "./builtins.js"
 import type { Runner } from "./runner.js"
@@ -47,7 +48,7 @@ const fromFile = (
     const stock = builtIn(type, host)
     if (stock) {
       findings.warn(
-        `${path} has no entry for runner type ${quoted(type)}, so its built-in runner serves, with its default allow-lists. Add an entry, or leave the type out of the arguments.`,
+        `${path} has no entry for runner type ${quoted(type)}, so its built-in runner serves, with its default allow-lists. Add an entry, or leave the type out of the arguments.${nearEntry(type, [...file.entries.keys()])}`,
       )
       return asBuiltIn(stock)
     }

@@ -5,6 +5,7 @@ import { NODE_EXTERNAL, namesIn, PYTHON_EXTERNAL, PYTHON_STDLIB, valueFor } from
 import { HARDENING } from "./builtins.js"
 import { TIME_ZONE } from "./describe.js"
 import { hidesEnvironment, proxyIn, SHOW_ENVIRONMENT } from "./proxy.js"
+import { allowsTransitive, lackingIn } from "./pythonModules.js"
 import type { Runner } from "./runner.js"
 
 const INSECURE_MODE = "N8N_RUNNERS_INSECURE_MODE"
@@ -63,9 +64,11 @@ const hiddenProxy: Pitfall = ({ env }) => {
   return proxy && hidesEnvironment(env) && `${proxy} reaches the Python runner, but not its tasks. ${SHOW_ENVIRONMENT}`
 }
 
+const lackingModules: Pitfall = (runner, _, host) => lackingIn(PYTHON_STDLIB, runner, host)
+
 const BY_TYPE = new Map<string, ReadonlyArray<Pitfall>>([
   ["javascript", [ignoredZone, emptyZone]],
-  ["python", [zombies, starAmongNames(PYTHON_STDLIB), starAmongNames(PYTHON_EXTERNAL), hiddenProxy]],
+  ["python", [zombies, starAmongNames(PYTHON_STDLIB), starAmongNames(PYTHON_EXTERNAL), hiddenProxy, lackingModules]],
 ])
 
 export const warnOfPitfalls = (
@@ -87,8 +90,12 @@ export const warnOfPitfalls = (
   )
 }
 
-/** For --check and --trial only: many Code nodes work under it, so a launcher that serves does not nag. */
-export const warnOfStar = (runners: ReadonlyArray<Runner>, host: Host, findings: Findings): void => {
+/** For --check and --trial only: many Code nodes work under these lists, so a launcher that serves does not nag. */
+export const warnOfPackages = (runners: ReadonlyArray<Runner>, host: Host, findings: Findings): void => {
+  for (const runner of runners.filter((each) => each.type === "python" && !allowsTransitive(each, host))) {
+    const warning = lackingIn(PYTHON_EXTERNAL, runner, host)
+    if (warning) findings.warn(warning)
+  }
   for (const runner of runners.filter(({ type }) => type !== "python")) {
     if (valueFor(runner, NODE_EXTERNAL, host) !== "*" || isTrue(valueFor(runner, INSECURE_MODE, host))) continue
     findings.warn(

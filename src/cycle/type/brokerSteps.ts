@@ -8,7 +8,7 @@ import type * as Scope from "effect/Scope"
 import { BrokerClient } from "../../broker/BrokerClient.js"
 import { Handshake, type Listener, type Registration } from "../../broker/Handshake.js"
 import { type Events, emitFor } from "../../domain/Events.js"
-import { type BrokerFault, meansAway } from "../../domain/faults.js"
+import { type BrokerFault, meansAway, SAME_TOKEN } from "../../domain/faults.js"
 import { isRefusedByAll, isWaiting } from "../../domain/reach.js"
 import { StateRegistry } from "../../domain/StateRegistry.js"
 import { isConnected } from "../../domain/state.js"
@@ -21,9 +21,7 @@ import type { TypeStore } from "./TypeStore.js"
 const FLAPPING_MS = 1000
 
 export class TokenRefused extends Data.TaggedError("TokenRefused") {
-  readonly problems: ReadonlyArray<string> = [
-    "The task broker has refused the auth token for a minute. Set N8N_RUNNERS_AUTH_TOKEN to the same value on n8n and on the launcher.",
-  ]
+  readonly problems: ReadonlyArray<string> = [`The task broker has refused the auth token for a minute. ${SAME_TOKEN}`]
 }
 
 /** The cycle's dealings with the broker, each with its retries. */

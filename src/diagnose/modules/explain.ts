@@ -1,25 +1,14 @@
 // Why a module that is allowed can't be loaded, and the remedy.
 import { isBuiltin } from "node:module"
 import { type Finding, quoted } from "../../config/findings.js"
-import { NODE_BUILTIN, NODE_EXTERNAL } from "../../config/runners/allowLists.js"
+import { NODE_BUILTIN, NODE_EXTERNAL, TRANSITIVE_IMPORTS } from "../../config/runners/allowLists.js"
+import { IMPORT_NAMES } from "../../config/runners/pythonModules.js"
 import type { Language } from "../tasks.js"
 import type { Opinion } from "./interpreter.js"
 import { type Need, type Refusal, refusalIn, topOf } from "./needs.js"
 
 /** Node has these only under "node:". The runner's Node may be newer than this one. */
 const NEEDS_PREFIX = ["sqlite", "test", "test/reporters", "sea"]
-
-/** For where no interpreter can say: the distributions that people most often list in place of their import names. */
-const IMPORT_NAMES = new Map([
-  ["beautifulsoup4", "bs4"],
-  ["opencv-python", "cv2"],
-  ["pillow", "PIL"],
-  ["pyjwt", "jwt"],
-  ["python-dateutil", "dateutil"],
-  ["python-docx", "docx"],
-  ["pyyaml", "yaml"],
-  ["scikit-learn", "sklearn"],
-])
 
 export interface Failure {
   readonly name: string
@@ -34,6 +23,8 @@ export interface Circumstances {
   readonly opinion: Opinion | undefined
   /** What they import by name, and the lists lack. */
   readonly needs: ReadonlyArray<Need>
+  /** The runner gets the variable that would allow all of those. */
+  readonly allowsTransitive: boolean
 }
 
 const error = (message: string): Finding => ({ level: "error", message })
@@ -54,8 +45,11 @@ const explainNodeRefusal = (name: string): string => {
     : `${quoted(name)} in ${NODE_BUILTIN} is not built into Node. If it is a package, move it to ${NODE_EXTERNAL}.`
 }
 
-/** `needs` are the modules that it imports, and that the lists lack. */
-const explainPythonRefusal = (name: string, { module, list }: Refusal, needs: ReadonlyArray<Need>): string => {
+const explainPythonRefusal = (
+  name: string,
+  { module, list }: Refusal,
+  { needs, allowsTransitive }: Circumstances,
+): string => {
   const about = `A task that imports ${quoted(name)} is refused`
   if (module === name) return `${about}, because the runner looks for it in the other list. Move it to ${list}.`
   if (module === topOf(name))
@@ -64,7 +58,10 @@ const explainPythonRefusal = (name: string, { module, list }: Refusal, needs: Re
   const additions = [...new Set(all.map((need) => need.list))].map(
     (each) => `${all.flatMap((need) => (need.list === each ? need.module : [])).join()} to ${each}`,
   )
-  return `${about} over ${quoted(module)}, which that package imports. Add ${additions.join(", and ")}. Or, from about n8n 2.28, give the runner N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS=true.`
+  const otherWay = allowsTransitive
+    ? `This runner ignores ${TRANSITIVE_IMPORTS}, which n8n has from about 2.28.`
+    : `Or, from about n8n 2.28, give the runner ${TRANSITIVE_IMPORTS}=true.`
+  return `${about} over ${quoted(module)}, which that package imports. Add ${additions.join(", and ")}. ${otherWay}`
 }
 
 export const isMissing = ({ name, complaint }: Failure): boolean =>
@@ -98,7 +95,7 @@ export const explainModule = (failure: Failure, circumstances: Circumstances): F
   if (name === "*") return error(`"*" has to stand alone in an allow-list. Remove either it or the other names.`)
   if (complaint.includes(refusalOf(name))) return error(explainNodeRefusal(name))
   const refusal = refusalIn(complaint)
-  if (refusal) return error(explainPythonRefusal(name, refusal, circumstances.needs))
+  if (refusal) return error(explainPythonRefusal(name, refusal, circumstances))
   if (isMissing(failure)) return explainMissing(name, circumstances)
   return error(`The allowed module ${quoted(name)} fails to load: ${complaint}`)
 }

@@ -11,6 +11,7 @@ import {
   valueFor,
 } from "../../config/runners/allowLists.js"
 import { interpreterOf } from "../../config/runners/command.js"
+import { allowsTransitive } from "../../config/runners/pythonModules.js"
 import type { Runner } from "../../config/runners/runner.js"
 import { VARIABLES } from "../../config/variables/variables.js"
 import { hasRunTasks, type Loads, type Plan } from "../runTasks.js"
@@ -18,16 +19,21 @@ import { canImport } from "../tasks.js"
 import { type Circumstances, explainModule, type Failure, isInNode, isMissing, refusalOf } from "./explain.js"
 import { askInterpreter } from "./interpreter.js"
 import { findNeeds, needsIn, type Rerun } from "./needs.js"
+import { optionalModules, untriedCalls, untriedPackages } from "./packages.js"
 
 const LONGEST_LOAD_MS = 60_000
 
 export interface ModuleReport {
   readonly interpreter: string | undefined
   readonly loaded: ReadonlyArray<string>
+  /** Allowed and not installed, which is no fault. */
+  readonly optional: ReadonlyArray<string>
+  /** What a task may still be refused. */
+  readonly untried: string | undefined
   readonly findings: ReadonlyArray<Finding>
 }
 
-interface Verdict extends Omit<Circumstances, "language"> {
+interface Verdict extends Omit<Circumstances, "language" | "allowsTransitive"> {
   readonly failures: ReadonlyArray<Failure>
 }
 
@@ -123,9 +129,17 @@ export const judgeModules = <R>(
     const { loaded, failures, opinion, needs } = yield* hasRunTasks(loads)
       ? byRunner(runner, plan, loads, host, rerun)
       : byInterpreter(runner, plan, host)
-    const findings = failures.map((failure) =>
-      explainModule(failure, { language: plan.language, loaded, opinion, needs }),
-    )
+    const { language } = plan
+    const isPython = language === "python"
+    const isOptional = optionalModules(runner, loaded, opinion, host)
+    const optional = failures.filter((failure) => isPython && isMissing(failure) && isOptional(failure.name))
+    const circumstances = { language, loaded, opinion, needs, allowsTransitive: allowsTransitive(runner, host) }
+    const findings = [
+      ...failures
+        .filter((failure) => !optional.includes(failure))
+        .map((failure) => explainModule(failure, circumstances)),
+      ...(isPython ? untriedPackages(runner, opinion, host) : []),
+    ]
     if (refusal !== undefined) {
       const instead = opinion
         ? "So its modules were loaded with the bare interpreter, whose verdict may differ from a task's."
@@ -135,5 +149,11 @@ export const judgeModules = <R>(
         message: `The runner would not run even an empty task of the trial's: ${refusal}. ${instead} Try a Code node in n8n.`,
       })
     }
-    return { interpreter: opinion?.version, loaded, findings }
+    return {
+      interpreter: opinion?.version,
+      loaded,
+      optional: optional.map(({ name }) => name),
+      untried: isPython ? untriedCalls(runner, host) : undefined,
+      findings,
+    }
   })

@@ -8,6 +8,8 @@ export interface Interpreter {
   readonly version: string
   /** Where it looks for modules. */
   readonly paths: ReadonlyArray<string>
+  /** For Python: each package there, with the distributions that its metadata names as optional. */
+  readonly packages?: Readonly<Record<string, ReadonlyArray<string>>>
 }
 
 export interface Probed {
@@ -36,18 +38,38 @@ export const IN_NODE = `
   process.exit()`
 
 export const IN_PYTHON = `
-import importlib, importlib.metadata, json, os, platform, re, sys
+import importlib, importlib.metadata, json, os, pkgutil, platform, re, sys
 
 def say(**fields):
     os.write(1, ("\\n${MARK}" + json.dumps(fields) + "\\n").encode())
 
+def plain(text):
+    return re.sub(r"[-_.]+", "-", text or "").lower()
+
+def or_else(fallback, find, *args):
+    try:
+        return find(*args) or fallback
+    except Exception:
+        return fallback
+
+owners = or_else({}, lambda: importlib.metadata.packages_distributions())
+
+def optional_for(module):
+    lines = [line for owner in owners.get(module, [module]) for line in or_else([], importlib.metadata.requires, owner)]
+    return sorted({plain(re.match(r"[\\w.-]*", line)[0]) for line in lines if re.search(r";.*\\bextra *==", line)})
+
+def packages():
+    found = pkgutil.iter_modules([path for path in sys.path if path and path != os.getcwd()])
+    names = {module.name for module in found if not module.name.startswith("_") and module.name.isidentifier()}
+    standard = os.path.dirname(os.__file__)
+    names -= {module.name for module in pkgutil.iter_modules([standard, os.path.join(standard, "lib-dynload")])}
+    return {name: optional_for(name) for name in sorted(names)}
+
 def imports_of(name):
-    plain = lambda text: re.sub(r"[-_.]+", "-", text or "").lower()
-    owners = importlib.metadata.packages_distributions()
     found = {module for module, names in owners.items() if plain(name) in map(plain, names)}
     return sorted(module for module in found if module.isidentifier() and not module.startswith("_"))
 
-say(version="Python " + platform.python_version(), paths=[path or os.getcwd() for path in sys.path])
+say(version="Python " + platform.python_version(), paths=[path or os.getcwd() for path in sys.path], packages=or_else({}, packages))
 for name in sys.argv[1:]:
     try:
         importlib.import_module(name)

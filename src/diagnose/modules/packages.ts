@@ -1,0 +1,57 @@
+// What the trial can say of Python packages beyond their loading.
+import type { Finding } from "../../config/findings.js"
+import type { Host } from "../../config/host.js"
+import {
+  namesIn,
+  PYTHON_EXTERNAL,
+  PYTHON_STDLIB,
+  TRANSITIVE_IMPORTS,
+  valueFor,
+} from "../../config/runners/allowLists.js"
+import { allowsTransitive, IMPORT_NAMES, needsOf } from "../../config/runners/pythonModules.js"
+import type { Runner } from "../../config/runners/runner.js"
+import type { Opinion } from "./interpreter.js"
+import { topOf } from "./needs.js"
+
+const MAX_SHOWN = 100
+
+/** The modules that may be allowed without being installed, because an allowed one only tries to import them. */
+export const optionalModules = (
+  runner: Runner,
+  loaded: ReadonlyArray<string>,
+  opinion: Opinion | undefined,
+  host: Host,
+): ((name: string) => boolean) => {
+  const packages = new Map(Object.entries(opinion?.packages ?? {}))
+  const known = [
+    ...[PYTHON_STDLIB, PYTHON_EXTERNAL].flatMap((list) => needsOf(runner, list, host)).map(({ name }) => name),
+    ...loaded
+      .flatMap((name) => packages.get(topOf(name)) ?? [])
+      .map((name) => IMPORT_NAMES.get(name) ?? name.replaceAll("-", "_")),
+  ]
+  return (name) => known.includes(name)
+}
+
+/** For a list that names packages. */
+export const untriedCalls = (runner: Runner, host: Host): string | undefined => {
+  const names = namesIn(valueFor(runner, PYTHON_EXTERNAL, host))
+  return names.length === 0 || names.includes("*") || allowsTransitive(runner, host)
+    ? undefined
+    : `calls into a package, which may need more modules. Add each that a task is refused over to ${PYTHON_EXTERNAL}, installed or not. From about n8n 2.28, ${TRANSITIVE_IMPORTS}=true allows them all`
+}
+
+/** For the list "*", which names nothing to load. */
+export const untriedPackages = (runner: Runner, opinion: Opinion | undefined, host: Host): ReadonlyArray<Finding> => {
+  if (namesIn(valueFor(runner, PYTHON_EXTERNAL, host)).join() !== "*") return []
+  const names = Object.keys(opinion?.packages ?? {})
+  const shown = names.slice(0, MAX_SHOWN).join(", ") + (names.length > MAX_SHOWN ? ", ..." : "")
+  const installed = opinion
+    ? `Installed where the runner looks: ${shown || "none"}. If one is missing, install it with the runner's own Python.`
+    : "The runner's command is not Python itself, so the trial can't see which are installed."
+  return [
+    {
+      level: "warn",
+      message: `${PYTHON_EXTERNAL} is "*", which allows every package, so none was tried. ${installed} To have packages tried, name them.`,
+    },
+  ]
+}
