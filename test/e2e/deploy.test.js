@@ -72,6 +72,18 @@ test("the Kubernetes manifests fit their schemas, and outwait the launcher's dea
   expect(() => unknownKeys({ ...worker, spec: { ...worker.spec, replicas: "two" } })).toThrow(/replicas/)
 })
 
+test.for([
+  ["helm-n8n.yaml", ({ enabled, extraEnv: _, ...sidecar }) => enabled === true && sidecar],
+  ["helm-community.yaml", ({ mode, external }) => mode === "external" && external],
+])("%s gives the sidecar its image, and the memory of the manifest", ([name, sidecarOf]) => {
+  const { resources } = parseAllDocuments(read("kubernetes.yaml")).at(-1).toJS().spec.template.spec.containers[1]
+  expect(sidecarOf(parse(read(name)).taskRunners)).toEqual({
+    image: { repository: expect.stringMatching(/task-runner-launcher$/), tag: expect.any(String) },
+    resources: { ...resources, limits: { ...resources.limits, cpu: "2" } },
+  })
+  expect(Number(/terminationGracePeriodSeconds: (\d+)/.exec(read(name))[1])).toBeGreaterThan(DEADLINE_S)
+})
+
 test.runIf(canRun("systemd-analyze", "--version"))("systemd accepts the unit", async ({ rig }) => {
   const unit = read("task-runner-launcher.service")
   const runnable = rig.write("launcher.service", unit.replace(/^ExecStart=\S+/m, `ExecStart=${process.execPath}`))
