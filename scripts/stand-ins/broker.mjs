@@ -77,7 +77,10 @@ export class StandInBroker extends EventEmitter {
     for (const socket of this.#connections) socket.destroy()
   }
 
-  /** Stops in the order that n8n does: no new connections, a drain notice, the running tasks, then goodbye. 1.123 just closes. */
+  /**
+   * Stops in the order that n8n does: no new connections, a drain notice, the running tasks, then goodbye. 1.123 just
+   * closes.
+   */
   async drain() {
     this.#server.close()
     this.offers = []

@@ -53,7 +53,8 @@ const ask = (name: string, family: number): Promise<Outcome> =>
 
 /**
  * A look-up can't be cancelled, and holds one of Node's worker threads until it ends. So a name has one at a time in
- * each family, and there is a thread for each. Node reads their number at its first use of one, and gives half to look-ups.
+ * each family, and there is a thread for each. Node reads their number at its first use of one, and gives half to
+ * look-ups.
  */
 export const makeResolver = (listed: ReadonlyArray<Listed>): Resolver["Type"] => {
   const threads = 2 * (2 * listed.filter(({ host }) => !isAddress(host)).length + OTHER_LOOK_UPS)

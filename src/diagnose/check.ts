@@ -12,7 +12,9 @@ import { renderReport } from "./report.js"
 import { startProblem } from "./script.js"
 import { tryBrokers } from "./tryBrokers.js"
 
-/** With no type given, the check covers the file's. The image's arguments are both stock types, whatever the file has. */
+/**
+ * With no type given, the check covers the file's. The image's arguments are both stock types, whatever the file has.
+ */
 const warnOfStockTypes = (runners: ReadonlyArray<Runner>, host: Host, findings: Findings): void => {
   for (const type of BUILT_IN_TYPES.filter((stock) => !runners.some((runner) => runner.type === stock))) {
     const outcome = builtIn(type, host)

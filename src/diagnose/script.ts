@@ -32,7 +32,9 @@ const interpreterProblem = (path: string, { workdir, env }: Runner): string | un
   return missing && `${path} needs the interpreter ${missing}, which is missing. Install it, or correct the #! line`
 }
 
-/** A script that is named like an interpreter, and a module that Node preloads, may each start a runner by themselves. */
+/**
+ * A script that is named like an interpreter, and a module that Node preloads, may each start a runner by themselves.
+ */
 const hasNothingToRun = (runner: Runner, path: string): boolean =>
   interpreterOf(runner) !== undefined &&
   runner.args.every((word) => HARDENING.includes(word)) &&

@@ -64,7 +64,9 @@ const brokersOf = (
     return brokersAt(addresses, port)
   })
 
-/** Tries each broker, and gives the report's rows. A token is never sent to an address that the operator did not mean. */
+/**
+ * Tries each broker, and gives the report's rows. A token is never sent to an address that the operator did not mean.
+ */
 export const tryBrokers = (reading: Reading, findings: Findings): Effect.Effect<Rows> =>
   Effect.gen(function* () {
     const { settings, unusable, broker: single } = reading

@@ -72,7 +72,9 @@ const checkHealth = (running: Running): Effect.Effect<void, string> =>
     ),
   )
 
-/** Starts a runner on a free port, waits for its offer, gives it the tasks of any plan, checks its health, and ends it. */
+/**
+ * Starts a runner on a free port, waits for its offer, gives it the tasks of any plan, checks its health, and ends it.
+ */
 export const tryRunner = (
   runner: Runner,
   broker: TrialBroker,

@@ -12,8 +12,8 @@ const ADDED_IDLE_MS = 3000
 const MAX_DOUBLINGS = 5
 
 /**
- * `worked` was seen to work, and `clean` only not to fail. `inconclusive` is a bad end that says nothing about the next run,
- * and `doubtful` is settled by whether a task is waiting.
+ * `worked` was seen to work, and `clean` only not to fail. `inconclusive` is a bad end that says nothing about the next
+ * run, and `doubtful` is settled by whether a task is waiting.
  */
 export type Verdict = "worked" | "clean" | "inconclusive" | "doubtful" | "failed"
 

@@ -2,7 +2,9 @@
 import type { FleetEvent } from "./Events.js"
 
 export const LOOK_UP_EVERY_MS = 5000
-/** Docker often answers SERVFAIL for a service that has stopped, so a failure keeps the last answer for only this long. */
+/**
+ * Docker often answers SERVFAIL for a service that has stopped, so a failure keeps the last answer for only this long.
+ */
 const KEPT_MS = 60_000
 const WARN_EVERY_MS = 60_000
 /** The most addresses that musl, the image's C library, gives for a name. */

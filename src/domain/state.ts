@@ -1,6 +1,6 @@
-// All that is known of one broker, of each runner type there, and of their runners. Only transitions change it, decide.ts
-// says what follows from it, and the outputs read it.
-// Every time is in milliseconds, on a clock that never steps.
+// All that is known of one broker, of each runner type there, and of their runners. Only transitions change it,
+// decide.ts says what follows from it, and the outputs read it. Every time is in milliseconds, on a clock that never
+// steps.
 import type * as Effect from "effect/Effect"
 import type { Broker } from "./brokers.js"
 import type { BrokerFault } from "./faults.js"

@@ -44,7 +44,10 @@ const cgroupsOf = (read: Read): ReadonlyArray<{ readonly isV1: boolean; readonly
     ([, v1, path = ""]) => ({ isV1: v1 !== undefined, folders: foldersOf(v1 ? `${CGROUPS}/memory` : CGROUPS, path) }),
   )
 
-/** The processes that the kernel has killed for memory in the launcher's cgroup. A parent's count has the neighbours' too. */
+/**
+ * The processes that the kernel has killed for memory in the launcher's cgroup. A parent's count has the neighbours'
+ * too.
+ */
 export const readMemoryKills = (read: Read = readText): number | undefined =>
   cgroupsOf(read)
     .flatMap(({ isV1, folders }) => {

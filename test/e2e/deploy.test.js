@@ -39,7 +39,9 @@ test.for([
   expect(Number.parseInt(grace, 10)).toBeGreaterThan(DEADLINE_S)
 })
 
-/** Validates a manifest. Kubernetes' schemas let unknown keys pass, so this returns the keys that they never looked at. */
+/**
+ * Validates a manifest. Kubernetes' schemas let unknown keys pass, so this returns the keys that they never looked at.
+ */
 function unknownKeys(manifest) {
   const unread = new Set()
   const watched = (value, path) => {
@@ -103,7 +105,8 @@ test.runIf(HAS_PROMTOOL)(
     })
     const { body } = await rig.answer("/metrics", 200)
     const critical = { severity: "critical", runner_type: "javascript" }
-    // Each has a short spell of trouble, and then one that lasts. The times are one at which it is silent, and one at which it fires.
+    // Each has a short spell of trouble, and then one that lasts. The times are one at which it is silent, and one at
+    // which it fires.
     const cases = [
       [
         "TaskRunnerCrashLoop",

@@ -177,7 +177,8 @@ test("a Code node that computes past six health checks finishes, once all that t
 })
 
 test("a cold start beside a runner of another type leaves at most two warnings in n8n's log", async () => {
-  // n8n warns when an offer of another type arrives after a deferral, and a launcher beside a runner makes four a second.
+  // n8n warns when an offer of another type arrives after a deferral, and a launcher beside a runner makes four a
+  // second.
   const python = await deployment.launcher(brokerPort, {
     keys: { "runner-type": "python", args: [SAMPLE_RUNNER, '{"type":"python","python":true}'] },
     env: { N8N_RUNNERS_LAUNCHER_KEEP_WARM: "python" },

@@ -83,7 +83,7 @@ it.effect("its successor starts at once, on a free port, with its id and with no
   }),
 )
 
-it.effect("one that exits badly is excused, however young it is", () =>
+it.effect("one that exits badly brings no pause, however young it is", () =>
   Effect.gen(function* () {
     const world = yield* simulate()
     const runner = yield* world.launch()

@@ -1,5 +1,5 @@
-// What is known of Python's modules. The runner also checks the imports that happen during a call, so a module that loads
-// can still be refused at its first use.
+// What is known of Python's modules. The runner also checks the imports that happen during a call, so a module that
+// loads can still be refused at its first use.
 import type { Host } from "../host.js"
 import { namesIn, PYTHON_EXTERNAL, PYTHON_STDLIB, TRANSITIVE_IMPORTS, valueFor } from "./allowLists.js"
 import type { Runner } from "./runner.js"

@@ -10,7 +10,9 @@ import { typesOf } from "../../domain/reach.js"
 import { StateRegistry } from "../../domain/StateRegistry.js"
 import { isConnected } from "../../domain/state.js"
 
-/** Before the token goes out, an older answer is asked for again. One that takes too long leaves the old one standing. */
+/**
+ * Before the token goes out, an older answer is asked for again. One that takes too long leaves the old one standing.
+ */
 const FRESH_MS = 250
 const ASK_AGAIN_WITHIN_MS = 1000
 

@@ -9,7 +9,10 @@ import { isBooting } from "../../domain/state.js"
 import type { Unhealthy } from "../../runner/running.js"
 import type { Supervised } from "./supervised.js"
 
-/** Well within the 250 ms before a runner's first offer, so that one that crashes on a probe does so before it has a task. */
+/**
+ * Well within the 250 ms before a runner's first offer, so that one that crashes on a probe does so before it has a
+ * task.
+ */
 const BOOT_POLL_MS = 50
 /** A runner closes its port on its way out. One that is still there this much later is not on its way out. */
 const EXITING_MS = 5000

@@ -11,8 +11,8 @@ const ANSWER_WITHIN_MS = 500
 const GRANT_KEEPS_MS = 4000
 
 /**
- * Ends with a place in the boot queue and a fresh grant. The grant is asked for once the place has come. A broker that is
- * slow with it, or fails, loses the place, and queues again with its grant in hand.
+ * Ends with a place in the boot queue and a fresh grant. The grant is asked for once the place has come. A broker that
+ * is slow with it, or fails, loses the place, and queues again with its grant in hand.
  */
 export const grantInPlace = <A, E>(
   store: TypeStore,
