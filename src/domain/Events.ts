@@ -49,6 +49,7 @@ export type RunnerEvent =
       readonly patienceMs: number
     }
   | { readonly _tag: "Orphaned"; readonly pid: number; readonly fault: BrokerFault }
+  | { readonly _tag: "OrphanConnected" }
   | { readonly _tag: "ToldToStop"; readonly pid: number; readonly target: "command" | "group" }
   | { readonly _tag: "RunEnded"; readonly run: Run }
   | { readonly _tag: "TaskLeftWaiting"; readonly run: Run }

@@ -35,7 +35,7 @@ export type Fact =
 export type RunnerFact =
   | { readonly _tag: "Started"; readonly process: Process }
   | { readonly _tag: "Up"; readonly startMs: number }
-  | { readonly _tag: "Stable" | "Signalled" | "OutlivedCommand" | "Abandoned" }
+  | { readonly _tag: "Stable" | "Signalled" | "OutlivedCommand" | "BrokerReached" | "Abandoned" }
   | { readonly _tag: "BrokerGone"; readonly fault: BrokerFault }
   | { readonly _tag: "Killing"; readonly as: KillReason }
   | { readonly _tag: "Stuck"; readonly since: number | undefined }
@@ -163,6 +163,8 @@ const afterRunnerFact = (state: TypeState, runner: RunnerState, fact: RunnerFact
       return runner.process
         ? [changed({ isOrphan: true }), { _tag: "Orphaned", pid: runner.process.pid, fault: fact.fault }]
         : [state]
+    case "BrokerReached":
+      return [changed({ isOrphan: false }), { _tag: "OrphanConnected" }]
     case "Ended":
       return afterRun(without, runner, fact.run, now)
     case "Abandoned":

@@ -176,6 +176,8 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
             `The task broker ${event.fault.kind === "unlisted" ? "is neither listed nor connected" : "has gone"}, so the runner (pid ${event.pid}) can take no more tasks`,
           ],
         ]
+      case "OrphanConnected":
+        return [["info", "The runner has reached the task broker after all, so it stays"]]
       case "TaskLeftWaiting":
         return [
           [

@@ -7,7 +7,7 @@ import { nodeOf } from "../support/commands.js"
 import { test } from "../support/rig.js"
 
 test("refusals, a reset and garbage are each explained and survived", async ({ rig }) => {
-  rig.broker.sabotage = { health: [503], auth: [429], upgrade: [404] }
+  Object.assign(rig.broker.sabotage, { health: [503], auth: [429], upgrade: [404] })
   await rig.launch()
   for (const harm of [({ socket }) => socket.resetAndDestroy(), (client) => client.send("{")]) {
     const { client } = await rig.offer()
@@ -54,11 +54,13 @@ test("a crash loop shows its cause once, and mends when the cause is gone", asyn
   expect(rig.output.stderr.match(/crash loop/g)).toHaveLength(1)
 })
 
-test("a SIGKILL from outside is named as such, with a hint at the memory limit", async ({ rig }) => {
+test("a SIGKILL from outside is named as such, and is not blamed on memory", async ({ rig }) => {
   await rig.launch({ entries: [await rig.entry({ idleMs: 60_000 })] })
   const { pid } = await rig.serve()
   process.kill(pid, "SIGKILL")
-  await rig.logged(new RegExp(`exited with error: signal SIGKILL \\(pid ${pid}, after [\\d.]+ s.*memory limit`))
+  await rig.logged(
+    new RegExp(`exited with error: signal SIGKILL \\(pid ${pid}, after [\\d.]+ s(?!.*memory).*did not send it`),
+  )
   expect(rig.output.all).not.toMatch(/unresponsive/i)
 })
 

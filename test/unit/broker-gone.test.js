@@ -59,6 +59,19 @@ it.effect("a refusal touches no runner that is still connected, as when the conn
   }),
 )
 
+it.effect("one refusal during a boot costs no runner that then gets in", () =>
+  Effect.gen(function* () {
+    const world = yield* simulate()
+    const runner = yield* world.launch()
+    world.broker.faults.health.push("refused")
+    ;[...world.broker.connections][0].break("closed")
+    yield* pass(1000)
+    runner.connected = true
+    yield* pass(10_000)
+    expect([runner.signals, world.readiness().runners.javascript.state]).toEqual([[], "running"])
+  }),
+)
+
 it.effect("its successor starts at once, on a free port, with its id and with no warning, even at a limit of one", () =>
   Effect.gen(function* () {
     const world = yield* simulate({ keys: { "env-overrides": { N8N_RUNNERS_ID: "one" } } })

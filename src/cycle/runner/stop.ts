@@ -1,3 +1,4 @@
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { Config } from "../../config/Config.js"
@@ -5,6 +6,7 @@ import { type Events, emitFor } from "../../domain/Events.js"
 import { diedOfSigterm } from "../../domain/run.js"
 import { Shutdown } from "../../domain/Shutdown.js"
 import { ORPHAN_GRACE_MS, type Stage, sigtermDelayMs, timeToStopMs } from "../../domain/stopping.js"
+import { bootEndOf } from "../../domain/waiting.js"
 import { firstOf } from "../../lib/firstOf.js"
 import { checkHealth } from "./health.js"
 import type { Supervised } from "./supervised.js"
@@ -20,7 +22,7 @@ export const stopWhenDue = (
   stageAtLaunch: Stage,
 ): Effect.Effect<void, never, Config | Shutdown | Events> =>
   Effect.gen(function* () {
-    const { runner, running, until, tell } = supervised
+    const { runner, running, state, until, tell } = supervised
     const orphaned = until(({ isOrphan }) => isOrphan === true)
     const { settings } = yield* Config
     const requested = (yield* Shutdown).reached("draining")
@@ -37,7 +39,16 @@ export const stopWhenDue = (
       return yield* Effect.ignore(Effect.timeout(checkHealth(supervised), ANSWER_TIMEOUT_MS))
     })
     // With no broker it has no task to lose, so it need not have booted.
-    const dueAsOrphan = Effect.zipRight(orphaned, Effect.timeoutOption(requested, ORPHAN_GRACE_MS))
+    const dueAsOrphan = Effect.gen(function* () {
+      while (true) {
+        const bootEnd = bootEndOf(yield* Effect.zipRight(orphaned, state))
+        const wasBooting = (yield* Clock.currentTimeMillis) < bootEnd
+        yield* Effect.timeoutOption(requested, ORPHAN_GRACE_MS)
+        // A proxy may refuse once in front of a live broker, which a runner that was booting has reached since.
+        if (!wasBooting || !(yield* running.isConnected)) return
+        yield* tell({ _tag: "BrokerReached" })
+      }
+    })
 
     yield* firstOf({ dueToStop, dueAsOrphan })
     yield* tell({ _tag: "Signalled" })

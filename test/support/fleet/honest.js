@@ -54,7 +54,13 @@ export function honest(fleet, { types }, broken) {
       broken("cores are blamed, with no boot in the way", text)
     if (/about to start/.test(text) && owner.lasting.auth && hasLasted(owner))
       broken("a runner is promised that can't start", text)
-    if (/has gone/.test(text) && owner.up && fleet.owners.get(broker).length === 1 && owner.diedAt === undefined)
+    if (
+      /has gone/.test(text) &&
+      owner.up &&
+      fleet.owners.get(broker).length === 1 &&
+      owner.diedAt === undefined &&
+      !owner.hasRefused
+    )
       broken("a live broker is said to have gone", text)
     const name = /name (\w+) .*last answer/.exec(text)?.[1]
     if (name && !fleet.names.get(name).hasGiven) broken("an answer is kept that was never given", text)

@@ -49,8 +49,10 @@ const TRAFFIC = {
 
 /** Each of these is a trouble of that one worker's. */
 const HARMS = {
-  oneFault: (_, { faults }, { variant, worker }) =>
-    faults[["health", "auth", "connect"][worker % 3]].push(FAULTS[variant]),
+  oneFault: (_, worker, step) => {
+    worker.faults[["health", "auth", "connect"][step.worker % 3]].push(FAULTS[step.variant])
+    worker.hasRefused ||= FAULTS[step.variant] === "refused"
+  },
   hangOnGrants: (_, { lasting }) => Object.assign(lasting, { auth: "hang" }),
   failGrants: (_, { lasting }) => Object.assign(lasting, { auth: "server-error" }),
   slowGrants: (_, worker, { variant }) => Object.assign(worker, { grantMs: [300, 2000][variant % 2] }),
