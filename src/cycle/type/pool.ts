@@ -56,5 +56,6 @@ export const makePool = (store: TypeStore): Effect.Effect<Pool, never, Scope.Sco
         yield* Effect.forkIn(Effect.ensuring(Effect.interruptible(Effect.timeoutOption(booted, BOOT_MS)), leave), scope)
       }).pipe(Effect.uninterruptible)
 
-    return { launch, defect: Deferred.await(defect), close: Scope.close(scope, Exit.void) }
+    // A close that is interrupted would leave the scope closed, and its fibers running.
+    return { launch, defect: Deferred.await(defect), close: Effect.uninterruptible(Scope.close(scope, Exit.void)) }
   })
