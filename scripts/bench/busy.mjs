@@ -105,7 +105,11 @@ export const cores = withN8n(async (n8n) => {
     }
     return gains
   })
-  return [["sixty tasks of 0.3 s at once, speed over one at a time", ...samples]]
+  return [
+    ["speed-up for sixty tasks of 0.3 s at once", ...samples],
+    ["the same, least", ...samples.map((gains) => [Math.min(...gains)])],
+    ["the same, most", ...samples.map((gains) => [Math.max(...gains)])],
+  ]
 })
 
 export const overhead = withN8n(async (n8n) => {
