@@ -2,7 +2,7 @@
 // SCHEDULES=10000 SEED=2 npm run simulate plays more of them.
 import { setImmediate as nextTurn } from "node:timers/promises"
 import { expect, it, test } from "@effect/vitest"
-import { Effect, TestContext } from "effect"
+import { Effect, Fiber, TestContext } from "effect"
 import { play } from "../support/fleet/play.js"
 import { schedule } from "../support/fleet/schedules.js"
 import { fc } from "../support/property.js"
@@ -24,6 +24,7 @@ test(`no rule is broken in ${numRuns} schedules from seed ${seed}`, { timeout: 2
     Object.keys(seen).filter((tag) => seen[tag] < numRuns / 20),
     "what the schedules hardly reach",
   ).toEqual([])
+  expect(Fiber.unsafeRoots().length, "fibers that outlive their schedule, and would fill a long run's heap").toBe(0)
 })
 
 // They run side by side, because Effect's TestClock spends most of its time waiting.

@@ -1,5 +1,5 @@
 // Plays one schedule on whatever test clock it is given, and checks the four rules at every step.
-import { Effect, Random, Runtime, Supervisor } from "effect"
+import { Effect, FiberSet, Random, Supervisor } from "effect"
 import { pass, simulate } from "../simulation.js"
 import { Fleet, NAMES } from "./Fleet.js"
 import { honest } from "./honest.js"
@@ -25,8 +25,9 @@ class FiberCount extends Supervisor.AbstractSupervisor {
   }
 }
 
+/** Timers end with the schedule, since one that still waits would keep its whole fleet in memory. */
 const timeOf = Effect.gen(function* () {
-  const [clock, run] = [yield* Effect.clock, Runtime.runFork(yield* Effect.runtime())]
+  const [clock, run] = [yield* Effect.clock, yield* FiberSet.makeRuntime()]
   return {
     now: () => clock.unsafeCurrentTimeMillis(),
     after: (ms, action) => void run(Effect.delay(Effect.sync(action), ms)),
@@ -124,4 +125,4 @@ export const play = (schedule) =>
     check("onEnd")
     if (world.exitCode() !== undefined && fibers.count > 0) brokenOf("tidy")("fibers outlive the program", fibers.count)
     return { fleet, breaches }
-  }).pipe(Effect.withRandom(Random.make(0)))
+  }).pipe(Effect.scoped, Effect.withRandom(Random.make(0)))
