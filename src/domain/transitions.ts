@@ -110,10 +110,10 @@ const afterRun = (state: TypeState, runner: RunnerState, run: Run, now: number):
   const verdict = verdictOn(run, firstTasks, foundProbeCrash || isOrphan)
   const [failures, ...events] = afterVerdict(state.failures[kind], verdict, run, now)
   const failedBoots = verdict === "failed" ? state.failedBoots + 1 : verdict === "worked" ? 0 : state.failedBoots
-  // A runner can serve its task and leave before any short offer has shown that. A want of memory shows no such thing.
+  // A runner can serve its tasks and leave before any short offer has shown that. One that crashes may leave some behind.
   const mayStillWait =
     verdict === "failed" ||
-    (isCrash(run) && firstTasks !== "taken" && !run.causes.includes("task-code")) ||
+    (isCrash(run) && firstTasks !== "taken") ||
     [failures, ...Object.values(state.failures)].some(({ inDoubt }) => inDoubt) ||
     state.waiting?.backlogSince !== undefined
   const next: TypeState = {

@@ -100,6 +100,22 @@ describe("a runner that has shown that it can serve", () => {
     }),
   )
 
+  it.effect.each(Object.keys(SIGNS))("does not start the clock again for a task that waits behind %s", (sign) =>
+    Effect.gen(function* () {
+      const world = yield* simulate({
+        keys: { "max-runners": 1 },
+        prepare: ({ processes }) => Object.assign(processes.habits, { busy: true }),
+      })
+      world.broker.submit()
+      yield* pass(400)
+      SIGNS[sign](world)
+      yield* pass(29_500)
+      expect(world.readiness().status).toBe("ready")
+      yield* pass(200)
+      expect(world.readiness().runners.javascript.reason).toContain("Tasks have been waiting for 30 s")
+    }),
+  )
+
   it.effect("ends a count of failed starts", () =>
     Effect.gen(function* () {
       const world = yield* simulate()
