@@ -7,6 +7,9 @@ export function tidy(fleet, { limit }, broken) {
   const { world, time } = fleet
   const lastKnownAt = new Map()
   const isOrphan = (runner) => world.seen("Orphaned").some(({ pid }) => world.processes.all[pid - 1] === runner)
+  /** In a stop, a runner that has had its SIGTERM may take until the deadline, which is checked at the end. */
+  const holdsItsBroker = ({ connected, healthy, up, signals }) =>
+    connected || !healthy || !up || (!fleet.isServing && signals.length > 0)
 
   return {
     onLaunch(runner) {
@@ -21,8 +24,11 @@ export function tidy(fleet, { limit }, broken) {
       for (const { signals, connected, healthy } of fleet.isServing ? world.processes.living() : [])
         if (signals.length > 0 && connected && healthy) broken("a healthy runner with a broker is signalled")
       for (const label of fleet.owners.keys()) {
-        const isHeld = world.runnersAt(label).some(({ connected, healthy, up }) => connected || !healthy || !up)
-        if (isHeld || fleet.wasGiven(label, 60_000) || fleet.connectionsAt(label).length > 0)
+        if (
+          world.runnersAt(label).some(holdsItsBroker) ||
+          fleet.wasGiven(label, 60_000) ||
+          fleet.connectionsAt(label).length > 0
+        )
           lastKnownAt.set(label, time.now())
         if (!(time.now() - lastKnownAt.get(label) > FORGOTTEN_MS)) continue
         lastKnownAt.delete(label)
