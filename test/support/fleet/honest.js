@@ -8,11 +8,13 @@ const TOLD_MS = 6000
 /** A minute, and the slowest retry. */
 const WARNED_MS = 72_000
 const CALM_MS = 7000
+/** A command that is missing is looked for again this often. */
+const FOUND_MS = 2000
 
 export function honest(fleet, { types }, broken) {
   const { world, time } = fleet
-  /** A type that can't start makes no offer, and so sees no task. It is not ready meanwhile. */
-  let missingAt = 0
+  /** A type that can't start makes no offer, and so sees no task until it finds its command. It is not ready meanwhile. */
+  let blindUntil = 0
   const faultySince = new Map()
   let [linesRead, queueFullAt, restlessAt] = [0, Number.NEGATIVE_INFINITY, 0]
 
@@ -33,7 +35,7 @@ export function honest(fleet, { types }, broken) {
     const [label, task] = [fleet.labelOf(worker), worker.oldestTask(type)]
     const waitedMs =
       task && worker.up && worker.isConnected(type)
-        ? time.now() - Math.max(task.at, worker.registeredAt[type], missingAt)
+        ? time.now() - Math.max(task.at, worker.registeredAt[type], blindUntil)
         : 0
     const key = `${type} at ${label}`
     const grantFault = lasted(
@@ -99,7 +101,7 @@ export function honest(fleet, { types }, broken) {
     onTick() {
       if (!fleet.isServing) return
       const { readiness } = world
-      if (world.processes.missing.size > 0) missingAt = time.now()
+      if (world.processes.missing.size > 0) blindUntil = time.now() + FOUND_MS
       if (bootsOf(fleet) >= placesOf(fleet)) queueFullAt = time.now()
       for (const [name, state] of fleet.names) {
         state.hasGiven ||= state.answer.length > 0
