@@ -1,6 +1,7 @@
 // The one place that decides whether to launch. The cycle acts on it; /readyz and the backlog's warning give its reason.
 import type { BrokerFault } from "./faults.js"
 import {
+  type Ahead,
   awaitsLook,
   type BrokerState,
   isBooting,
@@ -38,7 +39,7 @@ export type Decision =
       readonly kind: Kind
       /** Its order in the boot queue: since when its tasks have waited, or since its last boot if that is later. */
       readonly since: number
-      readonly obstacle: "queue" | BrokerFault | undefined
+      readonly obstacle: Ahead | BrokerFault | undefined
     }
   /** Until the state changes, or until that time. */
   | { readonly _tag: "Wait"; readonly reason: Reason; readonly until: number }
@@ -75,7 +76,7 @@ export const decide = (state: TypeState, now: number): Decision => {
     _tag: "Start",
     kind,
     since: Math.max(waiting?.since ?? Number.POSITIVE_INFINITY, state.lastLaunchAt),
-    obstacle: state.isQueued ? "queue" : link.fault,
+    obstacle: state.queuedBehind ?? link.fault,
   }
   if (isVacant) return start
   // 4. A backlog gets one more runner, if there is room and today's runners have had their chance.

@@ -46,7 +46,7 @@ export const paceOf = (state: TypeState, now: number): Pace => {
   if (decision._tag === "Offer") return { offer: "none", until }
   // A runner that is only kept warm is held up, so its type has to see a task that comes meanwhile.
   if (decision._tag === "Start" && decision.obstacle && !waiting && !hasRunners && link.offeredAt === undefined)
-    return { offer: decision.obstacle === "queue" ? "standing" : "steadily", until }
+    return { offer: state.queuedBehind ? "standing" : "steadily", until }
 
   // With no runner left, the standing offer is the next look, as soon as there is no back-off.
   const lastLookAt = Math.max(link.offeredAt ?? NEVER, hasRunners ? NEVER : lastExitAt, waiting?.seenAt ?? NEVER)

@@ -19,6 +19,9 @@ export interface Limit {
 /** An `added` runner is started for a backlog, beside a `first` one. */
 export type Kind = "first" | "added"
 
+/** What holds the boot queue's places: nothing but `boots`, or also requests for `grants`, which soon give way. */
+export type Ahead = "boots" | "grants"
+
 /** What others may ask of a runner's process. */
 export interface Process {
   readonly pid: number
@@ -85,8 +88,8 @@ export interface TypeState {
   readonly runners: ReadonlyArray<RunnerState>
   readonly waiting: Waiting | undefined
   readonly failures: Readonly<Record<Kind, Failures>>
-  /** A launch is waiting for other runners' boots. */
-  readonly isQueued: boolean
+  /** While a launch waits in the boot queue. */
+  readonly queuedBehind: Ahead | undefined
   /** What kept the command from starting, at the last look. */
   readonly startProblem: string | undefined
   /** At the last look, which is taken during a backlog only. */
@@ -127,7 +130,7 @@ export const initialState = ({ keepWarm, limit }: Pick<TypeState, "keepWarm" | "
   runners: [],
   waiting: undefined,
   failures: { first: NO_FAILURES, added: NO_FAILURES },
-  isQueued: false,
+  queuedBehind: undefined,
   startProblem: undefined,
   freeMiB: Number.POSITIVE_INFINITY,
   lastLaunchAt: NEVER,

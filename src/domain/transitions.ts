@@ -4,6 +4,7 @@ import { afterFailing, afterVerdict, afterWorking, diedOfProbe, forgiven, type J
 import type { BrokerFault } from "./faults.js"
 import { isCrash, type KillReason, type Run } from "./run.js"
 import {
+  type Ahead,
   awaitsLook,
   isBooting,
   isConnected,
@@ -20,7 +21,7 @@ import { afterAcceptance, afterStuck, firstTasksOf, unreadSince } from "./waitin
 export type Fact =
   | { readonly _tag: "StageReached"; readonly stage: Stage }
   | { readonly _tag: "Finished" }
-  | { readonly _tag: "Queued"; readonly isQueued: boolean }
+  | { readonly _tag: "Queued"; readonly behind: Ahead | undefined }
   | { readonly _tag: "Looked"; readonly startProblem: string | undefined; readonly freeMiB: number }
   | { readonly _tag: "Waiting" | "Answered" | "Registered" | "Draining" | "Disconnected" | "TasksGone" }
   | { readonly _tag: "Granted" | "GrantGivenUp" }
@@ -181,7 +182,7 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
     case "Finished":
       return [{ ...state, hasStopped: true, waiting: undefined }]
     case "Queued":
-      return [{ ...state, isQueued: fact.isQueued }]
+      return [{ ...state, queuedBehind: fact.behind }]
     case "Looked": {
       const { startProblem, freeMiB } = fact
       return [

@@ -16,7 +16,9 @@ const describeLimit = ({ max, setBy }: Limit): string => {
 const describeDecision = (decision: Decision, isAnyUp: boolean): string => {
   if (decision._tag === "Start") {
     if (decision.obstacle === undefined) return "The launcher has asked the task broker for a new runner's grant."
-    return decision.obstacle === "queue"
+    if (decision.obstacle === "grants")
+      return "A runner is waiting for its turn to boot, while the launcher asks for another runner's grant."
+    return decision.obstacle === "boots"
       ? "A runner is waiting for its turn to boot, behind others. Give the launcher more cores, or fewer brokers."
       : `No runner can start, because the task broker gives no grant: ${decision.obstacle.detail}. Check n8n's log and its load.`
   }
@@ -52,4 +54,8 @@ export const describeBacklog = (ageMs: number, usable: ReadonlyArray<RunnerState
 
 /** Names what stops another runner. */
 export const obstacleOf = (decision: Decision): string =>
-  decision._tag === "Start" ? (decision.obstacle === "queue" ? "queue" : "grant") : (reasonOf(decision)?._tag ?? "")
+  decision._tag === "Start"
+    ? typeof decision.obstacle === "string"
+      ? "queue"
+      : "grant"
+    : (reasonOf(decision)?._tag ?? "")

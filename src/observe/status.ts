@@ -58,7 +58,7 @@ const stepOf = (state: TypeState, decision: Decision, fault: BrokerFault | undef
   if (reason?._tag === "Unavailable" && usable.length === 0) return ["unavailable", reason.problem]
   if (fault !== undefined) return ["waiting", `task broker: ${fault.detail}`]
   if (pids.length > 0) return ["running", `pid ${pids.join(", ")}`]
-  if (state.isQueued) return ["launching", "waiting for its turn to boot"]
+  if (state.queuedBehind) return ["launching", "waiting for its turn to boot"]
   if (usable.length > 0 || decision._tag === "Start")
     return ["launching", state.waiting ? "a task has arrived" : "a runner is kept warm"]
   if (reason?._tag === "NoBroker")

@@ -90,6 +90,24 @@ describe("the log and /readyz", () => {
     expect(told).toEqual([expect.stringMatching(/turn to boot/), expect.stringMatching(/limit of 1 runner/)])
   })
 
+  it("advise more cores only while boots hold every place", function* () {
+    const world = yield* fleet(3, { prepare: slowBoots })
+    const reasonAtC = () => world.readiness().brokers[C].javascript.reason
+    world.processes.habits.busy = true
+    world.brokerAt(C).submit()
+    yield* pass(100)
+    world.processes.missing.add("javascript")
+    world.runnersAt(C)[0].up = true
+    yield* pass(31_000)
+    world.processes.missing.clear()
+    world.brokerAt(B).grantMs = 400
+    for (const label of [A, B]) world.brokerAt(label).submit()
+    yield* pass(350)
+    expect([launchedAt(world), reasonAtC()]).toEqual([[C, A], expect.stringMatching(/turn to boot(?!.*cores)/)])
+    yield* pass(100)
+    expect([launchedAt(world), reasonAtC()]).toEqual([[C, A, B], expect.stringMatching(/turn to boot.*more cores/)])
+  })
+
   it("warn each minute of a broker that drops each connection as it registers", function* () {
     const world = yield* fleet(2)
     world.brokerAt(B).onRegister = (connection) => [

@@ -2,11 +2,13 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import type { Ahead } from "../../domain/state.js"
 import { makeWatched } from "../../lib/watched.js"
 
 interface Ticket {
   readonly since: number
   readonly hasPlace: boolean
+  readonly isBoot?: boolean
 }
 
 type Line = ReadonlyMap<symbol, Ticket>
@@ -22,6 +24,12 @@ const changed = (before: Line, id: symbol, ticket: Ticket | undefined, places: n
   return line
 }
 
+/** What keeps a ticket from a place. Undefined once it has one. */
+const aheadOf = (line: Line, id: symbol, places: number): Ahead | undefined => {
+  if (line.get(id)?.hasPlace) return undefined
+  return [...line.values()].filter(({ isBoot }) => isBoot).length >= places ? "boots" : "grants"
+}
+
 /** A claim to one place, which can be taken and left any number of times. */
 export interface Place {
   readonly take: Effect.Effect<unknown>
@@ -32,10 +40,10 @@ export interface Place {
 export class BootQueue extends Context.Tag("BootQueue")<
   BootQueue,
   {
-    /** For tasks that have waited since then. `onWait` hears of any wait for it. Closing the scope leaves it. */
+    /** For tasks that have waited since then. `onWait` hears what it waits behind. Closing the scope leaves it. */
     readonly claim: (
       since: number,
-      onWait: (isWaiting: boolean) => Effect.Effect<unknown>,
+      onWait: (behind: Ahead | undefined) => Effect.Effect<unknown>,
     ) => Effect.Effect<Place, never, Scope.Scope>
     /** Takes a place at once, for a runner that follows the claim that started it. The result leaves it. */
     readonly occupy: (id: symbol) => Effect.Effect<Effect.Effect<unknown>>
@@ -50,12 +58,18 @@ export class BootQueue extends Context.Tag("BootQueue")<
         return {
           claim: (since, onWait) => {
             const id = Symbol()
-            const hasPlace = (now: Line): boolean => now.get(id)?.hasPlace === true
-            const wait = Effect.ensuring(Effect.zipRight(onWait(true), line.until(hasPlace)), onWait(false))
-            const take = Effect.tap(set(id, { since, hasPlace: false }), (now) => (hasPlace(now) ? Effect.void : wait))
+            const behindIn = (now: Line): Ahead | undefined => aheadOf(now, id, places)
+            const waitIn = (now: Line): Effect.Effect<void> => {
+              const behind = behindIn(now)
+              const change = line.until((later) => behindIn(later) !== behind)
+              return behind ? Effect.flatMap(Effect.zipRight(onWait(behind), change), waitIn) : Effect.void
+            }
+            const take = Effect.flatMap(set(id, { since, hasPlace: false }), (now) =>
+              behindIn(now) ? Effect.ensuring(waitIn(now), onWait(undefined)) : Effect.void,
+            )
             return Effect.acquireRelease(Effect.succeed({ take, leave: set(id) }), () => set(id))
           },
-          occupy: (id) => Effect.as(set(id, { since: 0, hasPlace: true }), set(id)),
+          occupy: (id) => Effect.as(set(id, { since: 0, hasPlace: true, isBoot: true }), set(id)),
         }
       }),
     )

@@ -61,7 +61,7 @@ export const cycle = (store: TypeStore, pool: Pool): Effect.Effect<never, TokenR
     const start = ({ kind, since }: Start): Effect.Effect<void, TokenRefused, Services> =>
       Effect.gen(function* () {
         const holds = (now: Decision): boolean => now._tag === "Start" && now.kind === kind && now.since === since
-        const place = yield* (yield* BootQueue).claim(since, (isQueued) => store.tell({ _tag: "Queued", isQueued }))
+        const place = yield* (yield* BootQueue).claim(since, (behind) => store.tell({ _tag: "Queued", behind }))
         const grant = yield* firstOf({
           granted: grantInPlace(store, place, broker.requestGrant),
           outdated: Effect.as(
