@@ -1,7 +1,8 @@
 // The wording of a backlog, for the log and for /readyz.
 import { VARIABLES } from "../config/variables/variables.js"
 import { type Decision, ROOM_FOR_A_RUNNER_MIB, reasonOf } from "../domain/decide.js"
-import { isBooting, type Limit, type RunnerState } from "../domain/state.js"
+import type { BrokerFault } from "../domain/faults.js"
+import { type Ahead, isBooting, type Limit, type RunnerState } from "../domain/state.js"
 
 const MAX_RUNNERS = VARIABLES.maxRunners.name
 
@@ -13,15 +14,21 @@ const describeLimit = ({ max, setBy }: Limit): string => {
   return `${reached} is reached: that is the default where ${setBy} is set. ${raise}`
 }
 
-const describeDecision = (decision: Decision, isAnyUp: boolean): string => {
-  if (decision._tag === "Start") {
-    if (decision.obstacle === undefined) return "The launcher has asked the task broker for a new runner's grant."
-    if (decision.obstacle === "grants")
+const describeStart = (obstacle: Ahead | BrokerFault | undefined): string => {
+  switch (obstacle) {
+    case undefined:
+      return "The launcher has asked the task broker for a new runner's grant."
+    case "grants":
       return "A runner is waiting for its turn to boot, while the launcher asks for another runner's grant."
-    return decision.obstacle === "boots"
-      ? "A runner is waiting for its turn to boot, behind others. Give the launcher more cores, or fewer brokers."
-      : `No runner can start, because the task broker gives no grant: ${decision.obstacle.detail}. Check n8n's log and its load.`
+    case "boots":
+      return "A runner is waiting for its turn to boot, behind others. Give the launcher more cores, or fewer brokers."
+    default:
+      return `No runner can start, because the task broker gives no grant: ${obstacle.detail}. Check n8n's log and its load.`
   }
+}
+
+const describeDecision = (decision: Decision, isAnyUp: boolean): string => {
+  if (decision._tag === "Start") return describeStart(decision.obstacle)
   const reason = decision._tag === "Offer" ? ({ _tag: "Offering" } as const) : decision.reason
   switch (reason._tag) {
     case "Booting":
@@ -52,10 +59,8 @@ export const describeBacklog = (ageMs: number, usable: ReadonlyArray<RunnerState
   return `Tasks have been waiting for ${Math.floor(ageMs / 1000)} s, and ${runners}. ${describeDecision(decision, isAnyUp)}`
 }
 
-/** Names what stops another runner. */
-export const obstacleOf = (decision: Decision): string =>
-  decision._tag === "Start"
-    ? typeof decision.obstacle === "string"
-      ? "queue"
-      : "grant"
-    : (reasonOf(decision)?._tag ?? "")
+/** Names what stops another runner. The boot queue has one name, whatever holds its places. */
+export const obstacleOf = (decision: Decision): string => {
+  if (decision._tag !== "Start") return reasonOf(decision)?._tag ?? ""
+  return typeof decision.obstacle === "string" ? "queue" : "grant"
+}
