@@ -2,10 +2,11 @@
 // Launches runner after runner while harming the broker, the connections, the runners and the clock. With --brokers,
 // which needs root, brokers also join, leave, change address and die. It exits 1 if a task is never served, if a
 // stranger gets the token, or if a process or a descriptor is left over.
+import { join } from "node:path"
 import { parseArgs } from "node:util"
 import { childrenOf, memoryOf, openDescriptors, sleep } from "./lib/processes.mjs"
 import { Rig } from "./lib/rig.mjs"
-import { Soak } from "./soak/harms.mjs"
+import { DOOM, Soak } from "./soak/harms.mjs"
 import { changingBrokers, oneBroker } from "./soak/scenes.mjs"
 
 const { values } = parseArgs({
@@ -39,8 +40,9 @@ async function atRestAfter(launches, harmful) {
 try {
   // 429s come as a harm. At n8n's own limit, the run would be mostly waiting.
   rig.broker.rateLimit = Number.POSITIVE_INFINITY
+  const doom = join(rig.folder, DOOM)
   await scene.launch({
-    entries: await Promise.all(scene.types.map((type) => rig.entry({ type, idleMs: 80, offerMs: 10 }))),
+    entries: await Promise.all(scene.types.map((type) => rig.entry({ type, idleMs: 80, offerMs: 10, doom }))),
     env: {
       ...rig.offsetClock(0),
       N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_DELAY_MS: "1000",
@@ -48,6 +50,8 @@ try {
       N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_TIMEOUT_MS: "500",
       // A freeze ends in a kill after 6 s, which is longer than a blocking task.
       N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_MAX_FAILURES: "12",
+      // A connection that leads nowhere is given up after 5 s or more, which is longer than a stall.
+      N8N_RUNNERS_LAUNCHER_BROKER_PING_INTERVAL_MS: "2500",
       N8N_RUNNERS_LAUNCHER_MAX_RUNNERS: "2",
     },
   })

@@ -29,18 +29,22 @@ const beside = async (n8n, measure) => [
 const runnersOf = async (launcher) => Number(/^n8n_launcher_runners\S+ (\d+)/m.exec(await launcher.get("/metrics"))[1])
 
 export const neighbour = withN8n(async (n8n) => {
-  const samples = await beside(n8n, async () => {
-    const shares = []
-    for (let turn = 0; turn < 3; turn++) {
-      const heavy = n8n.call({ spin: NEIGHBOUR_MS })
-      await sleep(1000)
-      shares.push((await n8n.call()).ms / NEIGHBOUR_MS)
-      await heavy
-      await sleep(1000)
-    }
-    return shares
-  })
-  return [["a quick task behind one of 20 s, as a share of that", ...samples]]
+  const sharesBehind = (query) =>
+    beside(n8n, async () => {
+      const shares = []
+      for (let turn = 0; turn < 3; turn++) {
+        const heavy = n8n.call({ spin: NEIGHBOUR_MS, ...query })
+        await sleep(1000)
+        shares.push((await n8n.call()).ms / NEIGHBOUR_MS)
+        await heavy
+        await sleep(1000)
+      }
+      return shares
+    })
+  return [
+    ["a quick task behind one of 20 s, as a share of that", ...(await sharesBehind())],
+    ["the same, if that one calls console.log first", ...(await sharesBehind({ log: "a line" }))],
+  ]
 })
 
 export const mixed = withN8n(async (n8n) => {

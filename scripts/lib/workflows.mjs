@@ -26,9 +26,10 @@ function workflow(path, ...steps) {
 
 const code = (body) => node("Code", "code", 2, { jsCode: `const { query } = $input.first().json\n${body}` })
 
-/** `ms` waits, `spin` blocks for that long, and `steps` is an amount of computing. */
+/** `log` is a line for console.log, `ms` waits, `spin` blocks for that long, and `steps` is an amount of computing. */
 const double = code(`
   await new Promise((done) => setTimeout(done, Number(query.ms ?? 0)))
+  if (query.log) console.log(query.log)
   for (const end = Date.now() + Number(query.spin ?? 0); Date.now() < end; );
   let x = 1
   for (let step = 0, end = Number(query.steps ?? 0); step < end; step++) x = (x * 33 + step) % 999983

@@ -4,9 +4,21 @@ import { childrenOf, signalIfThere, sleep, until } from "../lib/processes.mjs"
 /** n8n fails a task that no runner has taken by then. */
 export const TASK_DEADLINE_MS = 60_000
 
+/** Longer than a runner waits for the answer to its goodbye. */
+const STALL_MS = 3500
+/** The file that makes the next runner die before it connects. */
+export const DOOM = "doom"
+
 /** Each harm's share of the tasks, what it does before the task is queued, and what after. */
 const HARMS = {
   "broker kills": { share: 0.02, after: (soak, { broker }, random) => soak.killBroker(broker, random * 600) },
+  "stalls as a runner idles out": { share: 0.005, after: (soak, task) => soak.stallAfter(task) },
+  "connections that lead nowhere": { share: 0.005, after: (soak, task) => soak.cutOffAfter(task) },
+  "runners that never connect": { share: 0.03, before: ({ rig }) => rig.write(DOOM, "") },
+  "tasks that log and then compute": {
+    share: 0.02,
+    before: (soak, broker, type) => soak.blockRunner(broker, type, { logs: 2, computesMs: 1500 }),
+  },
   resets: { share: 0.06, before: (_, broker, type) => broker.standingOffer(type)?.client.socket.resetAndDestroy() },
   "429s": {
     share: 0.06,
@@ -84,8 +96,7 @@ export class Soak {
     await harm.before?.(this, broker, type, random())
     const task = this.#submit(broker, type, { takesMs: 40 })
     await harm.after?.(this, task, random())
-    // A task that is lost or late is counted at the end.
-    await this.rig.result(task, TASK_DEADLINE_MS).catch(() => {})
+    await this.#end(task)
   }
 
   async signalRunner(task, signal, delayMs) {
@@ -108,17 +119,39 @@ export class Soak {
     }
   }
 
-  /** n8n's death takes its running tasks with it, whatever a launcher does. So the broker dies between them. */
-  killBroker(broker, outageMs) {
+  /** n8n's death takes its running tasks with it, whatever a launcher does. So an outage begins between them. */
+  #beginOutage(broker, harm) {
     const outage = async () => {
       while (this.tasks.some((task) => task.broker === broker && task.state === "running")) await sleep(2)
-      broker.crash()
-      await sleep(outageMs)
-      await broker.listen()
+      await harm()
       this.#outages.delete(broker)
     }
     if (!this.#outages.has(broker)) this.#outages.set(broker, outage())
     return this.#outages.get(broker)
+  }
+
+  /** After a long outage, the runners learn of the death before the launcher does. */
+  killBroker(broker, outageMs) {
+    return this.#beginOutage(broker, async () => {
+      broker.crash({ launcherLagMs: outageMs > 300 ? 100 : 0 })
+      await sleep(outageMs)
+      await broker.listen()
+    })
+  }
+
+  async stallAfter(task) {
+    await this.#end(task)
+    await this.#beginOutage(task.broker, () => task.broker.stall(STALL_MS))
+  }
+
+  async cutOffAfter(task) {
+    await this.#end(task)
+    await this.#beginOutage(task.broker, () => task.broker.cutOff())
+  }
+
+  /** A task that is lost or late is counted at the end. */
+  #end(task) {
+    return this.rig.result(task, TASK_DEADLINE_MS).catch(() => {})
   }
 
   /** The task that follows then has to wait for the broker's 2 s and an added runner, or for the end of the block. */

@@ -3,6 +3,7 @@ import { randomBytes } from "node:crypto"
 import { EventEmitter, once } from "node:events"
 import { createServer } from "node:http"
 import { json } from "node:stream/consumers"
+import { setTimeout as sleep } from "node:timers/promises"
 import { WebSocketServer } from "ws"
 
 const ANSWER_WITHIN_MS = 2000
@@ -10,6 +11,8 @@ const TAKEN_WITHIN_MS = 60_000
 const MAX_EXTENSIONS = 3
 
 const id = () => randomBytes(12).toString("hex")
+/** As long as n8n's, so that messages have their real sizes. */
+const taskId = () => id().slice(0, 8)
 
 /** Emits "offer" for each standing offer, and "deferred" and "settled" with a task. */
 export class StandInBroker extends EventEmitter {
@@ -70,11 +73,36 @@ export class StandInBroker extends EventEmitter {
     this.port = port
   }
 
-  /** Vanishes, as when n8n is killed. */
-  crash() {
+  /** Vanishes, as when n8n is killed. Behind a proxy, the launcher may learn of that `launcherLagMs` after a runner. */
+  crash({ launcherLagMs = 0 } = {}) {
+    const late =
+      launcherLagMs > 0 ? this.clients.filter(({ isLauncher }) => isLauncher).map(({ socket }) => socket) : []
     this.#server.close()
     this.offers = []
-    for (const socket of this.#connections) socket.destroy()
+    for (const socket of this.#connections) {
+      if (!late.includes(socket)) socket.destroy()
+    }
+    for (const socket of late) {
+      socket.pause()
+      setTimeout(() => socket.destroy(), launcherLagMs)
+    }
+  }
+
+  /** Reads nothing on its connections for so long, as when n8n's thread is busy. */
+  async stall(ms) {
+    const { clients } = this
+    for (const client of clients) client.pause()
+    await sleep(ms)
+    for (const client of clients) client.resume()
+  }
+
+  /** As when a proxy forgets its connections: the old ones stay open and lead nowhere, and new ones work. */
+  cutOff() {
+    for (const client of this.clients) {
+      client.pause()
+      client.leadsNowhere = true
+      this.#drop(client)
+    }
   }
 
   /**
@@ -117,7 +145,7 @@ export class StandInBroker extends EventEmitter {
       if (index === -1) continue
       const [{ client, offerId }] = this.offers.splice(index, 1)
       const patience = setTimeout(() => this.#giveUpOn(task), ANSWER_WITHIN_MS).unref()
-      Object.assign(task, { id: id(), state: "matched", client, patience })
+      Object.assign(task, { id: taskId(), state: "matched", client, patience })
       client.send(JSON.stringify({ type: "broker:taskofferaccept", offerId, taskId: task.id }))
     }
   }
@@ -132,11 +160,11 @@ export class StandInBroker extends EventEmitter {
   }
 
   #giveUpOn(task) {
-    const { client, id: taskId } = task
+    const { client } = task
     this.#requeue(task)
     if (this.older) return
     this.#extend(task)
-    client.send(JSON.stringify({ type: "broker:taskcancel", taskId }))
+    client.send(JSON.stringify({ type: "broker:taskcancel", taskId: task.id }))
     this.offers = this.offers.filter((offer) => offer.client !== client)
     this.#match()
   }
@@ -196,7 +224,8 @@ export class StandInBroker extends EventEmitter {
 
   #keepPinging(client) {
     let unanswered = 0
-    const timer = setInterval(() => (unanswered++ > 0 ? client.terminate() : client.ping()), this.heartbeatMs).unref()
+    const beat = () => (unanswered++ > 0 ? client.terminate() : client.ping())
+    const timer = setInterval(() => client.leadsNowhere || beat(), this.heartbeatMs).unref()
     client.on("close", () => clearInterval(timer))
     client.on("pong", () => {
       unanswered = 0
@@ -207,7 +236,8 @@ export class StandInBroker extends EventEmitter {
     this.received.push(message)
     const task = [...this.#tasks].find((held) => held.client === client && held.id === message.taskId)
     if (message.type === "runner:info") {
-      const harm = message.name?.startsWith("launcher") && this.sabotage.registration.shift()
+      client.isLauncher = message.name?.startsWith("launcher")
+      const harm = client.isLauncher && this.sabotage.registration.shift()
       client.send(harm === "drain" ? '{"type":"broker:drain"}' : '{"type":"broker:runnerregistered"}')
       if (harm) client.close(1011)
     } else if (message.type === "runner:taskoffer") {
@@ -230,6 +260,10 @@ export class StandInBroker extends EventEmitter {
       for (const timer of [task.expiry, task.patience]) clearTimeout(timer)
       task.state = "running"
       client.send(JSON.stringify({ type: "broker:tasksettings", taskId: task.id, settings: task.settings }))
+    } else if (message.type === "runner:rpc") {
+      client.send(
+        JSON.stringify({ type: "broker:rpcresponse", taskId: task.id, callId: message.callId, status: "success" }),
+      )
     } else if (message.type === "runner:taskdone") {
       this.#settle(task, { state: "done", result: message.data })
     }

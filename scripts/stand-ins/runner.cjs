@@ -1,6 +1,6 @@
 // A sample runner that doubles numbers. With no option it treats signals, idleness and the broker as the JavaScript
 // runner of n8n 2.41 does. Its argument is a JSON object of the options below.
-const { appendFileSync } = require("node:fs")
+const { appendFileSync, existsSync, rmSync } = require("node:fs")
 
 const { env } = process
 const {
@@ -38,6 +38,8 @@ const {
   clings = false,
   /** Starts a child process that would outlive it. */
   forks = false,
+  /** A file. The runner that finds it removes it, opens its port, and dies of a heap error with no connection. */
+  doom,
   /** A module to run first. It may export a promise. */
   prelude,
 } = JSON.parse(process.argv[2] ?? "{}")
@@ -49,6 +51,8 @@ function record(what, pid = process.pid) {
 record("start")
 
 const OFFER_VALID_MS = 5000
+const GOODBYE_MS = 3000
+const DOOMED_MS = 400
 const complain = python ? console.log : console.error
 const offers = new Map()
 const tasks = new Set()
@@ -59,6 +63,11 @@ let idleTimer
 let leavesWhenFree = false
 let isSignalled = false
 let isDraining = false
+let isIdle = false
+let ids = 0
+
+/** As long as the real runner's, so that messages have their real sizes. */
+const nextId = () => String(ids++).padStart(21, "0")
 
 const say = (message) => broker.send(JSON.stringify(message))
 
@@ -70,10 +79,20 @@ function leave(code, words) {
   else process.exit(code)
 }
 
+/** It says goodbye to the broker, and fails if no answer comes. */
+function leaveIdle() {
+  if (clings) return
+  console.log(python ? "Reached idle timeout, starting shutdown..." : "Received IDLE_TIMEOUT signal, shutting down...")
+  isIdle = true
+  stopOffering()
+  broker.close(1000)
+  setTimeout(leave, GOODBYE_MS, 1, python ? "Shutdown timed out after 3s" : "Shutdown timeout reached")
+}
+
 function restartIdleTimer() {
   clearTimeout(idleTimer)
   const idleMs = 1000 * env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT
-  if (idleMs > 0 && !isSignalled) idleTimer = setTimeout(() => tasks.size === 0 && leave(0), idleMs)
+  if (idleMs > 0 && !isSignalled) idleTimer = setTimeout(() => tasks.size === 0 && leaveIdle(), idleMs)
 }
 
 function stopOffering() {
@@ -92,7 +111,7 @@ function renewOffers() {
   // It keeps an offer a little longer than the broker does, which leaves a gap.
   for (const [id, madeAt] of offers) if (Date.now() - madeAt > OFFER_VALID_MS + 100) offers.delete(id)
   while (offering && offers.size + tasks.size < slots) {
-    const offerId = String(Math.random())
+    const offerId = nextId()
     offers.set(offerId, Date.now())
     say({ type: "runner:taskoffer", taskType: type, offerId, validFor: OFFER_VALID_MS })
   }
@@ -136,7 +155,8 @@ const HANDLERS = {
   "broker:taskdataresponse": ({ requestId }) => awaitingData.get(requestId)?.(),
   "broker:tasksettings": ({ taskId, settings }) => {
     if (settings.code && !ignoresCode) return void runCode(taskId, settings)
-    const { n = 0, takesMs = 0, blocksMs = 0, computesMs = 0, mistake } = settings
+    const { n = 0, takesMs = 0, blocksMs = 0, computesMs = 0, logs = 0, mistake } = settings
+    for (let line = 0; line < logs; line++) say({ type: "runner:rpc", callId: nextId(), taskId, name: "logNodeOutput" })
     if (mistake) require("./code.cjs").make(mistake)
     // All tasks share one thread, so one that computes holds up the others and the health port.
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, blocksMs)
@@ -178,7 +198,8 @@ function connect() {
   return broker.on("close", () => {
     stopOffering()
     clearTimeout(idleTimer)
-    if (python) setTimeout(connect, retryMs)
+    if (isIdle) leave(0)
+    else if (python) setTimeout(connect, retryMs)
     else if (isDraining || isSignalled) leave(0)
     else if (!outlivesBroker) leave(1, "Connection to task broker closed unexpectedly")
   })
@@ -234,6 +255,11 @@ function healthServer() {
   })
 }
 
+function meetDoom() {
+  rmSync(doom, { force: true })
+  setTimeout(leave, DOOMED_MS, 134, "FATAL ERROR: Reached heap limit - JavaScript heap out of memory")
+}
+
 async function boot() {
   if (forks) {
     const forever = ["-e", "setInterval(() => {}, 1000)"]
@@ -249,6 +275,7 @@ async function boot() {
   health = healthServer().listen(env.N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT, "127.0.0.1", () => {
     const bad = python && badPythonSetting()
     if (bad) return leave(1, `Invalid configuration: N8N_RUNNERS_${bad}`)
+    if (doom && existsSync(doom)) return meetDoom()
     process.on("SIGTERM", onSigterm)
     return connect()
   })
