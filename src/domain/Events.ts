@@ -28,6 +28,7 @@ export type RunnerEvent =
   | {
       readonly _tag: "Backlog"
       readonly ageMs: number
+      readonly crashes: number
       readonly usable: ReadonlyArray<RunnerState>
       readonly decision: Decision
       /** Those of a runner since whose launch tasks have waited. */
@@ -44,26 +45,34 @@ export type RunnerEvent =
       readonly failures: number
       readonly limit: number
       readonly cause: string
+      /** `starting`: its port has never been open. `silent`: the check's time ran out. */
+      readonly symptom: "starting" | "silent" | "other"
       readonly isFatal: boolean
       /** How long a runner that is still connected may go on failing. */
       readonly patienceMs: number
     }
   | { readonly _tag: "Orphaned"; readonly pid: number; readonly fault: BrokerFault }
   | { readonly _tag: "OrphanConnected" }
+  | { readonly _tag: "WrittenOff"; readonly pid: number }
+  /** The kernel has refused a new process or thread since that runner's launch. */
+  | { readonly _tag: "ProcessLimitHit" }
   | { readonly _tag: "ToldToStop"; readonly pid: number; readonly target: "command" | "group" }
   | { readonly _tag: "RunEnded"; readonly run: Run }
   | { readonly _tag: "TaskLeftWaiting"; readonly run: Run }
-  /** A runner that had shown that it can serve has died. */
-  | { readonly _tag: "CrashedServing" }
+  | { readonly _tag: "EndedWithBroker"; readonly run: Run }
+  /** A runner that had shown that it can serve has died. `isExplained`: the evidence points to a task. */
+  | { readonly _tag: "CrashedServing"; readonly run: Run; readonly isExplained: boolean }
   | { readonly _tag: "CrashLoopEnded" }
   | { readonly _tag: "CrashLoop"; readonly failures: number; readonly run: Run }
-  | { readonly _tag: "BackingOff"; readonly delayMs: number }
+  | { readonly _tag: "BackingOff"; readonly delayMs: number; readonly run: Run }
   | { readonly _tag: "TypeStopped" }
   | Fatal
 
 /** What can happen to the set of brokers. */
 export type FleetEvent =
   | { readonly _tag: "BrokerFound" | "BrokerForgotten" }
+  /** It follows only `BrokerStaysAway`. */
+  | { readonly _tag: "BrokerBack"; readonly awayMs: number }
   /** `code` is that of a look-up that failed. Without one, the name is unknown. */
   | {
       readonly _tag: "NameUnanswered"
@@ -80,6 +89,7 @@ export type FleetEvent =
 /** What can happen to the launcher as a whole. */
 export type LauncherEvent =
   | FleetEvent
+  | { readonly _tag: "BrokerStaysAway"; readonly fault: BrokerFault }
   | { readonly _tag: "Notice" | "Warning"; readonly message: string }
   /** `kills` is the kernel's count. Each runner's fiber tells of a rise, so the same one may come several times. */
   | { readonly _tag: "MemoryKill"; readonly kills: number; readonly limitMiB: number }

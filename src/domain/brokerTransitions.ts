@@ -1,7 +1,7 @@
 // How a broker's state changes. What concerns one type alone goes on to that type's transitions.
 import { type Event, eventOf, type RunnerEvent } from "./Events.js"
 import { type BrokerFault, meansAway } from "./faults.js"
-import { isTransient, isWaiting } from "./reach.js"
+import { isTransient, isWaiting, TRANSIENT_MS, typesOf } from "./reach.js"
 import { type BrokerState, isConnected, type TypeState } from "./state.js"
 import { endsDrain, meansGone, type Stage } from "./stopping.js"
 import { afterFact, type Fact } from "./transitions.js"
@@ -42,6 +42,25 @@ const newsOf = (
   return fault.kind === "unlisted" && news.isTransient ? [] : [news]
 }
 
+/** Reports once that the broker has let no type in for longer than a restart takes. */
+const afterAbsence = ([state, ...events]: Step, fault: BrokerFault, now: number): Step => {
+  const types = typesOf(state)
+  if (types.some(isConnected) || state.absence?.isReported) return [state, ...events]
+  const since = state.absence?.since ?? now
+  const isWanted = state.isListed && types.every(({ stage }) => stage === "serving")
+  const isReported = isWanted && now - since >= TRANSIENT_MS
+  const report = isReported ? [{ _tag: "BrokerStaysAway", broker: state.broker.label, fault } as const] : []
+  return [{ ...state, absence: { since, isReported } }, ...events, ...report]
+}
+
+const afterReturn = (state: BrokerState, now: number): Step => {
+  const { absence, broker } = state
+  const next = { ...state, absence: undefined, wasEverConnected: true, hasNoMoreTasks: false }
+  return absence?.isReported
+    ? [next, { _tag: "BrokerBack", broker: broker.label, awayMs: now - absence.since }]
+    : [next]
+}
+
 /** What a fault says of the broker, and of the tasks of the types that met it. */
 const afterFault = (
   state: BrokerState,
@@ -56,35 +75,42 @@ const afterFault = (
     refusedSince: fault.kind === "wrong-token" ? (state.refusedSince ?? now) : undefined,
     hasNoMoreTasks: state.hasNoMoreTasks || (isCutOff && endsDrain(fault, state.wasEverConnected)),
   }
-  return inTypes(next, (own, type) => {
+  const step = inTypes(next, (own, type) => {
     if (!metIt(own, type)) return [own]
     const [after, ...events] = isCutOff && meansGone(fault) ? afterFact(own, { _tag: "TasksGone" }, now) : [own]
     return [after, ...newsOf(next, own, fault, isLoss, now), ...events]
   })
+  return afterAbsence(step, fault, now)
+}
+
+/** What a fact about one type means for the broker as a whole. The type's own state has changed already. */
+const afterEffectOnBroker = (state: BrokerState, type: string, fact: Fact, now: number): Step => {
+  switch (fact._tag) {
+    case "CallFailed":
+    case "ConnectionLost":
+      return afterFault(state, fact.fault, (_, name) => name === type, fact._tag === "ConnectionLost", now)
+    case "Granted":
+    case "GrantGivenUp":
+      return [{ ...state, refusedSince: undefined }]
+    case "Registered":
+      return afterReturn(state, now)
+    case "Finished":
+      // A broker that is forgotten has a line of its own.
+      return state.isListed || state.types.get(type)?.stage !== "serving"
+        ? [state, eventOf({ type, broker: state.broker }, { _tag: "TypeStopped" })]
+        : [state]
+    default:
+      return [state]
+  }
 }
 
 const afterTypeFact = (state: BrokerState, type: string, fact: Fact, now: number): Step => {
   // The retries of a wrong token cause 429s, which are not the trouble.
   if (fact._tag === "CallFailed" && fact.fault.kind === "rate-limited" && state.refusedSince !== undefined)
     return [state]
-  const [next, ...events] = inTypes(state, (own, name) => (name === type ? afterFact(own, fact, now) : [own]))
-  switch (fact._tag) {
-    case "CallFailed":
-    case "ConnectionLost":
-      return afterFault(next, fact.fault, (_, name) => name === type, fact._tag === "ConnectionLost", now)
-    case "Granted":
-    case "GrantGivenUp":
-      return [{ ...next, refusedSince: undefined }]
-    case "Registered":
-      return [{ ...next, wasEverConnected: true, hasNoMoreTasks: false }, ...events]
-    case "Finished":
-      // A broker that is forgotten has a line of its own.
-      return state.isListed || state.types.get(type)?.stage !== "serving"
-        ? [next, eventOf({ type, broker: state.broker }, { _tag: "TypeStopped" })]
-        : [next]
-    default:
-      return [next, ...events]
-  }
+  const [changed, ...ofType] = inTypes(state, (own, name) => (name === type ? afterFact(own, fact, now) : [own]))
+  const [next, ...ofBroker] = afterEffectOnBroker(changed, type, fact, now)
+  return [next, ...ofType, ...ofBroker]
 }
 
 export const afterBrokerFact = (state: BrokerState, fact: BrokerFact, now: number): Step => {

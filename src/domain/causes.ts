@@ -18,7 +18,7 @@ const CAUSES = {
       "The task broker refused the runner's grant, which works once and lasts 30 s (15 s on older n8n). If the runner takes longer to boot, give it more CPU, or raise N8N_RUNNERS_GRANT_TOKEN_TTL on an n8n that has it.",
   },
   "task-timeout": {
-    sign: /Task \S{1,64} timed out|Task execution timed out/,
+    sign: /^Task \S{1,64} timed out|(?:^|TaskTimeoutError: )Task execution timed out/,
     remedy:
       "A task timed out. To allow longer ones, raise N8N_RUNNERS_TASK_TIMEOUT on the launcher as well as on n8n: the shorter of the two counts.",
   },
@@ -53,6 +53,7 @@ const CAUSES = {
   },
   "task-code": { sign: /evalmachine\.<anonymous>/, atEnd: true, remedy: "" },
   timer: { sign: /at (?:Timeout\._onTimeout|Immediate\.)/, atEnd: true, remedy: "" },
+  idle: { sign: /^Received IDLE_TIMEOUT signal|^Reached idle timeout/, atEnd: true, remedy: "" },
   "crashes-on-probe": {
     atEnd: true,
     sign: /Cannot assign to read only property 'prependListener'/,
@@ -61,6 +62,7 @@ const CAUSES = {
   },
   "own-clock": {
     sign: /Shutdown timeout reached|Timeout while waiting for tasks to finish/,
+    atEnd: true,
     remedy:
       "The runner ended when its own time to stop ran out, so tasks may have been cut short. Raise N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT, and the container's grace period with it.",
   },
@@ -76,16 +78,24 @@ export interface Sighting {
 
 const ALL = Object.keys(CAUSES) as ReadonlyArray<KnownCause>
 /** One pass over a whole batch rules out nearly every line of a busy log. */
-const ANY_SIGN = new RegExp(ALL.map((cause) => CAUSES[cause].sign.source).join("|"))
+const ANY_SIGN = new RegExp(ALL.map((cause) => CAUSES[cause].sign.source).join("|"), "m")
 
-/** The first line for each cause that these lines show. */
-export const sightingsIn = (lines: ReadonlyArray<string>): ReadonlyArray<Sighting> =>
-  ANY_SIGN.test(lines.join("\n"))
-    ? ALL.flatMap((cause) => {
-        const line = lines.find((candidate) => CAUSES[cause].sign.test(candidate))
-        return line === undefined ? [] : { cause, line }
-      })
-    : []
+/** The Python runner prints a task's own text behind this. */
+export const isTaskText = (line: string): boolean => line.startsWith("[user code]")
+
+/** The causes that the runner's own lines show, in the order of those lines. */
+export const sightingsIn = (lines: ReadonlyArray<string>): ReadonlyArray<Sighting> => {
+  if (!ANY_SIGN.test(lines.join("\n"))) return []
+  return lines
+    .filter((line) => !isTaskText(line) && ANY_SIGN.test(line))
+    .flatMap((line) => ALL.filter((cause) => CAUSES[cause].sign.test(line)).map((cause) => ({ cause, line })))
+}
+
+/** The causes that may explain a runner's end. The frames before a stray rejection belong to that, which it survived. */
+export const withCause = (earlier: ReadonlyArray<KnownCause>, cause: KnownCause): ReadonlyArray<KnownCause> => {
+  const kept = cause === "stray-rejection" ? earlier.filter((other) => !isToldAtEnd(other)) : earlier
+  return kept.includes(cause) ? kept : [...kept, cause]
+}
 
 export const isToldAtEnd = (cause: KnownCause): boolean => "atEnd" in CAUSES[cause]
 
@@ -105,7 +115,7 @@ const SPENT_GRANT_REFUSED =
 export interface Circumstances {
   /** The time since its launch, and so since its grant. */
   readonly afterMs?: number
-  readonly wasConnected?: boolean
+  readonly wasConnected?: boolean | undefined
 }
 
 export const remedyFor = (cause: KnownCause, { afterMs = GRANT_LIFE_MS, wasConnected }: Circumstances = {}): string => {

@@ -2,7 +2,7 @@
 import type { BrokerFault } from "./faults.js"
 import {
   type Ahead,
-  awaitsLook,
+  awaitsAnswer,
   type BrokerState,
   isBooting,
   isConnected,
@@ -13,7 +13,7 @@ import {
   usableRunners,
 } from "./state.js"
 import { hasReached } from "./stopping.js"
-import { countsSince, unreadSince } from "./waiting.js"
+import { bootEndOf, countsSince, unreadSince } from "./waiting.js"
 
 export const ROOM_FOR_A_RUNNER_MIB = 400
 /** What a runner that still boots is about to take. */
@@ -25,9 +25,11 @@ export type Reason =
   | { readonly _tag: "NoBroker" }
   /** Nothing is needed: an offer stands, or there are runners and no backlog. */
   | { readonly _tag: "Offering" | "Served" }
-  /** The next offer will show whether a run has failed, or whether tasks still wait. */
+  /** The broker has yet to show whether a run has failed, or whether tasks still wait. */
   | { readonly _tag: "Unconfirmed" }
-  | { readonly _tag: "Booting" | "BackingOff" }
+  /** `isOverdue`: a boot has taken longer than any should. */
+  | { readonly _tag: "Booting"; readonly isOverdue: boolean }
+  | { readonly _tag: "BackingOff" }
   | { readonly _tag: "Unavailable"; readonly problem: string }
   | { readonly _tag: "Limit"; readonly limit: Limit }
   | { readonly _tag: "Memory"; readonly freeMiB: number }
@@ -51,7 +53,7 @@ export const decide = (state: TypeState, now: number): Decision => {
   const usable = usableRunners(state)
   const counted = usable.filter(({ signalledAt }) => signalledAt === undefined)
   const kind = counted.some((runner) => runner.kind === "first") ? "added" : "first"
-  const { pausedUntil, inDoubt } = state.failures[kind]
+  const { pausedUntil } = state.failures[kind]
   // While stopping, a warm runner would be started only to be told to stop.
   const isWarm = state.keepWarm && stage === "serving"
   const isVacant = isWarm ? kind === "first" : usable.length === 0
@@ -66,12 +68,14 @@ export const decide = (state: TypeState, now: number): Decision => {
   // 2. What holds up any launch?
   if (now < pausedUntil) return wait({ _tag: "BackingOff" }, pausedUntil)
   if (unavailable) return unavailable
-  if (usable.some(isBooting)) return wait({ _tag: "Booting" })
-  if (awaitsLook(state.failures[kind])) return wait({ _tag: "Unconfirmed" })
+  const booting = usable.find(isBooting)
+  if (booting) return wait({ _tag: "Booting", isOverdue: now >= bootEndOf(booting) })
+  if (state.unjudged.some(awaitsAnswer)) return wait({ _tag: "Unconfirmed" })
   // 3. A vacancy is filled at once if the type is warm, or else when a task is waiting.
   if (isVacant && !isWarm && !isTaskSeen)
     return link.offeredAt === undefined ? { _tag: "Offer" } : wait({ _tag: "Offering" })
-  if (inDoubt) return wait({ _tag: "Unconfirmed" })
+  if (state.unjudged.length > 0) return wait({ _tag: "Unconfirmed" })
+  if (isVacant && !isTaskSeen && now < state.restsUntil) return wait({ _tag: "Unconfirmed" }, state.restsUntil)
   const start: Decision = {
     _tag: "Start",
     kind,

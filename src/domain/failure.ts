@@ -1,67 +1,58 @@
-// The rules of failure and back-off. docs/design.md says them in words.
+// What follows from the verdict on a run: the count of failed starts, the pause, and what is said of it.
+import { type KnownCause, mayBeRejection } from "./causes.js"
 import type { RunnerEvent } from "./Events.js"
 import { isCrash, type Run } from "./run.js"
 import { CRASH_LOOP_RUNS, type Failures, isCrashLoop, type TypeState } from "./state.js"
-import type { FirstTasks } from "./waiting.js"
+import type { Evidence, Verdict } from "./verdict.js"
 
-/** A runner that has lived this long with its port open is not in a crash loop, however it ends. */
-export const STABLE_MS = 10_000
-/** After an early exit, the time in which a waiting task shows that the run has failed. */
-export const DOUBT_MS = 1000
+const FIRST_PAUSE_MS = 250
+const LONGEST_PAUSE_MS = 10_000
 const ADDED_IDLE_MS = 3000
 const MAX_DOUBLINGS = 5
 
-/**
- * `worked` was seen to work, and `clean` only not to fail. `inconclusive` is a bad end that says nothing about the next
- * run, and `doubtful` is settled by whether a task is waiting.
- */
-export type Verdict = "worked" | "clean" | "inconclusive" | "doubtful" | "failed"
+export type Counted = readonly [Failures, ...ReadonlyArray<RunnerEvent>]
 
-/** Whether a runner has shown that it can serve: it came up, and there is a sign that it got a task. */
-export const hasServed = ({ wasUp, causes, wasKilledForMemory }: Run, firstTasks: FirstTasks): boolean =>
-  wasUp &&
-  (firstTasks === "taken" ||
-    wasKilledForMemory === true ||
-    causes.some((cause) => cause === "task-code" || cause === "out-of-heap"))
+export const hasWorked = (verdict: Verdict): boolean =>
+  verdict === "worked" || verdict === "crash" || verdict === "task-crash"
 
-export const verdictOn = (run: Run, firstTasks: FirstTasks, hasOutsideCause: boolean): Verdict => {
-  const { ending, wasUp, lifetimeMs } = run
-  if (ending === "idle") return "worked"
-  if (ending === "stopped") return wasUp ? "clean" : "inconclusive"
-  if (hasOutsideCause || ending === "killed") return "inconclusive"
-  if (hasServed(run, firstTasks)) return "worked"
-  if (ending === "early") return "doubtful"
-  if (wasUp && lifetimeMs >= STABLE_MS) return "inconclusive"
-  return wasUp && firstTasks === "last seen waiting" ? "doubtful" : "failed"
-}
-
-/** Whether a run has ended of a connection to its health port. */
-export const diedOfProbe = ({ ending, causes }: Run): boolean =>
-  causes.includes("crashes-on-probe") && ending !== "idle" && ending !== "stopped"
-
-export type Judged = readonly [Failures, ...ReadonlyArray<RunnerEvent>]
-
-/** Starts the count again. A pause or a doubt that another run has left stays. */
+/** Starts the count again. A pause that another run has left stays. */
 export const forgiven = (before: Failures): Failures => ({ ...before, count: 0 })
 
-/** `run` is undefined while the runner lives. */
-export const afterWorking = (before: Failures, run?: Run): Judged => [
-  forgiven(before),
-  ...(isCrashLoop(before) ? [{ _tag: "CrashLoopEnded" } as const] : []),
-  ...(run && isCrash(run) ? [{ _tag: "CrashedServing" } as const] : []),
-]
+export const afterWorking = (before: Failures): Counted =>
+  isCrashLoop(before) ? [forgiven(before), { _tag: "CrashLoopEnded" }] : [forgiven(before)]
 
-/** The pause is 250 ms, doubling up to 10 s. */
-export const afterFailing = (before: Failures, run: Run, now: number): Judged => {
-  const [count, delayMs] = [before.count + 1, Math.min(250 * 2 ** before.count, 10_000)]
+const afterFailing = (before: Failures, run: Run, now: number): Counted => {
+  const count = before.count + 1
+  const delayMs = Math.min(FIRST_PAUSE_MS * 2 ** before.count, LONGEST_PAUSE_MS)
   const loop = count === CRASH_LOOP_RUNS ? [{ _tag: "CrashLoop", failures: count, run } as const] : []
-  return [{ count, status: run.status, pausedUntil: now + delayMs }, ...loop, { _tag: "BackingOff", delayMs }]
+  return [{ count, status: run.status, pausedUntil: now + delayMs }, ...loop, { _tag: "BackingOff", delayMs, run }]
 }
 
-export const afterVerdict = (before: Failures, verdict: Verdict, run: Run, now: number): Judged => {
-  if (verdict === "worked") return afterWorking(before, run)
-  if (verdict === "failed") return afterFailing(before, run, now)
-  return [verdict === "doubtful" ? { ...before, inDoubt: run } : verdict === "clean" ? forgiven(before) : before]
+export const afterVerdict = (before: Failures, verdict: Verdict, run: Run, now: number): Counted => {
+  if (verdict === "failed-start") return afterFailing(before, run, now)
+  return hasWorked(verdict) ? afterWorking(before) : [before]
+}
+
+/** The known cause that goes with a verdict, if its remedy is worth a warning. */
+const causeOf = (verdict: Verdict, { run, broker }: Evidence): KnownCause | undefined => {
+  if (verdict === "cut-short") return "own-clock"
+  if (verdict === "probe-crash") return "crashes-on-probe"
+  if (verdict === "task-crash" && !run.hasRejectionMode && mayBeRejection(run.causes)) return "fatal-rejection"
+  const wasHungUpOn = broker === "stayed" && run.wasConnected && isCrash(run) && run.causes.includes("hung-up")
+  return wasHungUpOn ? "hung-up" : undefined
+}
+
+/** The events that say why a run ended. */
+export const eventsOf = (verdict: Verdict, evidence: Evidence): ReadonlyArray<RunnerEvent> => {
+  const { run, isOrphan } = evidence
+  const cause = causeOf(verdict, evidence)
+  const events: Array<RunnerEvent> = cause ? [{ _tag: "CauseSeen", cause }] : []
+  if (verdict === "task-crash" || verdict === "crash")
+    events.push({ _tag: "CrashedServing", run, isExplained: verdict === "task-crash" })
+  if (verdict === "failed-start" && (run.ending === "early" || run.ending === "idle"))
+    events.push({ _tag: "TaskLeftWaiting", run })
+  if (verdict === "lost-broker" && run.ending === "error" && !isOrphan) events.push({ _tag: "EndedWithBroker", run })
+  return events
 }
 
 /**

@@ -2,10 +2,6 @@
 import type { FleetEvent } from "./Events.js"
 
 export const LOOK_UP_EVERY_MS = 5000
-/**
- * Docker often answers SERVFAIL for a service that has stopped, so a failure keeps the last answer for only this long.
- */
-const KEPT_MS = 60_000
 const WARN_EVERY_MS = 60_000
 /** The most addresses that musl, the image's C library, gives for a name. */
 export const MUSL_MAX_ADDRESSES = 48
@@ -18,8 +14,9 @@ export interface Answer {
 
 export interface NameState {
   readonly name: string
-  /** Those of the last look-up that did not fail, and its time. */
+  /** The addresses of the last look-up that did not fail. */
   readonly addresses: ReadonlyArray<string>
+  /** When the last look-up ended. */
   readonly answeredAt: number
   readonly isFailing: boolean
   readonly hasGiven: boolean
@@ -35,11 +32,8 @@ export const unasked = (name: string): NameState => ({
   hasGiven: false,
 })
 
-export const expiryOf = ({ isFailing, answeredAt }: NameState): number =>
-  isFailing ? answeredAt + KEPT_MS : Number.POSITIVE_INFINITY
-
-export const givenBy = (state: NameState, now: number): ReadonlyArray<string> =>
-  now < expiryOf(state) ? state.addresses : []
+/** Docker fails the look-ups of a service that has stopped, and hands its addresses on. So a failure gives none. */
+export const givenBy = ({ addresses, isFailing }: NameState): ReadonlyArray<string> => (isFailing ? [] : addresses)
 
 /** `isInUse`: a broker of its last answer is still connected, so a failure is not that of a service that has stopped. */
 export const afterLookUp = (
@@ -49,14 +43,14 @@ export const afterLookUp = (
   now: number,
 ): readonly [NameState, ...ReadonlyArray<FleetEvent>] => {
   const { name, hasGiven, toldAt } = before
-  const next =
-    code === undefined ? { ...before, addresses, answeredAt: now, isFailing: false } : { ...before, isFailing: true }
+  const isFailing = code !== undefined
+  const next = { ...before, addresses: isFailing ? before.addresses : addresses, answeredAt: now, isFailing }
   if (addresses.length > 0) {
     const isAtCap = addresses.length === MUSL_MAX_ADDRESSES && before.addresses.length !== MUSL_MAX_ADDRESSES
     return [{ ...next, hasGiven: true, toldAt: undefined }, ...(isAtCap ? [{ _tag: "NameAtCap", name } as const] : [])]
   }
   // Scaling to zero is normal, and is told once.
-  const isFault = !hasGiven || (code !== undefined && isInUse)
+  const isFault = !hasGiven || (isFailing && isInUse)
   if (toldAt !== undefined && !(isFault && now - toldAt >= WARN_EVERY_MS)) return [next]
   return [
     { ...next, toldAt: now },

@@ -1,7 +1,7 @@
 // When the next short offer is due. Each one that is accepted is a deferral, which costs n8n a log line, and the task
 // one of its three extensions. So none is made whose answer could change nothing.
 import { type Decision, decide, expiryOf, type Reason, reasonOf } from "./decide.js"
-import { awaitsLook, NEVER, type TypeState, usableRunners, type Waiting } from "./state.js"
+import { awaitsOffer, NEVER, type TypeState, usableRunners, type Waiting } from "./state.js"
 import { bootEndOf, seenAgeMs, WARN_AFTER_MS } from "./waiting.js"
 
 export const SHORT_OFFER_VALID_MS = 20
@@ -30,10 +30,8 @@ const gapMs = (decision: Decision, waiting: Waiting, hasRunners: boolean): numbe
   return isHopeless ? (wasWarned ? RARE_MS : SLOW_MS) : BRISK_MS
 }
 
-const awaitsVerdict = ({ failures }: TypeState): boolean => Object.values(failures).some(awaitsLook)
-
-/** How long an offer has to go untaken before that counts. A verdict can't wait, since no offer stands until then. */
-export const silenceMs = (state: TypeState): number => (awaitsVerdict(state) ? 2 * SHORT_OFFER_VALID_MS : BRISK_MS)
+/** How long a short offer has to go untaken before that counts. A verdict waits only until the offer has expired. */
+export const silenceMs = (state: TypeState): number => (awaitsOffer(state) ? SHORT_OFFER_VALID_MS : BRISK_MS)
 
 export const paceOf = (state: TypeState, now: number): Pace => {
   const { waiting, link, lastExitAt } = state
@@ -42,8 +40,8 @@ export const paceOf = (state: TypeState, now: number): Pace => {
   const usable = usableRunners(state)
   const hasRunners = usable.length > 0
   if (reasonOf(decision)?._tag === "NoBroker") return { offer: "none", until }
-  if (awaitsVerdict(state)) return { offer: "once", until }
   if (decision._tag === "Offer") return { offer: "none", until }
+  if (state.unjudged.length > 0) return { offer: awaitsOffer(state) ? "once" : "none", until }
   // A runner that is only kept warm is held up, so its type has to see a task that comes meanwhile.
   if (decision._tag === "Start" && decision.obstacle && !waiting && !hasRunners && link.offeredAt === undefined)
     return { offer: state.queuedBehind ? "standing" : "steadily", until }

@@ -3,8 +3,8 @@ import { type BrokerFault, mayBeTransient } from "./faults.js"
 import { type BrokerState, isConnected, type TypeState } from "./state.js"
 import { WARN_AFTER_MS } from "./waiting.js"
 
-/** For this long, a listed broker that can't be reached is taken to be starting or stopping. */
-const TRANSIENT_MS = 60_000
+/** For this long, a broker that can't be reached is taken to be starting or stopping. */
+export const TRANSIENT_MS = 60_000
 const REFUSED_FOR_MS = 60_000
 const POLL_MS_PER_ABSENT_BROKER = 125
 /** A second more than the usual pace, which is all that other brokers' faults may cost one that has come back. */

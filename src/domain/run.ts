@@ -34,6 +34,8 @@ export type KillReason = "unresponsive" | "killed"
 export interface History {
   /** When its health port was seen open. */
   readonly upAt?: number
+  /** Whether the kernel has shown its connection to the broker. Undefined while it is too early to say, or unseen. */
+  readonly wasConnected?: boolean
   /** When it got its SIGTERM. */
   readonly signalledAt?: number
   /** The command has died of that, and the runner that it started lives on. */
@@ -41,7 +43,7 @@ export interface History {
   readonly killedAs?: KillReason
 }
 
-/** One launch, from start to end. */
+/** The facts of one launch, from start to end. verdict.ts says what follows from them. */
 export interface Run {
   readonly ending: Ending
   /** The exit code, the signal, or why no process started. */
@@ -49,6 +51,15 @@ export interface Run {
   readonly pid: number | undefined
   readonly lifetimeMs: number
   readonly wasUp: boolean
+  readonly wasConnected?: boolean | undefined
+  /** The launcher has connected to its health port. */
+  readonly wasProbed?: boolean
+  /** Undefined unless the launcher sent it SIGTERM: whether it then used all of its own time to stop. */
+  readonly usedAllItsTime?: boolean | undefined
+  /** It ended of a signal that no process raises for a fault of its own. */
+  readonly diedOfStopSignal?: boolean
+  /** Its command line says what Node does with a promise that nobody awaits. */
+  readonly hasRejectionMode?: boolean
   readonly lastWords: LastWords
   readonly causes: ReadonlyArray<KnownCause>
   /** For a SIGKILL from outside: whether the kernel's count of kills for memory rose with it, where it has one. */
@@ -63,14 +74,34 @@ export const diedOfSigterm = ({ code, signal }: ExitStatus): boolean => signal =
 
 export const diedOfSigkill = ({ code, signal }: ExitStatus): boolean => signal === "SIGKILL" || code === 137
 
-/** An `idleTimeoutMs` of 0 is never. */
-export const endingOf = (status: ExitStatus, history: History, lifetimeMs: number, idleTimeoutMs: number): Ending => {
+/** SIGHUP, SIGINT, SIGKILL and SIGTERM, by name, and as a shell reports them of its child. */
+const STOP_STATUSES: ReadonlyArray<string | number | null> = [
+  "SIGHUP",
+  "SIGINT",
+  "SIGKILL",
+  "SIGTERM",
+  129,
+  130,
+  137,
+  143,
+]
+
+export const diedOfStopSignal = ({ code, signal }: ExitStatus): boolean => STOP_STATUSES.includes(signal ?? code)
+
+/** `mayBeIdle`: it has an idle timeout, and has lived for that long. */
+export const endingOf = (
+  status: ExitStatus,
+  history: History,
+  causes: ReadonlyArray<KnownCause>,
+  mayBeIdle: boolean,
+): Ending => {
   const { code, signal } = status
   // A kill counts only if it found something alive.
   if (history.killedAs && (signal === "SIGKILL" || history.outlivesCommand)) return history.killedAs
   if (history.signalledAt !== undefined && (code === 0 || diedOfSigterm(status))) return "stopped"
   if (signal !== null) return "signal"
-  if (code === 0 && idleTimeoutMs > 0 && lifetimeMs >= idleTimeoutMs) return "idle"
+  // A runner that idles out exits 1 if the broker does not answer its goodbye in 3 s.
+  if (mayBeIdle && (code === 0 || causes.includes("idle"))) return "idle"
   return code === 0 && history.upAt !== undefined ? "early" : "error"
 }
 

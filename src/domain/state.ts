@@ -4,8 +4,9 @@
 import type * as Effect from "effect/Effect"
 import type { Broker } from "./brokers.js"
 import type { BrokerFault } from "./faults.js"
-import type { History, LastWords, Run } from "./run.js"
+import type { History, LastWords } from "./run.js"
 import type { Stage } from "./stopping.js"
+import type { Evidence } from "./verdict.js"
 
 export const NEVER = Number.NEGATIVE_INFINITY
 export const CRASH_LOOP_RUNS = 3
@@ -41,6 +42,10 @@ export interface RunnerState extends History {
   readonly stuckSince?: number | undefined
   /** Its broker has gone, and its grant with it. */
   readonly isOrphan?: boolean
+  /** How the launcher's own connection ended during its life, if one did. After `silent`, its own may be dead too. */
+  readonly outlivedLink?: "closed" | "silent"
+  /** Tasks have waited beside it since such a silence. It no longer counts, but nothing shows that it is useless. */
+  readonly isWrittenOff?: boolean
   /** Tasks were waiting at its launch, and a look since its boot has found none. */
   readonly tookTasks?: boolean
 }
@@ -51,8 +56,13 @@ export interface Failures {
   /** How the last one ended. */
   readonly status: string
   readonly pausedUntil: number
-  /** A run that has failed if a task turns out to be waiting. */
-  readonly inDoubt?: Run | undefined
+}
+
+/** A run that has ended, and whose verdict needs more evidence. */
+export interface Unjudged extends Evidence {
+  readonly kind: Kind
+  readonly endedAt: number
+  readonly hasOutlivedLink: boolean
 }
 
 /** Tasks have been waiting at every look since some time. */
@@ -64,6 +74,8 @@ export interface Waiting {
   readonly isCurrent: boolean
   /** When it became a backlog, if it has. */
   readonly backlogSince?: number | undefined
+  /** The runners that have crashed meanwhile, after they had taken tasks. */
+  readonly crashes: number
 }
 
 /** A type's own connection to the broker. While it is `waiting`, the broker's fiber polls for an answer. */
@@ -86,6 +98,7 @@ export interface TypeState {
   readonly hasStopped: boolean
   readonly link: Link
   readonly runners: ReadonlyArray<RunnerState>
+  readonly unjudged: ReadonlyArray<Unjudged>
   readonly waiting: Waiting | undefined
   readonly failures: Readonly<Record<Kind, Failures>>
   /** While a launch waits in the boot queue. */
@@ -96,6 +109,8 @@ export interface TypeState {
   readonly freeMiB: number
   readonly lastLaunchAt: number
   readonly lastExitAt: number
+  /** Until then, no runner is started only to be kept warm. */
+  readonly restsUntil: number
   readonly lastBootMs: number
   /** Added runners that have failed since one last worked. */
   readonly failedBoots: number
@@ -114,6 +129,8 @@ export interface BrokerState {
   /** Since when it has refused the auth token. */
   readonly refusedSince?: number | undefined
   readonly wasEverConnected: boolean
+  /** While no type is connected: since when, and whether that has been reported as an error. */
+  readonly absence?: { readonly since: number; readonly isReported: boolean } | undefined
   /** Its last word to a type with no connection was that no task can come. */
   readonly hasNoMoreTasks: boolean
   readonly types: ReadonlyMap<string, TypeState>
@@ -128,6 +145,7 @@ export const initialState = ({ keepWarm, limit }: Pick<TypeState, "keepWarm" | "
   hasStopped: false,
   link: { phase: "connecting", awaySince: now },
   runners: [],
+  unjudged: [],
   waiting: undefined,
   failures: { first: NO_FAILURES, added: NO_FAILURES },
   queuedBehind: undefined,
@@ -135,15 +153,21 @@ export const initialState = ({ keepWarm, limit }: Pick<TypeState, "keepWarm" | "
   freeMiB: Number.POSITIVE_INFINITY,
   lastLaunchAt: NEVER,
   lastExitAt: NEVER,
+  restsUntil: NEVER,
   lastBootMs: 0,
   failedBoots: 0,
   crashesOnProbe: false,
   hadToKill: false,
 })
 
-/** The runners that may take tasks, now or once they have booted. From n8n 2.30, one that has had its SIGTERM may. */
-export const usableRunners = ({ runners }: TypeState): ReadonlyArray<RunnerState> =>
+/** The runners whose broker is not known to have gone. */
+export const attachedRunners = ({ runners }: TypeState): ReadonlyArray<RunnerState> =>
   runners.filter(({ isOrphan }) => !isOrphan)
+
+/** Whether a runner may take tasks, now or once it has booted. From n8n 2.30, one that has had its SIGTERM may. */
+export const isUsable = ({ isOrphan, isWrittenOff }: RunnerState): boolean => !isOrphan && !isWrittenOff
+
+export const usableRunners = ({ runners }: TypeState): ReadonlyArray<RunnerState> => runners.filter(isUsable)
 
 export const isConnected = ({ link }: TypeState): boolean => link.phase === "connected" || link.phase === "draining"
 
@@ -151,5 +175,8 @@ export const isBooting = ({ upAt }: RunnerState): boolean => upAt === undefined
 
 export const isCrashLoop = ({ count }: Failures): boolean => count >= CRASH_LOOP_RUNS
 
-/** Whether a bad end waits for its verdict. One look settles that at once, and until then no offer stands. */
-export const awaitsLook = ({ inDoubt }: Failures): boolean => inDoubt !== undefined && inDoubt.ending !== "early"
+/** Whether a verdict waits for the broker to answer at all. */
+export const awaitsAnswer = ({ broker }: Unjudged): boolean => broker === undefined
+
+/** Whether a verdict waits only for an offer, which shows whether a task is waiting. */
+export const awaitsOffer = ({ unjudged }: TypeState): boolean => unjudged.length > 0 && !unjudged.some(awaitsAnswer)

@@ -61,7 +61,7 @@ export const timeToStopMs = (settings: StopSettings, ownClockMs: number): number
   Math.min(stopDeadlineMs(settings), ownClockMs + 1000 * settings.runnerKillMargin)
 
 /** Whether a runner's end came when its own clock ran out. Its timer and ours may differ by a little. */
-export const ranOutOfTime = (sinceSigtermMs: number, ownClockMs: number): boolean => sinceSigtermMs >= ownClockMs - 50
+export const isTimeUp = (sinceSigtermMs: number, ownClockMs: number): boolean => sinceSigtermMs >= ownClockMs - 50
 
 /** Whether a fault shows that the broker has gone. A refusal does so only while the launcher has no connection. */
 export const meansGone = ({ kind }: BrokerFault): boolean =>

@@ -1,11 +1,10 @@
 // How a type's state changes: from a fact, to the next state and the events that tell of it.
-import type { RunnerEvent } from "./Events.js"
-import { afterFailing, afterVerdict, afterWorking, diedOfProbe, forgiven, type Judged, verdictOn } from "./failure.js"
+import { afterAnswer, afterLosingBroker, afterOffer, afterRun } from "./endedRuns.js"
+import { afterWorking, forgiven } from "./failure.js"
 import type { BrokerFault } from "./faults.js"
-import { isCrash, type KillReason, type Run } from "./run.js"
+import type { KillReason, Run } from "./run.js"
 import {
   type Ahead,
-  awaitsLook,
   isBooting,
   isConnected,
   type Kind,
@@ -13,9 +12,11 @@ import {
   type Process,
   type RunnerState,
   type TypeState,
+  usableRunners,
 } from "./state.js"
-import { type Stage, spoilsStop } from "./stopping.js"
-import { afterAcceptance, afterStuck, firstTasksOf, unreadSince } from "./waiting.js"
+import { andThen, type Step } from "./step.js"
+import type { Stage } from "./stopping.js"
+import { afterAcceptance, afterStuck, firstTasksOf, outdated, unreadSince } from "./waiting.js"
 
 /** What a fiber has seen or done. */
 export type Fact =
@@ -30,12 +31,13 @@ export type Fact =
   | { readonly _tag: "TaskSeen"; readonly byStandingOffer: boolean }
   | { readonly _tag: "OfferLapsed"; readonly offeredAt: number }
   | { readonly _tag: "Launching"; readonly id: symbol; readonly kind: Kind }
-  | { readonly _tag: "DoubtOver"; readonly kind: Kind; readonly run: Run }
+  | { readonly _tag: "AnsweredAfter"; readonly runs: ReadonlyArray<Run> }
   | (RunnerFact & { readonly id: symbol })
 
 export type RunnerFact =
   | { readonly _tag: "Started"; readonly process: Process }
   | { readonly _tag: "Up"; readonly startMs: number }
+  | { readonly _tag: "ConnectionSought"; readonly isFound: boolean }
   | { readonly _tag: "Stable" | "Signalled" | "OutlivedCommand" | "BrokerReached" | "Abandoned" }
   | { readonly _tag: "BrokerGone"; readonly fault: BrokerFault }
   | { readonly _tag: "Killing"; readonly as: KillReason }
@@ -45,24 +47,13 @@ export type RunnerFact =
 /** A connection that ends sooner is a part of the outage before it. */
 const STEADY_MS = 10_000
 
-type Step = readonly [TypeState, ...ReadonlyArray<RunnerEvent>]
-
-const andThen = ([state, ...events]: Step, next: (state: TypeState) => Step): Step => {
-  const [last, ...more] = next(state)
-  return [last, ...events, ...more]
-}
-
 const withLink = (state: TypeState, fields: Partial<Link>): TypeState => ({
   ...state,
   link: { ...state.link, ...fields },
 })
 
-const judged = (state: TypeState, kind: Kind, [failures, ...events]: Judged): Step => [
-  { ...state, failures: { ...state.failures, [kind]: failures } },
-  ...events,
-]
-
-const outdated = ({ waiting }: TypeState): TypeState["waiting"] => waiting && { ...waiting, isCurrent: false }
+const withFault = (state: TypeState, fault: BrokerFault, now: number): TypeState =>
+  withLink(state, { fault, faultSince: state.link.faultSince ?? now })
 
 /** Added runners are wanted only for a backlog, so their crash loop ends with it. */
 const withoutWaiting = (state: TypeState, wasSeen: boolean): Step => {
@@ -75,59 +66,33 @@ const leaving = (state: TypeState, phase: Link["phase"], now: number): TypeState
   return withLink(state, { phase, connectedAt: undefined, awaySince: now - connectedAt >= STEADY_MS ? now : awaySince })
 }
 
-/** What a look has shown of the waiting tasks. With no connection, none can be taken. */
-type Look = "waiting" | "gone" | "impossible"
-
-const settleDoubt = (state: TypeState, kind: Kind, look: Look, now: number): Step => {
-  const before = state.failures[kind]
-  const run = before.inDoubt
-  // Only a waiting task settles an early exit, whose doubt otherwise runs out.
-  if (run === undefined || (look !== "waiting" && !awaitsLook(before))) return [state]
-  if (look === "gone") return judged(state, kind, afterWorking({ ...before, inDoubt: undefined }, run))
-  const [failures, ...events] = afterFailing(before, run, now)
-  const news = run.ending === "early" ? [{ _tag: "TaskLeftWaiting", run } as const] : []
-  return judged(state, kind, [failures, ...news, ...events])
-}
-
-const settleDoubts = (step: Step, look: Look, now: number): Step =>
-  andThen(
-    andThen(step, (state) => settleDoubt(state, "first", look, now)),
-    (state) => settleDoubt(state, "added", look, now),
-  )
-
-const afterLapse = (state: TypeState, now: number): Step => {
+/** A runner that outlives the launcher's connection may have lost its own, and may yet end of that. */
+const afterLinkEnded = (state: TypeState, how: "closed" | "silent", now: number): Step => {
   const runners = state.runners.map((runner) =>
-    !isBooting(runner) && firstTasksOf(state, runner, now) ? { ...runner, tookTasks: true } : runner,
+    runner.outlivedLink === "silent" ? runner : { ...runner, outlivedLink: how },
   )
-  return andThen(settleDoubts([{ ...state, runners }], "gone", now), (later) => withoutWaiting(later, true))
+  return afterLosingBroker({ ...state, runners }, now)
 }
 
-const afterRun = (state: TypeState, runner: RunnerState, run: Run, now: number): Step => {
-  const { kind, isOrphan = false } = runner
-  const canSeeTasks = state.link.phase === "connected"
-  const foundProbeCrash = !state.crashesOnProbe && diedOfProbe(run)
-  // A runner that ends along with the launcher's own connection has more likely lost its broker than run a bad task.
-  const firstTasks = canSeeTasks ? firstTasksOf(state, runner, now) : undefined
-  const verdict = verdictOn(run, firstTasks, foundProbeCrash || isOrphan)
-  const [failures, ...events] = afterVerdict(state.failures[kind], verdict, run, now)
-  const failedBoots = verdict === "failed" ? state.failedBoots + 1 : verdict === "worked" ? 0 : state.failedBoots
-  // A runner can serve its tasks and leave before any short offer has shown that. One that crashes may leave some behind.
-  const mayStillWait =
-    verdict === "failed" ||
-    (isCrash(run) && firstTasks !== "taken") ||
-    [failures, ...Object.values(state.failures)].some(({ inDoubt }) => inDoubt) ||
-    state.waiting?.backlogSince !== undefined
-  const next: TypeState = {
-    ...state,
-    ...(!isOrphan && { waiting: mayStillWait ? outdated(state) : undefined, lastExitAt: now }),
-    ...(kind === "added" && { failedBoots }),
-    crashesOnProbe: state.crashesOnProbe || foundProbeCrash,
-    hadToKill: state.hadToKill || spoilsStop(state.stage, run.ending),
-  }
-  const wasHungUpOn = canSeeTasks && !isOrphan && isCrash(run) && run.causes.includes("hung-up")
-  const cause = foundProbeCrash ? "crashes-on-probe" : wasHungUpOn ? "hung-up" : undefined
-  const told = cause ? [{ _tag: "CauseSeen", cause } as const] : []
-  return judged(next, kind, [failures, { _tag: "RunEnded", run }, ...told, ...events])
+/** Stops counting on the runners whose connection may lead nowhere, once tasks wait beside them. */
+const withoutDeadEnds = (state: TypeState): Step => {
+  const suspects = usableRunners(state).filter(({ outlivedLink }) => outlivedLink === "silent")
+  if (suspects.length === 0 || state.waiting?.backlogSince === undefined) return [state]
+  const runners = state.runners.map((runner) =>
+    suspects.includes(runner) ? { ...runner, isWrittenOff: true } : runner,
+  )
+  const pids = suspects.flatMap(({ process }) => process?.pid ?? [])
+  return [{ ...state, runners }, ...pids.map((pid) => ({ _tag: "WrittenOff", pid }) as const)]
+}
+
+const afterLapse = (state: TypeState, offeredAt: number, now: number): Step => {
+  // An acceptance has settled all that this offer could.
+  if (state.waiting && state.waiting.seenAt >= offeredAt) return [state]
+  if (unreadSince(state, now) !== undefined) return afterOffer(state, true, now)
+  const hasTakenTasks = (runner: RunnerState): boolean =>
+    !isBooting(runner) && firstTasksOf(state, runner, now) !== undefined
+  const runners = state.runners.map((runner) => (hasTakenTasks(runner) ? { ...runner, tookTasks: true } : runner))
+  return andThen(afterOffer({ ...state, runners }, false, now), (later) => withoutWaiting(later, true))
 }
 
 const afterRunnerFact = (state: TypeState, runner: RunnerState, fact: RunnerFact, now: number): Step => {
@@ -148,8 +113,13 @@ const afterRunnerFact = (state: TypeState, runner: RunnerState, fact: RunnerFact
         { ...changed({ upAt: now }), lastBootMs: fact.startMs },
         { _tag: "RunnerUp", startMs: fact.startMs },
       ]
-    case "Stable":
-      return judged(kind === "added" ? { ...state, failedBoots: 0 } : state, kind, afterWorking(state.failures[kind]))
+    case "ConnectionSought":
+      return [changed({ wasConnected: fact.isFound })]
+    case "Stable": {
+      const [failures, ...events] = afterWorking(state.failures[kind])
+      const failedBoots = kind === "added" ? 0 : state.failedBoots
+      return [{ ...state, failedBoots, failures: { ...state.failures, [kind]: failures } }, ...events]
+    }
     case "Stuck": {
       const next = changed({ stuckSince: fact.since })
       return [fact.since === runner.stuckSince ? state : { ...next, waiting: afterStuck(next, now) }]
@@ -202,16 +172,21 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
       return [{ ...state, link: { phase, connectedAt: now, awaySince: link.awaySince } }, { _tag: "Connected" }]
     }
     case "Draining":
-      return settleDoubts(withoutWaiting(leaving(state, "draining", now), false), "impossible", now)
+      return andThen(withoutWaiting(leaving(state, "draining", now), false), (later) =>
+        afterLinkEnded(later, "closed", now),
+      )
     case "Disconnected": {
       const next = withLink(leaving(state, "connecting", now), { offeredAt: undefined })
-      return settleDoubts([{ ...next, waiting: outdated(state) }], "impossible", now)
+      return [{ ...next, waiting: outdated(state) }]
     }
     case "TasksGone":
       return state.waiting ? withoutWaiting(state, false) : [state]
     case "CallFailed":
-    case "ConnectionLost":
-      return [withLink(state, { fault: fact.fault, faultSince: link.faultSince ?? now })]
+      return [withFault(state, fact.fault, now)]
+    case "ConnectionLost": {
+      const isSilent = fact.fault.kind === "silent" || fact.fault.kind === "timed-out"
+      return afterLinkEnded(withFault(state, fact.fault, now), isSilent ? "silent" : "closed", now)
+    }
     case "OfferMade":
       return [withLink(state, { offeredAt: now }), { _tag: "Offering" }]
     case "TaskSeen": {
@@ -219,22 +194,16 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
       const seen: Step = fact.byStandingOffer
         ? [withLink(next, { offeredAt: undefined }), { _tag: "OfferAccepted" }]
         : [next]
-      return settleDoubts(seen, "waiting", now)
+      return andThen(andThen(seen, withoutDeadEnds), (later) => afterOffer(later, true, now))
     }
     case "OfferLapsed":
-      return state.waiting && state.waiting.seenAt < fact.offeredAt && unreadSince(state, now) === undefined
-        ? afterLapse(state, now)
-        : [state]
+      return afterLapse(state, fact.offeredAt, now)
     case "Launching":
       return [
         { ...state, lastLaunchAt: now, runners: [...state.runners, { id: fact.id, kind: fact.kind, launchedAt: now }] },
       ]
-    case "DoubtOver": {
-      const failures = state.failures[fact.kind]
-      return failures.inDoubt === fact.run
-        ? judged(state, fact.kind, [{ ...forgiven(failures), inDoubt: undefined }])
-        : [state]
-    }
+    case "AnsweredAfter":
+      return afterAnswer(state, fact.runs, now)
     default: {
       const runner = state.runners.find(({ id }) => id === fact.id)
       return runner ? afterRunnerFact(state, runner, fact, now) : [state]

@@ -1,6 +1,7 @@
 // When waiting tasks are a backlog. A runner's offers are older than the launcher's short ones, so the broker accepts
 // a short one only for a task that no runner has room for. docs/design.md has the rules in words.
 import { NEVER, type RunnerState, type TypeState, usableRunners, type Waiting } from "./state.js"
+import type { Evidence } from "./verdict.js"
 
 /** Longer than the gaps of up to 350 ms in which a runner renews its offers: three short offers, less their jitter. */
 const BACKLOG_MS = 450
@@ -36,34 +37,35 @@ export const unreadSince = (state: TypeState, now: number): number | undefined =
 }
 
 export const afterAcceptance = (state: TypeState, now: number): Waiting => {
-  const waiting = { since: now, ...state.waiting, seenAt: now, isCurrent: true }
+  const waiting = { since: now, crashes: 0, ...state.waiting, seenAt: now, isCurrent: true }
   return { ...waiting, backlogSince: waiting.backlogSince ?? countsSince(state, waiting) }
 }
+
+/** The waiting as it was last seen, once a runner or the connection has ended. */
+export const outdated = ({ waiting }: TypeState): Waiting | undefined => waiting && { ...waiting, isCurrent: false }
 
 export const afterStuck = (state: TypeState, now: number): Waiting | undefined => {
   const since = unreadSince(state, now)
   if (since === undefined) return state.waiting
-  const waiting = state.waiting ?? { since, seenAt: since, isCurrent: false }
+  const waiting = state.waiting ?? { since, seenAt: since, isCurrent: false, crashes: 0 }
   return { ...waiting, backlogSince: waiting.backlogSince ?? since }
 }
 
 /** The age of the backlog when an offer last showed it, or 0. */
 export const seenAgeMs = ({ seenAt, backlogSince = seenAt }: Waiting): number => Math.max(0, seenAt - backlogSince)
 
-/** What has become of the tasks for which a runner booted. Undefined if there were none, or nobody can say. */
-export type FirstTasks = "taken" | "last seen waiting" | undefined
-
 export const firstTasksOf = (
   { waiting }: TypeState,
   { tookTasks, launchedAt, upAt = launchedAt }: RunnerState,
   now: number,
-): FirstTasks => {
+): Evidence["firstTasks"] => {
   if (tookTasks) return "taken"
   return waiting && waiting.since <= upAt && now - waiting.since < EXPIRES_MS ? "last seen waiting" : undefined
 }
 
 /** A first runner that may never have taken a task: the first look after its boot found one waiting, and all since. */
-export const suspectOf = (state: TypeState, { since }: Waiting): RunnerState | undefined =>
+export const suspectOf = (state: TypeState, { since, crashes }: Waiting): RunnerState | undefined =>
   usableRunners(state).find(
-    (runner) => runner.kind === "first" && runner.stuckSince === undefined && since <= bootEndOf(runner) + 100,
+    (runner) =>
+      crashes === 0 && runner.kind === "first" && runner.stuckSince === undefined && since <= bootEndOf(runner) + 100,
   )

@@ -27,14 +27,14 @@ const describeStart = (obstacle: Ahead | BrokerFault | undefined): string => {
   }
 }
 
-const describeDecision = (decision: Decision, isAnyUp: boolean): string => {
+const describeDecision = (decision: Decision): string => {
   if (decision._tag === "Start") return describeStart(decision.obstacle)
   const reason = decision._tag === "Offer" ? ({ _tag: "Offering" } as const) : decision.reason
   switch (reason._tag) {
     case "Booting":
-      return isAnyUp
-        ? "Another runner is starting."
-        : "A runner has started, but has not opened its health port. Give it more CPU, or see with --trial what holds it up."
+      return reason.isOverdue
+        ? "A runner has started, but has not opened its health port. Give it more CPU, or see with --trial what holds it up."
+        : "A runner is starting."
     case "BackingOff":
       return "The last run failed, so the next launch has to wait. Mend the cause that the log gives for it."
     case "Unavailable":
@@ -52,11 +52,22 @@ const describeDecision = (decision: Decision, isAnyUp: boolean): string => {
   }
 }
 
+const describeCrashes = (crashes: number): string =>
+  crashes === 0
+    ? ""
+    : ` ${crashes === 1 ? "A runner has" : `${crashes} runners have`} crashed meanwhile, and each crash costs them a boot. Mend the cause that the log gives for that.`
+
+export interface Backlog {
+  readonly ageMs: number
+  readonly crashes: number
+  readonly usable: ReadonlyArray<RunnerState>
+  readonly decision: Decision
+}
+
 /** How long, what stops another runner, and the remedy. */
-export const describeBacklog = (ageMs: number, usable: ReadonlyArray<RunnerState>, decision: Decision): string => {
-  const isAnyUp = !usable.every(isBooting)
-  const runners = isAnyUp ? "no runner has taken them" : "no runner is up"
-  return `Tasks have been waiting for ${Math.floor(ageMs / 1000)} s, and ${runners}. ${describeDecision(decision, isAnyUp)}`
+export const describeBacklog = ({ ageMs, crashes, usable, decision }: Backlog): string => {
+  const runners = usable.every(isBooting) ? "no runner is up" : "no runner has taken them"
+  return `Tasks have been waiting for ${Math.floor(ageMs / 1000)} s, and ${runners}. ${describeDecision(decision)}${describeCrashes(crashes)}`
 }
 
 /** Names what stops another runner. The boot queue has one name, whatever holds its places. */

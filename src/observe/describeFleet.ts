@@ -3,7 +3,7 @@ import { VARIABLES } from "../config/variables/variables.js"
 import { authorityOf, type Listed, MAX_BROKERS } from "../domain/brokers.js"
 import type { FleetEvent } from "../domain/Events.js"
 import { MUSL_MAX_ADDRESSES } from "../domain/names.js"
-import type { Line } from "./runs.js"
+import { type Line, seconds } from "./runs.js"
 
 const BROKERS = VARIABLES.brokers.name
 const MAX_SHOWN = 5
@@ -35,7 +35,7 @@ const describeName = ({ name, code, hasGiven, isLasting }: Extract<FleetEvent, {
     ? ["info", `The name ${name} gives no address any more. That is normal if its workers have stopped.`]
     : [
         "info",
-        `The name ${name} can't be looked up (${code}), so its last answer stays in use for a minute. Under Docker, that is normal if its workers have stopped.`,
+        `The name ${name} can't be looked up (${code}), so no new connection is made to its workers. Those that are connected stay served. Under Docker, that is normal if its workers have stopped.`,
       ]
 }
 
@@ -48,6 +48,8 @@ export const describeFleet = (event: FleetEvent): Line => {
       return ["info", "Found a task broker"]
     case "BrokerForgotten":
       return ["info", "The task broker is not listed and the launcher has no connection to it, so it is forgotten"]
+    case "BrokerBack":
+      return ["info", `The task broker is back, after ${seconds(event.awayMs)}`]
     case "NameUnanswered":
       return describeName(event)
     case "NameAtCap":

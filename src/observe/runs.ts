@@ -27,8 +27,17 @@ const describeKill = ({ status, wasKilledForMemory }: Run): string => {
 export const memoryKill = (limitMiB: number): string =>
   `The kernel has killed a process for memory${Number.isFinite(limitMiB) ? `, under a limit of ${Math.floor(limitMiB)} MiB` : ""}. If that was a runner or a Python task's process, its tasks have failed. ${MORE_MEMORY}`
 
-export const CRASHED_SERVING =
-  "A runner that was serving has crashed. A Code node is the usual cause, and any other task in that runner has failed too. Look in n8n for the executions that failed at this time."
+export const crashedServing = (isExplained: boolean): string =>
+  `A runner that was serving has crashed${isExplained ? "" : ", and the launcher can't see why"}. A Code node is the usual cause, and any other task in that runner has failed too. Look in n8n for the executions that failed at this time.`
+
+export const endedWithBroker = ({ pid }: Run): string =>
+  `The runner (pid ${pid}) may only have lost the task broker, as the launcher did during that run. Its end does not count as a failure`
+
+export const writtenOff = (pid: number): string =>
+  `Tasks wait beside the runner (pid ${pid}), which is from before the launcher's connection went silent. Its own connection may lead nowhere too, so it no longer counts toward the limit. It is left running, in case it still has tasks. Check that no firewall or proxy drops connections to n8n.`
+
+export const PROCESS_LIMIT_HIT =
+  "The kernel has refused a new process or thread since this runner's launch, because the container's limit on them is reached (pids.events). A runner needs about a dozen. Raise the limit: --pids-limit in Docker, pids_limit in Compose, or TasksMax in systemd."
 
 export const runEnded = (run: Run): Array<Line> => {
   const facts = `${run.status} (pid ${run.pid}, after ${seconds(run.lifetimeMs)}${run.wasUp ? "" : ", its health port never seen open"})`
@@ -56,15 +65,21 @@ export const runEnded = (run: Run): Array<Line> => {
 export const crashLoop = (failures: number, { status, lastWords }: Run): string =>
   `Runner is in a crash loop: ${failures} runs in a row failed, the last with ${status}. Tasks wait until it is mended. ${describeLastWords(lastWords)}${lastWords.lines.length > 0 ? "" : " Check its command and args, with --check."}`
 
-const LONG_COMPUTATION = `A Code node that computes without a pause does this. To let one run for over 30 s, set both N8N_RUNNERS_HEARTBEAT_INTERVAL on n8n, and ${VARIABLES.taskTimeout.name} on n8n and on the launcher, above its length in seconds, and leave ${VARIABLES.checkMaxFailures.name} unset. If no Code node is running, check ${VARIABLES.runnerHost.name}.`
+type FailedCheck = Extract<RunnerEvent, { _tag: "HealthCheckFailed" }>
+
+const ADVICE_BY_SYMPTOM: Readonly<Record<FailedCheck["symptom"], string>> = {
+  starting: `The runner has not opened its health port, so it is still starting. If that lasts, --trial can show what holds it up. If it does run tasks, check ${VARIABLES.runnerHost.name}.`,
+  silent: `A Code node that computes without a pause does this. To let one run for over 30 s, set both N8N_RUNNERS_HEARTBEAT_INTERVAL on n8n, and ${VARIABLES.taskTimeout.name} on n8n and on the launcher, above its length in seconds, and leave ${VARIABLES.checkMaxFailures.name} unset.`,
+  other: "The launcher can't see why. The runner's own output may say, at the log level debug.",
+}
 
 export const failedCheck = (
-  { failures, limit, cause, isFatal, patienceMs }: Extract<RunnerEvent, { _tag: "HealthCheckFailed" }>,
-  sparingly: (line: Line) => Array<Line>,
+  { failures, limit, cause, symptom, isFatal, patienceMs }: FailedCheck,
+  throttled: (line: Line) => Array<Line>,
 ): Array<Line> => {
   const lines: Array<Line> = []
   if (failures <= limit) lines.push(["warn", `Found runner unresponsive (${failures}/${limit})`])
-  if (failures === 1) lines.push(...sparingly(["warn", `Health check: ${cause}. ${LONG_COMPUTATION}`]))
+  if (failures === 1) lines.push(...throttled(["warn", `Health check: ${cause}. ${ADVICE_BY_SYMPTOM[symptom]}`]))
   if (isFatal) lines.push(["warn", "Found runner unresponsive too many times, killing it"])
   else if (failures === limit) {
     const until = `${VARIABLES.taskTimeout.name} (${seconds(patienceMs)}) has passed, or its connection to n8n has ended`

@@ -71,12 +71,14 @@ const statusOf = (broker: BrokerState, type: string, state: TypeState, now: numb
   const decision = decide(state, now)
   const [step, reason] = stepOf(state, decision, faultOf(broker, state))
   const loop = Object.values(state.failures).find(isCrashLoop)
-  const { since = now, backlogSince } = state.waiting ?? {}
+  const { since = now, backlogSince, crashes = 0 } = state.waiting ?? {}
   // A boot excuses the waiting for a while, but n8n's clock runs from the start.
   const isOverdue = backlogSince !== undefined && now - since >= UNREADY_AFTER_MS
   const troubles = [
     ...(loop ? [`crash loop (${loop.status})`] : []),
-    ...(isOverdue ? [describeBacklog(now - since, usableRunners(state), decision).slice(0, -1)] : []),
+    ...(isOverdue
+      ? [describeBacklog({ ageMs: now - since, crashes, usable: usableRunners(state), decision }).slice(0, -1)]
+      : []),
   ]
   const isPassingBy =
     state.link.phase === "connected"

@@ -11,14 +11,17 @@ import { explain, listedTarget } from "./describeFault.js"
 import { describeFleet } from "./describeFleet.js"
 import { describeStop } from "./describeStop.js"
 import {
-  CRASHED_SERVING,
+  crashedServing,
   crashLoop,
   describeLastWords,
+  endedWithBroker,
   failedCheck,
   type Line,
   memoryKill,
+  PROCESS_LIMIT_HIT,
   quote,
   runEnded,
+  writtenOff,
 } from "./runs.js"
 
 const REPEAT_MS = 60_000
@@ -68,10 +71,9 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
     }
     // Listed brokers come and go, so their absence is no alarm at first.
     const alarm = event.broker !== undefined && "isTransient" in event && event.isTransient ? "info" : "warn"
-    const explained = (fault: BrokerFault): Array<Line> => {
-      const target = event.broker === undefined ? single : listedTarget(event.broker)
-      return sparingly(fault.kind, [alarm, explain(fault, target, here.hasAnswered)])
-    }
+    const explanationOf = (fault: BrokerFault): string =>
+      explain(fault, event.broker === undefined ? single : listedTarget(event.broker), here.hasAnswered)
+    const explained = (fault: BrokerFault): Array<Line> => sparingly(fault.kind, [alarm, explanationOf(fault)])
     const backlogTopics = (): Array<string> => [...said.keys()].filter((topic) => topic.startsWith("backlog "))
     const troubleIsOver = (): void => {
       for (const topic of ENDED_BY_PROGRESS) said.delete(topic)
@@ -90,6 +92,7 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
       case "TooLittleMemory":
         return sparingly("memory", describeFleet(event), Number.POSITIVE_INFINITY)
       case "BrokerFound":
+      case "BrokerBack":
       case "NameUnanswered":
       case "NameAtCap":
       case "NameGivesSeveral":
@@ -117,6 +120,13 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
         return explained(event.fault)
       case "BrokerLost":
         return [[alarm, "Task broker is down, launcher will try to reconnect..."], ...explained(event.fault)]
+      case "BrokerStaysAway":
+        return [
+          [
+            "error",
+            `No connection to the task broker for a minute, so no new runner can start. ${explanationOf(event.fault)}`,
+          ],
+        ]
       case "UnlistedBrokerLost":
         return [
           [
@@ -147,7 +157,7 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
         const words =
           event.lastWords &&
           ` As far as the launcher has seen, they have waited ever since a runner's launch. If it takes no task at all, --trial can show why. ${describeLastWords(event.lastWords)}`
-        const line: Line = ["warn", describeBacklog(event.ageMs, event.usable, event.decision) + (words ?? "")]
+        const line: Line = ["warn", describeBacklog(event) + (words ?? "")]
         // The obstacle often changes in the first seconds. Once tasks are in danger, a new one is told at once.
         const topic = `backlog ${obstacleOf(event.decision)}`
         const isTooSoon = event.ageMs < WARN_AFTER_MS || (event.ageMs < UNREADY_AFTER_MS && backlogTopics().length > 0)
@@ -168,7 +178,13 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
         return sparingly(`cause ${event.cause}`, ["warn", remedyFor(event.cause, event) + words])
       }
       case "CrashedServing":
-        return sparingly("crash", ["warn", CRASHED_SERVING])
+        return sparingly("crash", ["warn", crashedServing(event.isExplained)])
+      case "EndedWithBroker":
+        return [["info", endedWithBroker(event.run)]]
+      case "WrittenOff":
+        return [["warn", writtenOff(event.pid)]]
+      case "ProcessLimitHit":
+        return sparingly("process limit", ["warn", PROCESS_LIMIT_HIT])
       case "Orphaned":
         return [
           [
@@ -182,7 +198,7 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
         return [
           [
             "error",
-            `Runner process exited with error: exit code 0 (pid ${event.run.pid}) while a task was waiting. ${describeLastWords(event.run.lastWords)}`,
+            `Runner process exited with error: ${event.run.status} (pid ${event.run.pid}) while a task was waiting. ${describeLastWords(event.run.lastWords)}`,
           ],
         ]
       case "CrashLoopEnded":

@@ -10,9 +10,10 @@ import type { Runner } from "../config/runners/runner.js"
 import { GRANT_TOKEN } from "../config/variables/stock.js"
 import { VARIABLES } from "../config/variables/variables.js"
 import { Log } from "../log/Log.js"
+import { readMemoryKills, readProcessLimitHits } from "./cgroups.js"
 import { spawnChild } from "./child.js"
 import { CannotStart, locateCommand } from "./executable.js"
-import { type Memory, readMemory, readMemoryKills } from "./memory.js"
+import { type Memory, readMemory } from "./memory.js"
 import { makeFreePorts, tryPort } from "./ports.js"
 import { residentBytesOf } from "./proc.js"
 import { attach, type Running } from "./running.js"
@@ -25,10 +26,12 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
     /** Whether something holds the runner's health port. It makes no connection. */
     readonly isPortTaken: (runner: Runner) => Effect.Effect<boolean>
     readonly freePort: (runner: Runner) => Effect.Effect<number, CannotStart>
-    /** That of the container, or else of the machine. */
+    /** Free memory and the limit: the container's, or else the machine's. */
     readonly memory: Effect.Effect<Memory>
     /** How many processes the kernel has killed there for memory, if it says. */
     readonly memoryKills: Effect.Effect<number | undefined>
+    /** How many new processes and threads the kernel has refused there, if it says. */
+    readonly processLimitHits: Effect.Effect<number | undefined>
     /** The resident bytes of the process group that each pid leads, if they can be seen. */
     readonly residentBytes: (pids: ReadonlyArray<number>) => Effect.Effect<ReadonlyMap<number, number> | undefined>
     readonly cores: Effect.Effect<number>
@@ -61,6 +64,7 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
           ),
         memory: Effect.sync(() => readMemory()),
         memoryKills: Effect.sync(() => readMemoryKills()),
+        processLimitHits: Effect.sync(() => readProcessLimitHits()),
         residentBytes: (pids) => Effect.sync(() => residentBytesOf(pids)),
         cores: Effect.sync(availableParallelism),
         start: (runner, grant) =>
@@ -75,15 +79,20 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
                 isExpendable: true,
               }),
               (code) =>
-                new CannotStart({
-                  problem: `command ${path} could not be started (${code}). Check that it and its interpreter run on this system`,
-                }),
+                new CannotStart({ problem: `command ${path} could not be started (${code}). ${remedyFor(code)}` }),
             )
             return yield* Effect.provide(attach(child, runner, grant, settings), needs)
           }).pipe(Effect.uninterruptible),
       }
     }),
   )
+}
+
+/** The remedy for a system error in starting a process. */
+const remedyFor = (code: string): string => {
+  if (code === "EAGAIN") return "A limit on processes is reached: raise the container's (--pids-limit), or the user's"
+  if (code === "ENOMEM") return "There is no memory for it: raise the container's limit"
+  return "Check that it and its interpreter run on this system"
 }
 
 const envOf = ({ env }: Runner, grant: Redacted.Redacted): Record<string, string> =>

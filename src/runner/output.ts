@@ -2,6 +2,7 @@ import type { Readable } from "node:stream"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import { isTaskText } from "../domain/causes.js"
 import type { Channel } from "../log/Log.js"
 import { lineSplitter } from "./lines.js"
 
@@ -12,7 +13,11 @@ const LAST_LINES = 12
 const STACK_FRAME = /^\s+at |^ *\d+: 0x[\da-f]+ |^\(Use `node --trace-/
 /** The runner has lived through this, so neither it nor what came before explains its end. */
 const SURVIVED = /^\(node:\d+\) (?:UnhandledPromiseRejection|PromiseRejectionHandled)Warning/
+/** Node's other warnings end no runner, and some come at every start. */
+const WARNING = /^\(node:\d+\) (?:\[\w+\] )?\w*Warning: /
 const LINES_SEARCHED = 100
+
+const mayExplainEnd = (line: string): boolean => !STACK_FRAME.test(line) && !WARNING.test(line) && !isTaskText(line)
 
 /** One of a runner's two streams, as it is being read. */
 export interface Output {
@@ -50,9 +55,9 @@ export const readOutput = (
       stream.resume()
     }
     const take = (lines: ReadonlyArray<string>): void => {
-      const telling = lines.slice(-LINES_SEARCHED).filter((line) => !STACK_FRAME.test(line))
-      last = [...last, ...telling].slice(-LAST_LINES)
-      last = last.slice(last.findLastIndex((line) => SURVIVED.test(line)) + 1)
+      const recent = [...last, ...lines.slice(-LINES_SEARCHED)]
+      const sinceSurvived = recent.slice(recent.findLastIndex((line) => SURVIVED.test(line)) + 1)
+      last = sinceSurvived.filter(mayExplainEnd).slice(-LAST_LINES)
       channel?.write(lines)
       onLines(lines)
     }

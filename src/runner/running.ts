@@ -7,7 +7,7 @@ import type * as Scope from "effect/Scope"
 import type { Runner } from "../config/runners/runner.js"
 import { hostAndPortOf, type Settings } from "../config/variables/variables.js"
 import { authorityOf } from "../domain/brokers.js"
-import { type KnownCause, type Sighting, sightingsIn } from "../domain/causes.js"
+import { type KnownCause, type Sighting, sightingsIn, withCause } from "../domain/causes.js"
 import type { ExitStatus, LastWords } from "../domain/run.js"
 import { dial } from "../lib/dial.js"
 import * as http from "../lib/http.js"
@@ -18,7 +18,7 @@ import { type Child, signalGroup } from "./child.js"
 import { type Inbox, inboxOf } from "./inbox.js"
 import { readOutput } from "./output.js"
 import * as proc from "./proc.js"
-import { connectionOf, isListening } from "./sockets.js"
+import { isListening } from "./sockets.js"
 import { startWatchdog } from "./watchdog.js"
 
 /** How long to wait for a killed runner. One that is stuck in the kernel must not hold the launcher for ever. */
@@ -32,6 +32,8 @@ export interface Unhealthy {
   readonly cause: string
   /** The port refused or reset the connection. */
   readonly isClosed: boolean
+  /** No answer came in time. */
+  readonly isSilent: boolean
   /** For most of the check, the launcher was not reading the runner's output. */
   readonly isHeldUp: boolean
 }
@@ -58,7 +60,7 @@ export interface Running {
   readonly checkHealth: Effect.Effect<void, Unhealthy>
   /** Whether it has a live connection to its broker. Undefined where that can't be seen. */
   readonly isConnected: Effect.Effect<boolean | undefined>
-  readonly inbox: Inbox
+  readonly inbox: Omit<Inbox, "isConnected">
   /** Whether it has to wait for the log's reader now. */
   readonly isHeldUp: Effect.Effect<boolean>
   readonly lastWords: Effect.Effect<LastWords>
@@ -79,9 +81,11 @@ export const attach = (
     const { pid, process: command, exit } = child
     const attachedAt = performance.now()
     const lastSeenAt = new Map<KnownCause, number>()
+    let causes: ReadonlyArray<KnownCause> = []
     const sightings = yield* Queue.unbounded<Option.Option<Sighting>>()
     const onLines = (lines: ReadonlyArray<string>): void => {
       for (const sighting of sightingsIn(lines)) {
+        causes = withCause(causes, sighting.cause)
         if (performance.now() - (lastSeenAt.get(sighting.cause) ?? -SIGHTING_MS) < SIGHTING_MS) continue
         lastSeenAt.set(sighting.cause, performance.now())
         Queue.unsafeOffer(sightings, Option.some(sighting))
@@ -106,12 +110,12 @@ export const attach = (
         const status = Option.getOrElse(yield* waitAtMost(exit, KILL_TIMEOUT_MS), () => KILLED)
         yield* Effect.all([stdout.finish, stderr.finish])
         yield* Queue.offer(sightings, Option.none())
-        return { status, lastWords: yield* lastWords, causes: [...lastSeenAt.keys()] }
+        return { status, lastWords: yield* lastWords, causes }
       }).pipe(Effect.uninterruptible),
     )
     yield* Effect.addFinalizer(() => finish)
 
-    const { port } = hostAndPortOf(runner.broker.uri)
+    const inbox = inboxOf(pid, hostAndPortOf(runner.broker.uri).port)
     const isHeld = (): boolean => stdout.isHeld() || stderr.isHeld()
     const heldMs = (): number => stdout.heldMs() + stderr.heldMs()
     const url = `http://${authorityOf({ host: settings.runnerHost, port: runner.port })}/healthz`
@@ -120,6 +124,7 @@ export const attach = (
       return Effect.mapError(http.expectOk(client, { url, timeoutMs: settings.checkTimeoutMs }), ({ cause, code }) => ({
         cause,
         isClosed: code === "ECONNREFUSED" || code === "ECONNRESET" || code === "EPIPE",
+        isSilent: code === "ETIMEDOUT",
         isHeldUp: heldMs() - heldBefore >= (performance.now() - startedAt) / 2,
       }))
     })
@@ -141,8 +146,8 @@ export const attach = (
         (is) => is ?? performance.now() - attachedAt > settings.checkDelayMs,
       ),
       checkHealth,
-      isConnected: Effect.map(connectionOf(pid, port), (found) => found && found !== "none"),
-      inbox: inboxOf(pid, port),
+      isConnected: inbox.isConnected,
+      inbox,
       isHeldUp: Effect.sync(isHeld),
       lastWords,
       nextSighting: Queue.take(sightings),

@@ -126,6 +126,7 @@ describe("a runner process", () => {
       expect(await run(Effect.flip(running.checkHealth))).toEqual({
         cause: expect.stringContaining("ECONNREFUSED"),
         isClosed: true,
+        isSilent: false,
         isHeldUp: false,
       })
     }))

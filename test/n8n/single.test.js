@@ -100,7 +100,7 @@ test("seven Code nodes in a row that crash the runner put no pause on the next",
   const lines = [
     /exited with error.*nobody catches this/,
     /WARN .*Code node is the usual cause/,
-    /crash loop|turn waits/,
+    /crash loop|turn waits|have been waiting/,
   ]
   expect(lines.map((line) => launcher.count(line))).toEqual([7, 1, 0])
 })
@@ -147,6 +147,37 @@ test("a quick task overtakes one that blocks its runner", async () => {
   await sleep(1000)
   expect([await double(21), isDone]).toEqual([{ doubled: 42 }, false])
   expect([await heavy, launcher.count(/one more for tasks/)]).toEqual([{ doubled: 2 }, 1])
+})
+
+test("a task that logs and then computes gets no second runner, unless another waits behind it", async () => {
+  await start({ N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "15" })
+  await double(0)
+  await sleep(1000)
+  expect(await deployment.call("double", { n: 1, log: "a line", spin: 2500 })).toEqual({ doubled: 2 })
+  expect(launcher.count(/Started runner/)).toBe(1)
+
+  const unanswered = n8n.count(/took too long to acknowledge/)
+  const heavy = deployment.call("double", { n: 1, log: "a line", spin: 6000 })
+  await sleep(1000)
+  const quick = double(21)
+  await launcher.logged(/one more for tasks/)
+  expect(n8n.count(/took too long to acknowledge/), "acceptances that n8n has given up on").toBe(unanswered)
+  expect(await Promise.all([heavy, quick])).toEqual([{ doubled: 2 }, { doubled: 42 }])
+  expect(n8n.count(/took too long to acknowledge/)).toBe(unanswered + 1)
+})
+
+test("a runner that idles out while n8n stalls has idled out, and has cut no task short", async () => {
+  await start()
+  await double(0)
+  n8n.child.kill("SIGSTOP")
+  try {
+    await launcher.logged(/Runner ended with|exited with error/)
+  } finally {
+    n8n.child.kill("SIGCONT")
+  }
+  expect(await double(21)).toEqual({ doubled: 42 })
+  expect(launcher.output.all).toMatch(/exited on idle timeout\n.*exit code 1/)
+  expect(launcher.count(/(WARN|ERROR) +\[launcher/)).toBe(0)
 })
 
 test("a Code node that computes past six health checks finishes, once all that the warning names is set", async () => {

@@ -23,7 +23,8 @@ export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare
     const record = (event) => {
       const [at, { broker, runnerType }] = [clock.unsafeCurrentTimeMillis(), event]
       events.push(event)
-      for (const [level, text] of linesFor(event, at)) lines.push({ at, broker, runnerType, level, text })
+      for (const [level, text] of linesFor(event, at)) lines.push({ at, broker, runnerType, level, text, event })
+      world.onEvent?.(event)
     }
     yield* Scope.extend(
       channel.subscribe((event) => Effect.sync(() => record(event))),
@@ -34,7 +35,10 @@ export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare
     /** The broker at a listed `address:port`. With no label, it is the one broker of the settings. */
     const brokerAt = (label) => {
       const hasRoom = (type) => runnersAt(label, type).some(({ up, busy }) => up && !busy)
-      if (!brokers.has(label)) brokers.set(label, Object.assign(new FakeBroker(), { hasRoom }))
+      const onDown = () => {
+        for (const runner of runnersAt(label)) runner.connected = false
+      }
+      if (!brokers.has(label)) brokers.set(label, Object.assign(new FakeBroker(), { hasRoom, onDown }))
       return brokers.get(label)
     }
     const broker = brokerAt(undefined)

@@ -218,13 +218,13 @@ describe("when the first runner ends beside an added one", () => {
     }),
   )
 
-  it.effect("a warm type gets it back at once", () =>
+  it.effect("a warm type gets it back after one short offer", () =>
     Effect.gen(function* () {
       const world = yield* blocked({ warm: ["javascript"] })
       yield* pass(1000)
       world.processes.all[1].busy = false
       world.first.end(1)
-      yield* pass()
+      yield* pass(20)
       expect(world.processes.living().map(({ runner }) => runner.idleTimeoutMs)).toEqual([4000, 0])
     }),
   )

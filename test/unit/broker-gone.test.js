@@ -49,8 +49,10 @@ it.effect.each([
 it.effect("a refusal touches no runner that is still connected, as when the connection fails during a drain", () =>
   Effect.gen(function* () {
     const world = yield* simulate()
-    const runner = Object.assign(yield* world.launch(), { connected: true })
+    const runner = yield* world.launch()
+    yield* pass(50)
     world.broker.goDown()
+    runner.connected = true
     yield* pass(20_000)
     expect(runner.signals).toEqual([])
     runner.connected = false
@@ -62,7 +64,7 @@ it.effect("a refusal touches no runner that is still connected, as when the conn
 it.effect("one refusal during a boot costs no runner that then gets in", () =>
   Effect.gen(function* () {
     const world = yield* simulate()
-    const runner = yield* world.launch()
+    const runner = Object.assign(yield* world.launch(), { connected: false })
     world.broker.faults.health.push("refused")
     ;[...world.broker.connections][0].break("closed")
     yield* pass(1000)
@@ -112,17 +114,19 @@ it.effect("one runner that has lost its broker does not stand for the other", ()
   Effect.gen(function* () {
     const world = yield* blocked()
     yield* pass(1000)
-    const added = Object.assign(world.processes.all[1], { connected: true })
+    const added = world.processes.all[1]
     world.broker.goDown()
+    added.connected = true
     yield* pass(100)
     world.broker.up = true
     world.broker.waiting.clear()
     yield* pass(3000)
     expect([world.first.signals, added.signals, world.broker.offer()]).toEqual([["SIGTERM"], [], undefined])
     expect(world.readiness().runners.javascript).toEqual({ ready: true, state: "running", reason: "pid 2" })
+    added.show("task-code")
     added.end(1)
     yield* pass()
-    expect(world.seen("BackingOff")).toHaveLength(1)
+    expect(world.seen("CrashedServing")).toHaveLength(1)
   }),
 )
 

@@ -81,7 +81,7 @@ describe("names", () => {
   )
 
   it.effect.each(["fail", "hang"])(
-    "a look-up that does %s keeps its last answer, and holds up no other name",
+    "a look-up that does %s leaves a connected broker served, and holds up no other name",
     (trouble) =>
       Effect.gen(function* () {
         const world = yield* fleet(1, {
@@ -89,11 +89,8 @@ describe("names", () => {
           prepare: ({ resolver }) => resolver.names.set("main", []),
         })
         yield* list(world, trouble)
-        world.brokerAt(A).goDown()
         world.resolver.names.set("main", ["10.0.0.2"])
-        yield* pass(5000)
-        world.brokerAt(A).up = true
-        yield* pass(50_000)
+        yield* pass(55_000)
         expect([world.brokerAt(A).offer()?.offer, world.brokerAt(B).offer()?.offer, warningsOf(world)]).toEqual([
           "javascript",
           "javascript",
@@ -172,6 +169,7 @@ describe("a broker that is unlisted", () => {
       yield* pass(20_000)
       const [runner] = world.runnersAt(B)
       const calls = callsTo(leaving)
+      runner.connected = false
       ;[...leaving.connections][0].break("closed")
       yield* pass(2000)
       expect([runner.signals, world.readiness().status]).toEqual([["SIGTERM"], "ready"])

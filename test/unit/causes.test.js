@@ -1,5 +1,5 @@
 import { expect, test } from "vitest"
-import { sightingsIn } from "../../src/domain/causes.js"
+import { sightingsIn, withCause } from "../../src/domain/causes.js"
 
 test.each([
   [
@@ -22,8 +22,20 @@ test.each([
   ["(node:48) UnhandledPromiseRejectionWarning: Unhandled promise rejection.", "stray-rejection"],
   ["    triggerUncaughtException(err, true /* fromPromise */);", "fatal-rejection"],
   ["    at VmCodeWrapper (evalmachine.<anonymous>:8:23)", "task-code"],
+  ["src.errors.task_timeout_error.TaskTimeoutError: Task execution timed out after 60 seconds", "task-timeout"],
+  ["Received IDLE_TIMEOUT signal, shutting down...", "idle"],
+  ["Reached idle timeout, starting shutdown...", "idle"],
+  ["[user code] Task 17 timed out", undefined],
+  ["[user code] No module named 'pandas'", undefined],
+  ["src.errors.task_runtime_error.TaskRuntimeError: Task 17 timed out", undefined],
   ["Unexpected server response: 429", undefined],
   ["The request timed out", undefined],
 ])("%s shows %s", (line, cause) => {
   expect(sightingsIn(["before", line, "after"])).toEqual(cause ? [{ cause, line }] : [])
+})
+
+test("the frames of a stray rejection that the runner has survived do not explain its end", () => {
+  const causesAfter = (...sightings) => sightings.reduce(withCause, [])
+  expect(causesAfter("task-code", "stray-rejection")).toEqual(["stray-rejection"])
+  expect(causesAfter("task-code", "stray-rejection", "task-code")).toEqual(["stray-rejection", "task-code"])
 })

@@ -42,7 +42,7 @@ describe("the flag for stray rejections", () => {
     Effect.gen(function* () {
       const world = yield* simulate({ keys: { args } })
       const runner = yield* world.launch()
-      yield* pass(100)
+      yield* pass(200)
       for (const cause of causes) runner.show(cause)
       runner.end(1)
       yield* pass(100)
@@ -121,7 +121,7 @@ describe("a runner that has shown that it can serve", () => {
       const world = yield* simulate()
       const fail = Effect.flatMap(world.launch(), (runner) => pass(runner.end(1) ?? 1000))
       yield* Effect.repeatN(fail, 2)
-      yield* Effect.zipRight(world.launch(), pass(100))
+      yield* Effect.zipRight(world.launch(), pass(200))
       SIGNS["task frames"](world)
       yield* pass()
       expect(world.readiness().status).toBe("ready")
@@ -185,7 +185,7 @@ describe("a runner that has not", () => {
     }),
   )
 
-  it.effect("backs off if the connection ends before the look", () =>
+  it.effect("is not blamed if the launcher's connection ends before the broker has answered", () =>
     Effect.gen(function* () {
       const world = yield* simulate()
       yield* Effect.zipRight(world.launch(), pass(300))
@@ -194,7 +194,7 @@ describe("a runner that has not", () => {
       yield* pass(10)
       world.broker.goDown()
       yield* pass(10)
-      expect(pauses(world)).toEqual([250])
+      expect(pauses(world)).toEqual([])
     }),
   )
 })

@@ -1,4 +1,4 @@
-// The simulation: random schedules of faults around any number of brokers, with four rules checked at every step.
+// The simulation: random schedules of faults around any number of brokers, with six rules checked at every step.
 // SCHEDULES=10000 SEED=2 npm run simulate plays more of them.
 import { setImmediate as nextTurn } from "node:timers/promises"
 import { expect, it, test } from "@effect/vitest"

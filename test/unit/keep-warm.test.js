@@ -34,9 +34,9 @@ it.effect("it is replaced when it dies, with back-off, and when it is unresponsi
     }
     expect(readiness().status).toBe("not ready")
     processes.living()[0].healthy = false
-    yield* pass(63_250)
+    yield* pass(63_270)
     expect([processes.all.map(({ startedAt }) => startedAt), readiness().status]).toEqual([
-      [0, 250, 750, 1750, 64_750],
+      [0, 250, 750, 1750, 64_770],
       "ready",
     ])
   }),

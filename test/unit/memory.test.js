@@ -1,5 +1,6 @@
 import { expect, test } from "vitest"
-import { readMemory, readMemoryKills } from "../../src/runner/memory.js"
+import { readMemoryKills, readProcessLimitHits } from "../../src/runner/cgroups.js"
+import { readMemory } from "../../src/runner/memory.js"
 
 const MIB = 2 ** 20
 const NO_V1_LIMIT = "9223372036854771712"
@@ -14,7 +15,43 @@ const v1 = (folder, limit, usage, inactive = 0) => ({
   [`/memory${folder}/memory.stat`]: `inactive_file 0\nhierarchical_memory_limit ${limit ? limit * MIB : NO_V1_LIMIT}\ntotal_inactive_file ${inactive * MIB}\n`,
 })
 
+/** A cgroup of 768 MiB that uses 560, with these fields of memory.stat in MiB. */
+const cached = (fields) => ({
+  ...v2("", 768, 560),
+  "/memory.stat": Object.entries(fields)
+    .map(([name, size]) => `${name} ${size * MIB}\n`)
+    .join(""),
+})
+const READ_TWICE = { file: 440, file_mapped: 40, shmem: 0, active_file: 430, inactive_file: 10 }
+
 test.each([
+  ["a file that was read twice", "0::/", cached(READ_TWICE), 608, 768],
+  ["a file that is mapped", "0::/", cached({ ...READ_TWICE, file_mapped: 435 }), 218, 768],
+  ["a file in tmpfs", "0::/", cached({ ...READ_TWICE, shmem: 400, active_file: 30 }), 218, 768],
+  [
+    "no figure for mapped files",
+    "0::/",
+    cached({ file: 440, shmem: 0, active_file: 430, inactive_file: 10 }),
+    218,
+    768,
+  ],
+  [
+    "v1 with a file that was read twice",
+    "4:memory:/",
+    {
+      ...v1("", 768, 560),
+      "/memory/memory.stat": cached({
+        hierarchical_memory_limit: 768,
+        total_cache: 440,
+        total_mapped_file: 40,
+        total_shmem: 0,
+        total_active_file: 430,
+        total_inactive_file: 10,
+      })["/memory.stat"],
+    },
+    608,
+    768,
+  ],
   ["no cgroup", "", {}, 8000, 16_000],
   ["no limit", "0::/", v2("", "max", 100), 8000, 16_000],
   ["file cache", "0::/", v2("", 1024, 900, 650), 774, 1024],
@@ -69,4 +106,15 @@ test.each([
   const read = (path) =>
     path === "/proc/self/cgroup" ? `${self}\n` : (cgroup[path.replace("/sys/fs/cgroup", "")] ?? "")
   expect(readMemoryKills(read)).toBe(kills)
+})
+
+test.each([
+  ["v2", "0::/pod/own", { "/pod/pids.events": "max 9\n", "/pod/own/pids.events": "max 2\n" }, 2],
+  ["v1 in a container", "5:pids:/docker/1f\n4:memory:/docker/1f", { "/pids/pids.events": "max 3\n" }, 3],
+  ["another shape", "0::/", { "/pids.events": "max\n" }, undefined],
+  ["no such file", "0::/", {}, undefined],
+])("refused processes with %s", (_, self, cgroup, hits) => {
+  const read = (path) =>
+    path === "/proc/self/cgroup" ? `${self}\n` : (cgroup[path.replace("/sys/fs/cgroup", "")] ?? "")
+  expect(readProcessLimitHits(read)).toBe(hits)
 })

@@ -1,8 +1,10 @@
 // When a runner is added, what that costs n8n, and what is said about it.
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
+import { WIRE_BYTES } from "../support/fakes/index.js"
 import { blocked, deferrals, linesOf, pass, shortOffers, simulate, warningsOf } from "../support/simulation.js"
 
+const { acceptance, answerToLog, ping } = WIRE_BYTES
 const ONE = { N8N_RUNNERS_LAUNCHER_MAX_RUNNERS: "1" }
 const habits =
   (given) =>
@@ -22,7 +24,7 @@ describe("a runner that computes", () => {
 
   it.effect("with an acceptance unread for 500 ms gets another, before any short offer is accepted", () =>
     Effect.gen(function* () {
-      const world = yield* computing(100)
+      const world = yield* computing(acceptance)
       yield* pass(499)
       expect(world.processes.all).toHaveLength(1)
       yield* pass(1)
@@ -32,7 +34,7 @@ describe("a runner that computes", () => {
 
   it.effect("does not get one more for the same acceptance, once the added one has left", () =>
     Effect.gen(function* () {
-      const world = yield* computing(100)
+      const world = yield* computing(acceptance)
       yield* pass(5000)
       world.processes.all[1].end(0)
       yield* pass(5000)
@@ -41,23 +43,33 @@ describe("a runner that computes", () => {
   )
 
   it.effect.each([
-    ["only pings are unread", [60, 60, 60, 60]],
-    ["it keeps reading", [300, 200, 100, 70]],
-  ])("stays alone if %s", ([, readings]) =>
+    ["only a ping is unread", [ping, ping, ping, ping], 1],
+    ["it keeps reading", [4, 3, 2, 1].map((count) => count * acceptance), 1],
+    ["only answers to console.log are unread", [1, 2, 2, 51, 89, 89, 89].map((count) => count * answerToLog), 1],
+    ["such an answer and a ping are unread", Array(4).fill(answerToLog + ping), 1],
+    ["a task's data is unread", Array(4).fill(1000 * acceptance), 1],
+    ["an acceptance comes after such an answer", [answerToLog, ...Array(2).fill(answerToLog + acceptance)], 2],
+    ["an acceptance comes with two answers and a ping", Array(2).fill(2 * answerToLog + acceptance + ping), 2],
+    ["an acceptance comes after a task's data", [5000, 5000 + acceptance, 5000 + acceptance], 2],
+    ["three acceptances come together", Array(2).fill(3 * acceptance), 2],
+  ])("gets another only for an acceptance that stays unread: %s", ([, readings, runners]) =>
     Effect.gen(function* () {
       const world = yield* computing(0)
-      for (const unread of readings) yield* Effect.zipRight(Effect.succeed(world.first.compute(unread)), pass(400))
-      expect(world.processes.all).toHaveLength(1)
+      for (const unread of readings) {
+        world.first.compute(unread)
+        yield* pass(400)
+      }
+      expect(world.processes.all).toHaveLength(runners)
     }),
   )
 
   it.effect("is no backlog while another runner is free", () =>
     Effect.gen(function* () {
-      const world = yield* computing(100, { env: { N8N_RUNNERS_LAUNCHER_MAX_RUNNERS: "3" } })
+      const world = yield* computing(acceptance, { env: { N8N_RUNNERS_LAUNCHER_MAX_RUNNERS: "3" } })
       yield* pass(1500)
       world.first.compute(0)
       yield* pass(200)
-      world.first.compute(100)
+      world.first.compute(acceptance)
       yield* pass(3000)
       expect(world.processes.all).toHaveLength(2)
     }),
@@ -164,11 +176,12 @@ describe("the decision to add a runner", () => {
       const world = yield* simulate()
       const first = yield* world.launch()
       yield* pass(2000)
-      first.compute(100)
+      first.compute(acceptance)
       yield* pass(600)
       world.processes.all[1].end(0)
-      yield* pass(900)
+      yield* pass(250)
       expect(world.processes.all).toHaveLength(2)
+      expect(world.seen("BackingOff")).toHaveLength(1)
     }),
   )
 

@@ -131,20 +131,50 @@ describe("the log and /readyz", () => {
 })
 
 describe.each(["fail", "hang"])("a name whose look-ups %s", (trouble) => {
-  it("gives nothing a minute after its last answer, and is told of once", function* () {
+  it("gives no address from then on, and is told of once", function* () {
     const world = yield* fleet(1, { env: { [BROKERS]: `worker,${B}` } })
     world.resolver.names.set("worker", trouble)
     yield* pass(1000)
     world.brokerAt(A).goDown()
-    yield* pass(58_900)
-    expect(served(world).sort()).toEqual([A, B])
-    yield* pass(200)
+    yield* pass(9100)
     const calls = callsTo(Object.assign(world.brokerAt(A), { up: true }))
     yield* pass(300_000)
     expect([served(world), callsTo(world.brokerAt(A)), world.readiness().status]).toEqual([[B], calls, "ready"])
     expect(linesOf(world).filter((line) => /^warn|name worker/.test(line))).toEqual([
-      expect.stringMatching(/^info.*for a minute/),
+      expect.stringMatching(/^info.*no new connection/),
     ])
+  })
+
+  it("sends no token to the next owner of an address, even before the next look-up is due", function* () {
+    const world = yield* fleet(1)
+    yield* pass(1000)
+    world.resolver.names.set("worker", trouble)
+    world.brokerAt(A).offer().break("closed")
+    yield* pass(38_000)
+    expect(world.brokerAt(A).calls.auth).toEqual([0])
+    yield* list(world, hosts(1))
+    yield* pass(5000)
+    expect(world.brokerAt(A).offer()).toBeDefined()
+  })
+
+  it("still gets a connected worker its runner", function* () {
+    const world = yield* fleet(1)
+    yield* list(world, trouble)
+    yield* pass(120_000)
+    world.brokerAt(A).submit()
+    yield* pass()
+    expect(world.runnersAt(A)).toHaveLength(1)
+  })
+
+  it("ends no runner whose connection can't be seen", function* () {
+    const world = yield* fleet(1, { warm: ["javascript"] })
+    const [runner] = world.runnersAt(A)
+    runner.connected = undefined
+    yield* list(world, trouble)
+    yield* pass(5000)
+    for (const connection of world.brokerAt(A).connections) connection.break("closed")
+    yield* pass(60_000)
+    expect(runner.signals).toEqual([])
   })
 
   it("from the start is warned of each minute, with no word of a last answer", function* () {
@@ -162,6 +192,17 @@ describe("a name", () => {
     world.brokerAt(A).offer().break("closed")
     yield* pass(3000)
     expect([world.brokerAt(A).calls.auth.length, served(world)]).toEqual([1, []])
+  })
+
+  it("that has lost an address sends no token there on the word of a connection that leads nowhere", function* () {
+    const world = yield* fleet(1)
+    const broker = world.brokerAt(A)
+    const connection = broker.offer()
+    yield* list(world, [])
+    broker.submit()
+    connection.leadsNowhere = true
+    yield* pass(30_000)
+    expect(broker.calls.auth).toEqual([0])
   })
 
   it("that is scaled to zero is told of once, and with no warning", function* () {

@@ -1,6 +1,6 @@
 import type { Broker } from "../../domain/brokers.js"
 import { addedIdleTimeoutS } from "../../domain/failure.js"
-import { type Kind, type Limit, type TypeState, usableRunners } from "../../domain/state.js"
+import { attachedRunners, type Kind, type Limit, type TypeState } from "../../domain/state.js"
 import { RUNNER_PORT } from "../variables/stock.js"
 import { VARIABLES } from "../variables/variables.js"
 import type { Origin, RunnerEnvironment } from "./assignment.js"
@@ -70,6 +70,6 @@ export const forLaunch = (runner: Runner, kind: Kind, state: TypeState): Runner 
   // One that starts during a drain gets no SIGTERM while its broker is there, so it has to leave by itself.
   const timed =
     runner.keepWarm && state.stage !== "serving" ? withIdleTimeout(runner, runner.usualIdleTimeoutMs / 1000) : runner
-  const named = usableRunners(state).some(isFirst) ? withoutId(timed) : timed
+  const named = attachedRunners(state).some(isFirst) ? withoutId(timed) : timed
   return state.runners.some(isFirst) ? { ...named, takesFreePort: true } : named
 }

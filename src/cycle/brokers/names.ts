@@ -5,24 +5,19 @@ import { Config } from "../../config/Config.js"
 import { hostAndPortOf } from "../../config/variables/variables.js"
 import { type Broker, brokersAt, isAddress, type Listed, mayBeSeveral } from "../../domain/brokers.js"
 import { Events, emit } from "../../domain/Events.js"
-import { afterLookUp, expiryOf, givenBy, LOOK_UP_EVERY_MS, unasked } from "../../domain/names.js"
+import { afterLookUp, givenBy, LOOK_UP_EVERY_MS, unasked } from "../../domain/names.js"
 import { typesOf } from "../../domain/reach.js"
 import { StateRegistry } from "../../domain/StateRegistry.js"
 import { isConnected } from "../../domain/state.js"
 
-/**
- * Before the token goes out, an older answer is asked for again. One that takes too long leaves the old one standing.
- */
+/** Before the token goes out for a new connection, an older answer is asked for again. */
 const FRESH_MS = 250
-const ASK_AGAIN_WITHIN_MS = 1000
 
 type Needs = Resolver | Events | StateRegistry
 
 /** One entry of the list, or the single broker. */
 export interface Source {
   readonly brokers: () => ReadonlyArray<Broker>
-  /** When those run out, unless a look-up succeeds first. */
-  readonly expiry?: () => number
   /** Brings them up to date now. */
   readonly refresh: Effect.Effect<unknown>
   /** Keeps them so. */
@@ -58,16 +53,13 @@ const named = ({ host, port }: Listed, onChange: Effect.Effect<unknown>): Effect
       const [inUse, before] = [answer.code !== undefined && (yield* isInUse), state]
       const [after, ...told] = afterLookUp(before, answer, inUse, clock.unsafeCurrentTimeMillis())
       state = after
-      if (after.isFailing !== before.isFailing || after.addresses.join() !== before.addresses.join()) yield* onChange
+      if (givenBy(after).join() !== givenBy(before).join()) yield* onChange
       for (const event of told) yield* events.emit(event)
     }).pipe(Effect.uninterruptible)
     return {
-      brokers: () => brokersAt(givenBy(state, clock.unsafeCurrentTimeMillis()), port),
-      expiry: () => expiryOf(state),
+      brokers: () => brokersAt(givenBy(state), port),
       refresh: Effect.suspend(() =>
-        state.isFailing || clock.unsafeCurrentTimeMillis() - state.answeredAt <= FRESH_MS
-          ? Effect.void
-          : Effect.ignore(Effect.timeout(lookUp, ASK_AGAIN_WITHIN_MS)),
+        clock.unsafeCurrentTimeMillis() - state.answeredAt <= FRESH_MS ? Effect.void : lookUp,
       ),
       follow: again(lookUp),
     }

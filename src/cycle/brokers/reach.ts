@@ -7,7 +7,7 @@ import { Config } from "../../config/Config.js"
 import { BrokerFault } from "../../domain/faults.js"
 import { isWaiting, pollGapMs, typesOf } from "../../domain/reach.js"
 import { StateRegistry } from "../../domain/StateRegistry.js"
-import { isConnected, usableRunners } from "../../domain/state.js"
+import { attachedRunners, isConnected } from "../../domain/state.js"
 import { meansGone } from "../../domain/stopping.js"
 import { bootEndOf } from "../../domain/waiting.js"
 import { UnlimitedRetry } from "../retry.js"
@@ -24,10 +24,12 @@ export const requireListed = (isListed: boolean): Effect.Effect<void, BrokerFaul
 export const findOrphans = (store: BrokerStore, fault: BrokerFault): Effect.Effect<void> =>
   Effect.gen(function* () {
     for (const [type, own] of meansGone(fault) ? (yield* store.get).types : []) {
-      for (const runner of isConnected(own) ? [] : usableRunners(own)) {
+      for (const runner of isConnected(own) ? [] : attachedRunners(own)) {
         // A broker that is only unlisted may well let in a runner that still boots.
         if (fault.kind === "unlisted" && (yield* Clock.currentTimeMillis) < bootEndOf(runner)) continue
-        if (fault.kind !== "going-away" && runner.process && (yield* runner.process.isConnected)) continue
+        const hasConnection = fault.kind !== "going-away" && runner.process && (yield* runner.process.isConnected)
+        // That no name gives the address shows nothing of the broker, so the kernel has to show the runner's loss.
+        if (hasConnection ?? fault.kind === "unlisted") continue
         yield* store.tell({ _tag: "OfType", type, fact: { _tag: "BrokerGone", id: runner.id, fault } })
       }
     }

@@ -1,4 +1,3 @@
-import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
@@ -100,7 +99,7 @@ export const superviseBrokers: Effect.Effect<boolean, never, Needs> = Effect.gen
   /** Brings the fibers in line with the names and the stage, and waits until there may be more to do. */
   const reconcile = (seen: Fleet): Effect.Effect<unknown, never, Needs> =>
     Effect.gen(function* () {
-      const [{ served, stage }, now] = [seen, yield* Clock.currentTimeMillis]
+      const { served, stage } = seen
       const listed = yield* tellAll
       const fresh = [...listed.values()].filter(({ uri }) => stage === "serving" && !served.has(uri))
       const unserved = fresh.splice(MAX_BROKERS - served.size).flatMap(({ label }) => label ?? [])
@@ -108,8 +107,7 @@ export const superviseBrokers: Effect.Effect<boolean, never, Needs> = Effect.gen
       if (unserved.length > 0) yield* emit({ _tag: "TooManyBrokers", unserved })
       if (fresh[0]?.label !== undefined) yield* checkMemory(served.size + fresh.length)
       const isBusy = fresh.length > ADDED_AT_ONCE
-      const expiries = sources.flatMap(({ expiry }) => (expiry && expiry() > now ? expiry() - now : []))
-      const waitMs = Math.min(...expiries, isBusy ? BETWEEN_ADDITIONS_MS : RECONCILE_EVERY_MS)
+      const waitMs = isBusy ? BETWEEN_ADDITIONS_MS : RECONCILE_EVERY_MS
       yield* Effect.timeoutOption(
         fleet.until((later) => (isBusy ? later.stage !== stage : later !== seen)),
         waitMs,

@@ -20,7 +20,7 @@ const EXITING_MS = 5000
 /** Waits until the health port is open, and gives the time that took. */
 export const awaitUp = ({ running, startedAt, crashesOnProbe }: Supervised): Effect.Effect<number> =>
   Effect.gen(function* () {
-    const isUp = Effect.flatMap(crashesOnProbe, (crashes) => (crashes ? running.isListening : running.takesConnection))
+    const isUp = crashesOnProbe ? running.isListening : running.takesConnection
     const untilUp = Schedule.untilInput(Schedule.spaced(BOOT_POLL_MS), (up: boolean) => up)
     yield* Effect.scheduleFrom(isUp, false, untilUp)
     return (yield* Clock.currentTimeMillis) - startedAt
@@ -29,10 +29,10 @@ export const awaitUp = ({ running, startedAt, crashesOnProbe }: Supervised): Eff
 /** One health check, of the kind that the runner can stand. */
 export const checkHealth = ({ runner, running, crashesOnProbe }: Supervised): Effect.Effect<void, Unhealthy> =>
   Effect.gen(function* () {
-    if (!(yield* crashesOnProbe)) return yield* running.checkHealth
+    if (!crashesOnProbe) return yield* running.checkHealth
     if (yield* running.isListening) return
     const isHeldUp = yield* running.isHeldUp
-    return yield* Effect.fail({ cause: `port ${runner.port} is not open`, isClosed: true, isHeldUp })
+    return yield* Effect.fail({ cause: `port ${runner.port} is not open`, isClosed: true, isSilent: false, isHeldUp })
   })
 
 /**
@@ -42,7 +42,7 @@ export const checkHealth = ({ runner, running, crashesOnProbe }: Supervised): Ef
  */
 export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, never, Config | Events> =>
   Effect.gen(function* () {
-    const { runner, running, state, tell } = supervised
+    const { runner, running, state, tell, reportProcessLimit } = supervised
     const { checkDelayMs, checkIntervalMs, checkMaxFailures: limit } = (yield* Config).settings
     const inARow = yield* Ref.make({ failures: 0, since: 0 })
     const closedAt = yield* Ref.make<number | undefined>(undefined)
@@ -72,8 +72,11 @@ export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, 
         since: before.failures === 0 ? at : before.since,
       }))
       const isFatal = failures >= limit && !(yield* mayBeComputing(since))
-      const [{ cause }, { patienceMs }] = [result.left, runner]
-      yield* emitFor(runner, { _tag: "HealthCheckFailed", failures, limit, cause, isFatal, patienceMs })
+      const { cause, isSilent } = result.left
+      const { patienceMs } = runner
+      const symptom = isBooting(yield* state) ? "starting" : isSilent ? "silent" : "other"
+      yield* emitFor(runner, { _tag: "HealthCheckFailed", failures, limit, cause, symptom, isFatal, patienceMs })
+      if (symptom === "starting") yield* reportProcessLimit
       return isFatal
     })
 

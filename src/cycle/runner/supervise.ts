@@ -7,19 +7,29 @@ import type * as Redacted from "effect/Redacted"
 import type { Config } from "../../config/Config.js"
 import { hasRejectionMode } from "../../config/runners/rejections.js"
 import { onPort, type Runner } from "../../config/runners/runner.js"
-import { isToldAtEnd, mayBeRejection } from "../../domain/causes.js"
+import { isToldAtEnd } from "../../domain/causes.js"
 import { type Events, emitFor } from "../../domain/Events.js"
-import { STABLE_MS } from "../../domain/failure.js"
-import { describeExit, diedOfSigkill, endingOf, isCrash, neverStarted, type Run } from "../../domain/run.js"
+import {
+  describeExit,
+  diedOfSigkill,
+  diedOfStopSignal,
+  endingOf,
+  isCrash,
+  neverStarted,
+  type Run,
+} from "../../domain/run.js"
 import { Shutdown } from "../../domain/Shutdown.js"
 import type { RunnerState, TypeState } from "../../domain/state.js"
-import { ranOutOfTime } from "../../domain/stopping.js"
+import { isTimeUp } from "../../domain/stopping.js"
+import { STABLE_MS } from "../../domain/verdict.js"
 import { firstOf } from "../../lib/firstOf.js"
 import type { CannotStart } from "../../runner/executable.js"
 import { RunnerProcess } from "../../runner/RunnerProcess.js"
 import type { TypeStore } from "../type/TypeStore.js"
+import { awaitConnection } from "./connection.js"
 import { awaitUp, killIfUnresponsive } from "./health.js"
 import { countMemoryKills, type MemoryKills } from "./memoryKills.js"
+import { countProcessLimitHits } from "./processLimit.js"
 import { awaitEnd, stopWhenDue } from "./stop.js"
 import { watchForStuck } from "./stuck.js"
 import type { Supervised } from "./supervised.js"
@@ -30,11 +40,14 @@ export const supervise = (
   grant: Redacted.Redacted,
   store: TypeStore,
   id: symbol,
-): Effect.Effect<Run, never, RunnerProcess | Config | Shutdown | Events> =>
+): Effect.Effect<void, never, RunnerProcess | Config | Shutdown | Events> =>
   Effect.gen(function* () {
     const stageAtLaunch = yield* (yield* Shutdown).stage
     const runner = yield* onUsablePort(planned)
-    const [startedAt, memoryKills] = [yield* Clock.currentTimeMillis, yield* countMemoryKills]
+    const startedAt = yield* Clock.currentTimeMillis
+    const memoryKills = yield* countMemoryKills
+    const reportProcessLimit = yield* countProcessLimitHits(runner)
+    const { crashesOnProbe } = yield* store.get
     const running = yield* (yield* RunnerProcess).start(runner, grant)
     // It is among its type's runners until this fiber tells of its end.
     const ownOf = ({ runners }: TypeState): RunnerState => runners.find((each) => each.id === id) as RunnerState
@@ -46,7 +59,8 @@ export const supervise = (
       until: (test) => store.until((state) => test(ownOf(state))),
       startedAt,
       tell,
-      crashesOnProbe: Effect.map(store.get, ({ crashesOnProbe }) => crashesOnProbe),
+      crashesOnProbe,
+      reportProcessLimit,
     }
     yield* tell({ _tag: "Started", process: running })
     const causes = yield* Effect.fork(emitCauses(supervised))
@@ -54,7 +68,9 @@ export const supervise = (
     const followBoot = Effect.gen(function* () {
       const startMs = yield* awaitUp(supervised)
       yield* tell({ _tag: "Up", startMs })
-      yield* Effect.fork(Effect.delay(tell({ _tag: "Stable" }), Math.max(0, STABLE_MS - startMs)))
+      yield* awaitConnection(supervised)
+      const livedMs = (yield* Clock.currentTimeMillis) - startedAt
+      yield* Effect.fork(Effect.delay(tell({ _tag: "Stable" }), Math.max(0, STABLE_MS - livedMs)))
       return yield* watchForStuck(supervised)
     })
     const watched = yield* firstOf({
@@ -70,9 +86,7 @@ export const supervise = (
     Effect.scoped,
     Effect.catchTag("CannotStart", ({ problem }) => Effect.succeed({ run: neverStarted(problem), watched: Exit.void })),
     // An interruption or a defect goes on only now.
-    Effect.flatMap(({ run, watched }) =>
-      store.tell({ _tag: "Ended", id, run }).pipe(Effect.zipRight(watched), Effect.as(run)),
-    ),
+    Effect.flatMap(({ run, watched }) => Effect.zipRight(store.tell({ _tag: "Ended", id, run }), watched)),
     Effect.uninterruptible,
   )
 
@@ -88,35 +102,44 @@ const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, Runner
   })
 
 /** Ends with the runner's output. */
-const emitCauses = ({ runner, running, startedAt }: Supervised): Effect.Effect<void, never, Events> =>
+const emitCauses = ({ runner, running, state, startedAt }: Supervised): Effect.Effect<void, never, Events> =>
   Effect.gen(function* () {
     for (let next = yield* running.nextSighting; Option.isSome(next); next = yield* running.nextSighting) {
       const afterMs = (yield* Clock.currentTimeMillis) - startedAt
-      const wasConnected = yield* running.inbox.wasConnected
+      const { wasConnected } = yield* state
       if (!isToldAtEnd(next.value.cause))
         yield* emitFor(runner, { _tag: "CauseSeen", ...next.value, afterMs, wasConnected })
     }
   })
 
+/** Gathers the facts of a run that has ended. */
 const conclude = (
-  { runner, running, state, startedAt }: Supervised,
+  { runner, running, state, startedAt, crashesOnProbe, reportProcessLimit }: Supervised,
   memoryKills: MemoryKills,
   causesEmitted: Effect.Effect<unknown>,
 ): Effect.Effect<Run, never, Events> =>
   Effect.gen(function* () {
     const endedAt = yield* Clock.currentTimeMillis
     const { status, lastWords, causes } = yield* Effect.zipLeft(running.finish, causesEmitted)
-    const seen = yield* state
+    const history = yield* state
     const lifetimeMs = endedAt - startedAt
-    const ending = endingOf(status, seen, lifetimeMs, runner.idleTimeoutMs)
-    const mayBeCutShort =
-      ending === "stopped" && ranOutOfTime(endedAt - (seen.signalledAt ?? endedAt), runner.ownClockMs)
-    if (mayBeCutShort && !causes.includes("own-clock"))
-      yield* emitFor(runner, { _tag: "CauseSeen", cause: "own-clock" })
-    const wasUp = seen.upAt !== undefined
-    if (ending === "error" && wasUp && !hasRejectionMode(runner) && mayBeRejection(causes))
-      yield* emitFor(runner, { _tag: "CauseSeen", cause: "fatal-rejection" })
-    const hasRisen = yield* memoryKills.look
-    const run = { ending, status: describeExit(status), pid: running.pid, lifetimeMs, wasUp, lastWords, causes }
-    return isCrash(run) && diedOfSigkill(status) ? { ...run, wasKilledForMemory: hasRisen } : run
+    const ending = endingOf(status, history, causes, runner.idleTimeoutMs > 0 && lifetimeMs >= runner.idleTimeoutMs)
+    const hasMemoryKill = yield* memoryKills.look
+    if (isCrash({ ending })) yield* reportProcessLimit
+    return {
+      ending,
+      status: describeExit(status),
+      pid: running.pid,
+      lifetimeMs,
+      wasUp: history.upAt !== undefined,
+      wasConnected: history.wasConnected,
+      wasProbed: !crashesOnProbe,
+      usedAllItsTime:
+        history.signalledAt === undefined ? undefined : isTimeUp(endedAt - history.signalledAt, runner.ownClockMs),
+      diedOfStopSignal: diedOfStopSignal(status),
+      wasKilledForMemory: isCrash({ ending }) && diedOfSigkill(status) ? hasMemoryKill : undefined,
+      hasRejectionMode: hasRejectionMode(runner),
+      lastWords,
+      causes,
+    }
   })

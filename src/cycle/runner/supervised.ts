@@ -1,5 +1,6 @@
 import type * as Effect from "effect/Effect"
 import type { Runner } from "../../config/runners/runner.js"
+import type { Events } from "../../domain/Events.js"
 import type { RunnerState } from "../../domain/state.js"
 import type { RunnerFact } from "../../domain/transitions.js"
 import type { Running } from "../../runner/running.js"
@@ -13,5 +14,7 @@ export interface Supervised {
   readonly until: (test: (state: RunnerState) => boolean) => Effect.Effect<unknown>
   readonly tell: (fact: RunnerFact) => Effect.Effect<unknown>
   /** Whether a connection to its health port would crash it. */
-  readonly crashesOnProbe: Effect.Effect<boolean>
+  readonly crashesOnProbe: boolean
+  /** Emits an event if the limit on processes has been hit since its launch. */
+  readonly reportProcessLimit: Effect.Effect<void, never, Events>
 }

@@ -11,7 +11,6 @@ import { type Events, emitFor } from "../../domain/Events.js"
 import { type BrokerFault, meansAway, SAME_TOKEN } from "../../domain/faults.js"
 import { isRefusedByAll, isWaiting } from "../../domain/reach.js"
 import { StateRegistry } from "../../domain/StateRegistry.js"
-import { isConnected } from "../../domain/state.js"
 import { releasedOnFailure } from "../../lib/releasedOnFailure.js"
 import { findOrphans, requireListed } from "../brokers/reach.js"
 import { LimitedRetry, QuickStart } from "../retry.js"
@@ -28,7 +27,8 @@ export class TokenRefused extends Data.TaggedError("TokenRefused") {
 export interface BrokerSteps {
   /** Waits for the broker, and registers with it. Closing the scope disconnects. */
   readonly connect: Effect.Effect<Registration, TokenRefused, Events | Scope.Scope>
-  readonly requestGrant: Effect.Effect<Redacted.Redacted, TokenRefused>
+  /** Asks for a runner's grant, from the broker with which the launcher is registered. */
+  readonly requestGrant: (registration: Registration) => Effect.Effect<Redacted.Redacted, TokenRefused>
   /** What to do about the fault that ended a connection, before the next one. */
   readonly recover: (fault: BrokerFault) => Effect.Effect<void>
 }
@@ -44,15 +44,16 @@ export const brokerSteps = (
     const tellFault = (_tag: "CallFailed" | "ConnectionLost", fault: BrokerFault): Effect.Effect<void> =>
       Effect.zipRight(tell({ _tag, fault }), findOrphans(store.broker, fault))
 
-    /** Only a type whose own connection stands may call a broker that is not listed. */
-    const attempt = <A, R>(call: Effect.Effect<A, BrokerFault, R>): Effect.Effect<A, BrokerFault, R> =>
-      Effect.flatMap(store.get, (state) =>
-        isConnected(state) ? Effect.succeed(true) : store.broker.isStillListed,
-      ).pipe(
-        Effect.flatMap(requireListed),
-        Effect.zipRight(call),
-        Effect.tapError((fault) => tellFault("CallFailed", fault)),
+    /** A listed broker's address may pass to a stranger, so each call needs a proof that it has not. */
+    const attempt = <A, R>(
+      proof: Effect.Effect<void, BrokerFault>,
+      call: Effect.Effect<A, BrokerFault, R>,
+    ): Effect.Effect<A, BrokerFault, R> =>
+      Effect.tapError(runner.broker.label === undefined ? call : Effect.zipRight(proof, call), (fault) =>
+        tellFault("CallFailed", fault),
       )
+
+    const nameGivesIt = Effect.flatMap(store.broker.isStillListed, requireListed)
 
     const fatalIfLasting = (fault: BrokerFault): Effect.Effect<never, BrokerFault | TokenRefused> =>
       Effect.gen(function* () {
@@ -61,10 +62,10 @@ export const brokerSteps = (
         return yield* isFatal ? new TokenRefused() : fault
       })
 
-    const askForGrant = Effect.zipLeft(
-      Effect.catchAll(attempt(routes.requestGrant), fatalIfLasting),
-      tell({ _tag: "Granted" }),
-    )
+    const askForGrant = (
+      proof: Effect.Effect<void, BrokerFault>,
+    ): Effect.Effect<Redacted.Redacted, BrokerFault | TokenRefused> =>
+      Effect.zipLeft(Effect.catchAll(attempt(proof, routes.requestGrant), fatalIfLasting), tell({ _tag: "Granted" }))
     const listener: Listener = {
       onTask: (byStandingOffer) => tell({ _tag: "TaskSeen", byStandingOffer }),
       onDrain: tell({ _tag: "Draining" }),
@@ -82,7 +83,7 @@ export const brokerSteps = (
       yield* store.until((state) => !isWaiting(state))
       // For a broker that is away, waiting for readiness finds its return sooner.
       const registration = yield* Effect.retry(
-        Effect.flatMap(askForGrant, (grant) => attempt(open(grant))),
+        Effect.flatMap(askForGrant(nameGivesIt), (grant) => attempt(nameGivesIt, open(grant))),
         {
           schedule: LimitedRetry,
           while: (error) => isBrokerFault(error) && !meansAway(error),
@@ -91,7 +92,9 @@ export const brokerSteps = (
       return yield* Effect.as(tell({ _tag: "Registered" }), registration)
     }).pipe(untilNoBrokerFault)
 
-    const requestGrant = untilNoBrokerFault(Effect.retry(askForGrant, { schedule: LimitedRetry, while: isBrokerFault }))
+    // An answer on the type's own connection is proof too, and comes even while no name gives the broker.
+    const requestGrant: BrokerSteps["requestGrant"] = ({ caughtUp }) =>
+      untilNoBrokerFault(Effect.retry(askForGrant(caughtUp), { schedule: LimitedRetry, while: isBrokerFault }))
 
     const pauses = yield* Schedule.driver(QuickStart)
     const resumedAt = yield* Ref.make(Number.NEGATIVE_INFINITY)

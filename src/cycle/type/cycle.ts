@@ -9,14 +9,15 @@ import { BrokerFault } from "../../domain/faults.js"
 import { typesOf } from "../../domain/reach.js"
 import type { Shutdown } from "../../domain/Shutdown.js"
 import { StateRegistry } from "../../domain/StateRegistry.js"
-import { isBooting, type TypeState, usableRunners } from "../../domain/state.js"
+import { attachedRunners, isBooting, type TypeState, usableRunners } from "../../domain/state.js"
 import { firstOf } from "../../lib/firstOf.js"
 import { RunnerProcess } from "../../runner/RunnerProcess.js"
 import { BootQueue } from "../brokers/BootQueue.js"
 import { brokerSteps, type TokenRefused } from "./brokerSteps.js"
 import { grantInPlace } from "./grantInPlace.js"
 import type { Pool } from "./pool.js"
-import { makeShortOffers, makeStandingOffer } from "./shortOffers.js"
+import { reportBacklog } from "./reportBacklog.js"
+import { makeShortOffers, makeStandingOffer, pingAfterRuns } from "./shortOffers.js"
 import type { TypeStore } from "./TypeStore.js"
 
 export type Services = Config | BrokerClient | Handshake | RunnerProcess | Shutdown | Events | StateRegistry | BootQueue
@@ -58,12 +59,12 @@ export const cycle = (store: TypeStore, pool: Pool): Effect.Effect<never, TokenR
     }).pipe(Effect.repeat({ until: (isStartable) => isStartable }))
 
     /** A place and a grant can take long, so the decision has to hold meanwhile, and when they have come. */
-    const start = ({ kind, since }: Start): Effect.Effect<void, TokenRefused, Services> =>
+    const start = ({ kind, since }: Start, registration: Registration): Effect.Effect<void, TokenRefused, Services> =>
       Effect.gen(function* () {
         const holds = (now: Decision): boolean => now._tag === "Start" && now.kind === kind && now.since === since
         const place = yield* (yield* BootQueue).claim(since, (behind) => store.tell({ _tag: "Queued", behind }))
         const grant = yield* firstOf({
-          granted: grantInPlace(store, place, broker.requestGrant),
+          granted: grantInPlace(store, place, broker.requestGrant(registration)),
           outdated: Effect.as(
             store.until((state, now) => !holds(decide(state, now))),
             undefined,
@@ -75,14 +76,14 @@ export const cycle = (store: TypeStore, pool: Pool): Effect.Effect<never, TokenR
 
     const actOnDecisions = (registration: Registration): Effect.Effect<never, TokenRefused, Services> =>
       Effect.flatMap(reconsider(store), ([decision, state]) => {
-        if (decision._tag === "Start") return start(decision)
+        if (decision._tag === "Start") return start(decision, registration)
         if (decision._tag === "Wait") return store.changed(state, decision.until)
         return makeStandingOffer(store, registration)
       }).pipe(Effect.forever)
 
     // In a drain it stays for as long as a runner does: only the connection's end shows that the broker has gone.
     const drained = Effect.zipRight(
-      store.until((state) => state.link.phase === "draining" && usableRunners(state).length === 0),
+      store.until((state) => state.link.phase === "draining" && attachedRunners(state).length === 0),
       Effect.fail(new BrokerFault({ kind: "draining", detail: "it is shutting down" })),
     )
 
@@ -95,6 +96,8 @@ export const cycle = (store: TypeStore, pool: Pool): Effect.Effect<never, TokenR
       return yield* firstOf({
         launches: actOnDecisions(registration),
         shortOffers: makeShortOffers(store, registration),
+        pings: pingAfterRuns(store, registration),
+        backlog: reportBacklog(store),
         ended: registration.ended,
         drained,
       })

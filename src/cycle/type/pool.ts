@@ -7,7 +7,6 @@ import * as Scope from "effect/Scope"
 import type { Config } from "../../config/Config.js"
 import { forLaunch } from "../../config/runners/runner.js"
 import type { Events } from "../../domain/Events.js"
-import { DOUBT_MS } from "../../domain/failure.js"
 import type { Shutdown } from "../../domain/Shutdown.js"
 import { isBooting, type Kind } from "../../domain/state.js"
 import { BOOT_MS } from "../../domain/waiting.js"
@@ -40,11 +39,6 @@ export const makePool = (store: TypeStore): Effect.Effect<Pool, never, Scope.Sco
         const runner = forLaunch(store.runner, kind, yield* store.get)
         yield* store.tell({ _tag: "Launching", id, kind })
         const life = supervise(runner, grant, store, id).pipe(
-          Effect.flatMap((run) =>
-            run.ending === "early"
-              ? Effect.interruptible(Effect.delay(store.tell({ _tag: "DoubtOver", kind, run }), DOUBT_MS))
-              : Effect.void,
-          ),
           Effect.tapDefect((cause) =>
             Effect.zipRight(Deferred.failCause(defect, cause), store.tell({ _tag: "Abandoned", id })),
           ),

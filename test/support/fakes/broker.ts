@@ -1,9 +1,12 @@
-import { Clock, Effect, Either, Fiber, Layer, Queue, Redacted } from "effect"
+import { Clock, Effect, Either, Fiber, Layer, Queue, Redacted, type Scope } from "effect"
 import { BrokerClient, type BrokerRoutes } from "../../../src/broker/BrokerClient.js"
 import type { BrokerMessage, LauncherMessage } from "../../../src/broker/messages.js"
 import { BrokerFault, type FaultKind } from "../../../src/domain/faults.js"
 
 type Route = "health" | "auth" | "connect"
+
+/** The turns of the scheduler in which the launcher deals with a message. */
+const TURNS_FOR_A_MESSAGE = 2
 
 export const fault = (kind: FaultKind): BrokerFault => new BrokerFault({ kind, detail: kind })
 
@@ -14,6 +17,8 @@ export interface FakeConnection {
   offer: string | undefined
   standingId?: string
   isBroken: boolean
+  /** Nothing passes any more, and the launcher has not been told. */
+  leadsNowhere: boolean
   readonly say: (message: BrokerMessage) => void
   readonly break: (kind: FaultKind) => void
 }
@@ -25,6 +30,8 @@ export class FakeBroker {
   mute = false
   /** How long it takes to read a message. */
   lagMs = 0
+  /** It answers nothing until this time, and then catches up. */
+  stalledUntil = 0
   /** Kinds of fault for the next calls; "hang" is a timeout after 5 s. */
   faults: Record<Route, Array<FaultKind | "hang">> = { health: [], auth: [], connect: [] }
   /** What a route gives once those are used up. */
@@ -43,6 +50,11 @@ export class FakeBroker {
   grantPrefix = "grant"
   /** Whether a runner takes the waiting tasks of that type, with its older offers. */
   hasRoom = (_type: string): boolean => false
+  /** Called when it accepts an offer of the launcher. */
+  onAccept = (_type: string): void => {}
+  onBreak = (_connection: FakeConnection, _kind: FaultKind): void => {}
+  /** Called when it ends its runners' connections. */
+  onDown = (): void => {}
   #issued = 0
 
   #attempt(route: Route): Effect.Effect<void, BrokerFault> {
@@ -51,48 +63,62 @@ export class FakeBroker {
       const kind = this.up ? (this.faults[route].shift() ?? this.lasting[route]) : "refused"
       if (kind === "hang") return Effect.delay(fault("timed-out"), 5000)
       if (kind) return fault(kind)
-      return route === "auth" && this.grantMs > 0 ? Effect.sleep(this.grantMs) : Effect.void
+      const delayMs = Math.max(route === "auth" ? this.grantMs : 0, this.stalledUntil - now)
+      return delayMs > 0 ? Effect.sleep(delayMs) : Effect.void
     })
   }
 
-  /** Does the work at once, or after `lagMs` in a fiber of its own. The result waits for it. */
-  #afterLag(work: Effect.Effect<void>): Effect.Effect<Effect.Effect<void>> {
-    return Effect.suspend(() =>
-      this.lagMs === 0
+  /** Does the work at once, or in a fiber of its own when the broker gets to it. The result waits for it. */
+  #afterLag(work: Effect.Effect<void>, scope: Scope.Scope): Effect.Effect<Effect.Effect<void>> {
+    return Effect.flatMap(Clock.currentTimeMillis, (now) => {
+      const delayMs = Math.max(this.lagMs, this.stalledUntil - now)
+      return delayMs === 0
         ? Effect.as(work, Effect.void)
-        : Effect.map(Effect.forkDaemon(Effect.delay(work, this.lagMs)), Fiber.join),
+        : Effect.map(Effect.forkIn(Effect.delay(work, delayMs), scope), Fiber.join)
+    })
+  }
+
+  /** As on a socket, the answer comes after the messages before it, and never on a connection that has ended. */
+  #roundTrip(connection: FakeConnection, scope: Scope.Scope): Effect.Effect<void> {
+    return Effect.flatten(this.#afterLag(Effect.void, scope)).pipe(
+      Effect.zipRight(Effect.repeatN(Effect.yieldNow(), TURNS_FOR_A_MESSAGE)),
+      Effect.flatMap(() => (connection.isBroken || connection.leadsNowhere ? Effect.never : Effect.void)),
     )
   }
 
   #hear(connection: FakeConnection, message: LauncherMessage): void {
-    if (connection.isBroken) return
+    if (connection.isBroken || connection.leadsNowhere) return
     if (message.type !== "runner:info" && connection.sent.length === 0) throw new Error("It has not registered")
     connection.sent.push(message)
     if (message.type === "runner:info") this.onRegister(connection)
     if (message.type !== "runner:taskoffer") return
     if (message.validFor === -1) Object.assign(connection, { offer: message.taskType, standingId: message.offerId })
     if (this.hasRoom(message.taskType)) this.waiting.delete(message.taskType)
-    if (this.waiting.has(message.taskType)) this.#accept(connection, message.offerId)
+    if (this.waiting.has(message.taskType)) this.#accept(connection, message.taskType, message.offerId)
   }
 
   /** The oldest offer gets the task, which is the standing one if there is one. */
-  #accept(connection: FakeConnection, newestId = ""): void {
+  #accept(connection: FakeConnection, type: string, newestId = ""): void {
     const offerId = (connection.offer && connection.standingId) || newestId
     connection.offer = undefined
+    this.onAccept(type)
     connection.say({ type: "broker:taskofferaccept", taskId: "task-1", offerId })
   }
 
   readonly #connect: BrokerRoutes["connect"] = (id, grant) =>
     Effect.gen(this, function* () {
+      const scope = yield* Effect.scope
       const inbox = yield* Queue.unbounded<Either.Either<BrokerMessage, BrokerFault>>()
       const connection: FakeConnection = {
         id,
         sent: [],
         offer: undefined,
         isBroken: false,
+        leadsNowhere: false,
         say: (message) => Queue.unsafeOffer(inbox, Either.right(message)),
         break: (kind) => {
           Object.assign(connection, { offer: undefined, isBroken: true })
+          this.onBreak(connection, kind)
           Queue.unsafeOffer(inbox, Either.left(fault(kind)))
         },
       }
@@ -107,7 +133,10 @@ export class FakeBroker {
         onSuccess: () => this.mute || connection.say({ type: "broker:inforequest" }),
       })
       const send = (message: LauncherMessage): Effect.Effect<void> =>
-        this.#afterLag(Effect.sync(() => this.#hear(connection, message)))
+        this.#afterLag(
+          Effect.sync(() => this.#hear(connection, message)),
+          scope,
+        )
       return {
         receive: Effect.flatten(Queue.take(inbox)),
         send,
@@ -119,7 +148,7 @@ export class FakeBroker {
             ),
           ),
         timedOut: () => fault("timed-out"),
-        roundTrip: Effect.flatten(this.#afterLag(Effect.void)),
+        roundTrip: this.#roundTrip(connection, scope),
       }
     })
 
@@ -133,13 +162,13 @@ export class FakeBroker {
 
   /** The connection that has a standing offer for that type. */
   offer(type = "javascript"): FakeConnection | undefined {
-    return [...this.connections].find(({ offer }) => offer === type)
+    return [...this.connections].find(({ offer, leadsNowhere }) => offer === type && !leadsNowhere)
   }
 
   /** Gives the standing offer a task that is gone by the next offer. */
-  accept(type?: string): void {
+  accept(type = "javascript"): void {
     const connection = this.offer(type)
-    if (connection) this.#accept(connection)
+    if (connection) this.#accept(connection, type)
   }
 
   /** Queues a task that waits until a runner has room. */
@@ -152,12 +181,13 @@ export class FakeBroker {
   /** Closes the port and gives notice, as n8n does first. */
   drain(): void {
     this.up = false
-    for (const connection of this.connections) connection.say({ type: "broker:drain" })
+    for (const connection of this.connections) if (!connection.leadsNowhere) connection.say({ type: "broker:drain" })
   }
 
   /** Ends every connection, and refuses new ones. "going-away" is n8n's goodbye. */
   goDown(kind: FaultKind = "closed"): void {
     this.up = false
+    this.onDown()
     for (const connection of this.connections) connection.break(kind)
   }
 }

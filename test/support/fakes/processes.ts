@@ -1,10 +1,13 @@
 import { Clock, Deferred, Effect, Exit, Layer, Option, Queue, Redacted } from "effect"
 import type { Runner } from "../../../src/config/runners/runner.js"
-import type { KnownCause, Sighting } from "../../../src/domain/causes.js"
+import { type KnownCause, type Sighting, withCause } from "../../../src/domain/causes.js"
 import type { ExitStatus, LastWords } from "../../../src/domain/run.js"
 import { CannotStart } from "../../../src/runner/executable.js"
 import { RunnerProcess } from "../../../src/runner/RunnerProcess.js"
 import type { Running, Unhealthy } from "../../../src/runner/running.js"
+
+/** The sizes of the broker's messages to n8n's JavaScript runner, on the wire. */
+export const WIRE_BYTES = { acceptance: 89, answerToLog: 103, ping: 2 }
 
 const RUNNER_BYTES = 1000
 const LAST_WORDS: LastWords = { stream: "stderr", lines: ["last words"] }
@@ -16,8 +19,8 @@ export class FakeRunner {
   healthy: boolean | "slow" | "closed" = true
   /** It takes no task. */
   busy = false
-  /** It has a live connection to the broker's port. Undefined is a system that does not show that. */
-  connected: boolean | undefined = false
+  /** Once it is up, it has a live connection to the broker's port. Undefined is a system that does not show that. */
+  connected: boolean | undefined = true
   /** While it computes: the bytes that it has not read from the broker. */
   unread: number | undefined
   heldUp = false
@@ -31,8 +34,10 @@ export class FakeRunner {
   readonly checks: Array<number> = []
   readonly signals: Array<string> = []
   onSigterm = (): void => {}
+  onSignal = (_signal: string): void => {}
+  onEnd = (): void => {}
   #onComputing = (): void => {}
-  readonly #causes: Array<KnownCause> = []
+  #causes: ReadonlyArray<KnownCause> = []
 
   constructor(
     readonly runner: Runner,
@@ -47,6 +52,7 @@ export class FakeRunner {
   }
 
   end(code: number | null, signal: string | null = null): void {
+    if (this.alive) this.onEnd()
     this.alive = false
     Deferred.unsafeDone(this.exit, Exit.succeed({ code, signal }))
   }
@@ -58,7 +64,7 @@ export class FakeRunner {
   }
 
   show(cause: KnownCause): void {
-    this.#causes.push(cause)
+    this.#causes = withCause(this.#causes, cause)
     Queue.unsafeOffer(this.sightings, Option.some({ cause, line: "its own words" }))
   }
 
@@ -75,6 +81,7 @@ export class FakeRunner {
     if (!this.alive) return
     const name = signal === "SIGTERM" && target === "group" ? "SIGTERM for the group" : signal
     this.signals.push(signal === "SIGTERM" && !this.up ? `${name} before its port opened` : name)
+    this.onSignal(signal)
     if (signal === "SIGKILL" || !this.up) this.end(null, signal)
     else if (this.wrapped) Deferred.unsafeDone(this.exit, Exit.succeed({ code: null, signal }))
     else this.onSigterm()
@@ -83,7 +90,7 @@ export class FakeRunner {
   readonly #checkHealth = Effect.flatMap(Clock.currentTimeMillis, (now): Effect.Effect<void, Unhealthy> => {
     this.checks.push(now)
     const isClosed = !this.#touch() || this.healthy === "closed"
-    const failure = Effect.fail({ cause: "no good answer", isClosed, isHeldUp: this.heldUp })
+    const failure = Effect.fail({ cause: "no good answer", isClosed, isSilent: !isClosed, isHeldUp: this.heldUp })
     if (this.healthy === "slow") return Effect.delay(failure, 5000)
     return this.healthy && !isClosed ? Effect.void : failure
   })
@@ -104,14 +111,13 @@ export class FakeRunner {
       takesConnection: Effect.sync(() => this.#touch()),
       isListening: Effect.sync(() => this.alive && this.up && this.healthy !== "closed"),
       checkHealth: this.#checkHealth,
-      isConnected: Effect.sync(() => this.connected),
+      isConnected: Effect.sync(() => this.alive && this.up && this.connected),
       inbox: {
         untilComputing: () =>
           Effect.async<void>((resume) => {
             this.#onComputing = () => resume(Effect.void)
           }),
         unreadBytes: Effect.sync(() => this.unread),
-        wasConnected: Effect.sync(() => this.connected === true),
       },
       isHeldUp: Effect.sync(() => this.heldUp),
       lastWords: Effect.succeed(LAST_WORDS),
@@ -129,13 +135,15 @@ export class FakeProcesses {
   /** Ports that something else holds. */
   readonly taken = new Set<number>()
   /** What each new runner is like. */
-  habits: Partial<Pick<FakeRunner, "up" | "busy" | "crashesOnProbe" | "wrapped">> = {}
+  habits: Partial<Pick<FakeRunner, "up" | "busy" | "connected" | "crashesOnProbe" | "wrapped">> = {}
   /** Called with each new runner. */
   onStart = (_runner: FakeRunner): void => {}
   freeMiB = 4000
   limitMiB = 8000
   /** The kernel's count. Undefined is a system that has none. */
   memoryKills: number | undefined = 0
+  /** The same for the new processes and threads that the kernel has refused. */
+  processLimitHits: number | undefined = 0
   cores = 2
   /** How many of the next starts fail although the command is there. */
   spawnFailures = 0
@@ -149,6 +157,7 @@ export class FakeProcesses {
     isPortTaken: ({ port }) => Effect.sync(() => this.taken.has(port)),
     memory: Effect.sync(() => ({ freeMiB: this.freeMiB, limitMiB: this.limitMiB })),
     memoryKills: Effect.sync(() => this.memoryKills),
+    processLimitHits: Effect.sync(() => this.processLimitHits),
     residentBytes: (pids) => Effect.sync(() => new Map(pids.map((pid) => [pid, RUNNER_BYTES]))),
     cores: Effect.sync(() => this.cores),
     freePort: () => Effect.sync(() => ++this.#lastFreePort),

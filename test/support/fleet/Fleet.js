@@ -1,46 +1,75 @@
 // The truth around one simulated launcher: its workers, who has which address, and what the names give.
 import { Effect, Redacted } from "effect"
 import { FakeBroker } from "../fakes/index.js"
+import { RunnerLife } from "./RunnerLife.js"
 import { Worker } from "./Worker.js"
 
 export const NAMES = ["worker", "main"]
 const NEVER = Number.NEGATIVE_INFINITY
 
 export class Fleet {
+  /** The launcher has had no signal to stop. */
+  isServing = true
   /** Every worker that may be picked for a step. */
   workers = []
   /** The workers that a name gives while it answers, each with the time since when. */
   listed = new Map()
   /** For each name: its `trouble` if it has one, and its last answer to the launcher. */
   names = new Map(NAMES.map((name) => [name, { troubledAt: NEVER, answer: [], answeredAt: NEVER }]))
-  /** When each address that has left its name did so. */
-  unlistedAt = new Map()
   /** What has ever been at each address. The last is there now. */
   owners = new Map()
-  onCall = (_label, _route) => {}
-  onLaunch = (_runner) => {}
+  /** The life of every runner that was started, in the order of their pids. */
+  lives = []
+  /** For each type whose new runners can't serve, what is wrong with them. */
+  flaws = new Map()
+  /** Hears what happens, as the name of a rule's hook and its arguments. */
+  report = (_hook, ..._args) => {}
   #grants = new Map()
   #nobody = Object.assign(new FakeBroker(), { up: false })
   #hosts = 0
 
   /** With `hasList` false, the settings name one broker, whose label is undefined. */
-  constructor(time, { hasList, bootMs }) {
-    Object.assign(this, { time, hasList, bootMs })
+  constructor(time, { hasList, bootMs, isOlder }) {
+    Object.assign(this, { time, hasList, bootMs, isOlder })
   }
 
   /** Takes over the world's fakes, before the launcher starts. */
   attach(world) {
     this.world = world
     world.routesAt = (label) => this.#routesAt(label)
+    world.onEvent = (event) => {
+      if (event._tag === "Launched") this.lifeOf(event).isAdded = event.isAdded
+      this.report("onEvent", event)
+    }
     world.processes.habits.up = false
     world.processes.onStart = (runner) => this.#boot(runner)
-    world.resolver.onAnswer = (name, answer) =>
-      Object.assign(this.names.get(name), { answer, answeredAt: this.time.now() })
+    world.resolver.onAnswer = (name, answer) => {
+      const known = this.names.get(name)
+      Object.assign(known, { answer, answeredAt: this.time.now(), hasGiven: known.hasGiven || answer.length > 0 })
+    }
     this.publish()
   }
 
   labelOf({ host }) {
     return this.hasList ? `${host}:5679` : undefined
+  }
+
+  /** Names one type at one address. */
+  keyOf(worker, type) {
+    return `${type} at ${this.labelOf(worker)}`
+  }
+
+  lifeOf({ pid }) {
+    return this.lives[pid - 1]
+  }
+
+  /** Every runner of that type that was started for that address. */
+  livesAt(label, type) {
+    return this.lives.filter(({ runner }) => runner.type === type && runner.runner.broker.label === label)
+  }
+
+  livingAt(label, type) {
+    return this.world.runnersAt(label, type).map(({ life }) => life)
   }
 
   ownerOf(label) {
@@ -52,6 +81,10 @@ export class Fleet {
     const worker = new Worker(this.time, name, host)
     const label = this.labelOf(worker)
     worker.grantPrefix = `${host}-${this.owners.get(label)?.length}`
+    worker.isOlder = this.isOlder
+    worker.onTask = (type) => this.report("onTask", worker, type)
+    worker.onAccept = (type) => this.report("onSignOfTask", worker, type)
+    worker.onUnanswered = worker.onAccept
     this.owners.set(label, [...(this.owners.get(label) ?? []), worker])
     return worker
   }
@@ -65,14 +98,11 @@ export class Fleet {
   list(worker) {
     if (this.listed.has(worker) || this.ownerOf(this.labelOf(worker)) !== worker) return
     this.listed.set(worker, this.time.now())
-    this.unlistedAt.delete(this.labelOf(worker))
     this.publish()
   }
 
   unlist(worker) {
-    if (!this.hasList || !this.listed.delete(worker)) return
-    this.unlistedAt.set(this.labelOf(worker), this.time.now())
-    this.publish()
+    if (this.hasList && this.listed.delete(worker)) this.publish()
   }
 
   publish() {
@@ -99,7 +129,7 @@ export class Fleet {
   #routesAt(label) {
     const call = (route, use) =>
       Effect.suspend(() => {
-        this.onCall(label, route)
+        this.report("onCall", label, route)
         return use(this.ownerOf(label) ?? this.#nobody)
       })
     const issue = (worker) => (grant) => this.#grants.set(Redacted.value(grant), { worker, at: this.time.now() })
@@ -112,16 +142,16 @@ export class Fleet {
 
   #boot(runner) {
     const { worker, at } = this.#grants.get(runner.grant)
-    runner.worker = worker
-    runner.onSigterm = () => {
-      const isUseless = !runner.connected || worker.isDraining
-      this.time.after(isUseless ? 10 : 30_000, () => runner.alive && runner.healthy && runner.end(0))
+    const life = new RunnerLife(this.time, worker, runner)
+    const recordEnd = runner.onEnd
+    runner.life = life
+    runner.onSignal = (signal) => this.report("onSignal", life, signal)
+    runner.onEnd = () => {
+      recordEnd()
+      this.report("onRunnerEnd", life)
     }
-    this.onLaunch(runner)
-    this.time.after(this.bootMs, () => {
-      if (!runner.alive) return
-      Object.assign(runner, { up: true, upAt: this.time.now() })
-      if (!worker.admit(runner, at)) this.time.after(100, () => runner.alive && runner.end(1))
-    })
+    this.lives.push(life)
+    this.report("onLaunch", life)
+    life.boot(this.bootMs, at, this.flaws.get(runner.type))
   }
 }

@@ -3,27 +3,46 @@ import { FakeBroker } from "../fakes/index.js"
 
 const TASK_EXPIRES_MS = 60_000
 const GRANT_EXPIRES_MS = 15_000
-const FIRST_OFFER_MS = 250
-const RENEWAL_MS = 5000
+const ANSWER_WITHIN_MS = 2000
+/** The launcher gives up on a connection when two pings have gone unanswered. */
+const PINGS_UNANSWERED_MS = 40_000
 
 export class Worker extends FakeBroker {
-  /** The tasks that no runner has taken, oldest first. */
+  /** The tasks that no runner has taken, oldest first. One that is `heldBy` a runner waits for that runner's answer. */
   tasks = []
-  /** The runners that have got in. */
+  /** The lives of the runners that have got in, and can be reached. */
   runners = new Set()
   isDraining = false
+  /** When it was last unwell, or was harmed. */
+  harmedAt = Number.NEGATIVE_INFINITY
+  /** The same, or when one of its runners last failed. */
+  troubledAt = Number.NEGATIVE_INFINITY
+  /** As n8n 1.123: a task whose acceptance went unanswered waits for the next offer to arrive. */
+  isOlder = false
   /** When each type last registered. */
   registeredAt = {}
+  /** When each type's pings last went unanswered. */
+  silentAt = {}
   /** Undefined, "drops", or "drains": it gives notice before it answers a registration, and then hangs up. */
   habit
+  #lastLeftAt = {}
 
   /** `time` has `now()`, and `after(ms, action)`. `name` is the one that gives it while it is listed. */
   constructor(time, name, host) {
     super()
-    Object.assign(this, { time, name, host, troubledAt: Number.NEGATIVE_INFINITY })
+    Object.assign(this, { time, name, host })
   }
 
-  hasRoom = (type) => this.#handOut(type)
+  hasRoom = (type) => this.handOut(type)
+
+  /** Called just before a task enters the queue. */
+  onTask = (_type) => {}
+  /** Called when an acceptance has gone to a runner that can't answer it. */
+  onUnanswered = (_type) => {}
+
+  onBreak = ({ sent }, kind) => {
+    if (kind === "silent") this.silentAt[sent[0]?.types[0]] = this.time.now()
+  }
 
   onRegister = (connection) => {
     if (this.habit === "drains") connection.say({ type: "broker:drain" })
@@ -32,13 +51,25 @@ export class Worker extends FakeBroker {
     else this.registeredAt[connection.sent[0].types[0]] = this.time.now()
   }
 
+  get isStalled() {
+    return this.time.now() < this.stalledUntil
+  }
+
+  get hasDeadEnds() {
+    return [...this.connections].some(({ leadsNowhere }) => leadsNowhere)
+  }
+
   get isWell() {
     const hasFaults = Object.values(this.faults).some(({ length }) => length > 0)
-    return this.up && !this.habit && !hasFaults && this.grantMs === 0 && Object.keys(this.lasting).length === 0
+    const isSlow = this.grantMs > 0 || this.isStalled
+    return (
+      this.up && !this.habit && !hasFaults && !isSlow && !this.hasDeadEnds && Object.keys(this.lasting).length === 0
+    )
   }
 
   isConnected(type) {
-    for (const { sent, isBroken } of this.connections) if (!isBroken && sent[0]?.types[0] === type) return true
+    for (const { sent, isBroken, leadsNowhere } of this.connections)
+      if (!isBroken && !leadsNowhere && sent[0]?.types[0] === type) return true
     return false
   }
 
@@ -46,89 +77,141 @@ export class Worker extends FakeBroker {
     return this.tasks.find((task) => task.type === type)
   }
 
-  /** A task `blocksMs` its runner, perhaps as one that `computes`, or `crashes` it with that cause in its output. */
+  /** The last time at which a task of that type was waiting. It is infinite while one is. */
+  lastWaitAt(type) {
+    return this.oldestTask(type) ? Number.POSITIVE_INFINITY : (this.#lastLeftAt[type] ?? Number.NEGATIVE_INFINITY)
+  }
+
+  /** The oldest task that an offer could get. */
+  freeTask(type) {
+    return this.tasks.find((task) => task.type === type && !task.heldBy)
+  }
+
+  /** RunnerLife says what a task's `habits` do to its runner. */
   queue(type, habits) {
-    if (!this.up) return
-    const task = { type, at: this.time.now(), ...habits }
+    if (!this.up || this.isStalled) return
+    const task = { type, at: this.time.now(), freeSince: this.time.now(), ...habits }
+    this.onTask(type)
     this.tasks.push(task)
-    this.waiting.add(type)
     this.time.after(TASK_EXPIRES_MS, () => this.#remove(task))
-    this.time.after(RENEWAL_MS, () => this.#handOut(type))
+    this.#match(type)
+  }
+
+  #match(type) {
+    this.#noteWaiting(type)
     // A standing offer is older than any runner's.
-    if (this.offer(type)) this.accept(type)
-    else this.#handOut(type)
+    if (this.offer(type) && this.freeTask(type)) this.accept(type)
+    else this.handOut(type)
+  }
+
+  #noteWaiting(type) {
+    if (this.freeTask(type)) this.waiting.add(type)
+    else this.waiting.delete(type)
   }
 
   #remove(task) {
+    if (!this.tasks.includes(task)) return
     this.tasks = this.tasks.filter((other) => other !== task)
-    if (!this.oldestTask(task.type)) this.waiting.delete(task.type)
+    this.#noteWaiting(task.type)
+    this.#lastLeftAt[task.type] = this.time.now()
   }
 
-  /** Gives whether no task of that type is left. */
-  #handOut(type) {
-    for (const runner of this.runners) {
-      while (runner.type === type && runner.alive && runner.isOffering && !runner.busy && this.oldestTask(type))
-        this.#run(runner, this.oldestTask(type))
+  /** Matches the tasks with the runners' offers, and gives whether no task of that type is left. */
+  handOut(type) {
+    for (const life of this.isStalled ? [] : this.runners) {
+      while (life.runner.type === type && life.hasOffer && this.freeTask(type)) {
+        if (life.runner.busy) this.#awaitAnswer(life, this.freeTask(type))
+        else this.#give(life)
+      }
     }
     return !this.waiting.has(type)
   }
 
-  #run(runner, task) {
-    const { blocksMs = 0, computes, crashes } = task
-    this.#remove(task)
-    Object.assign(runner, { tookTask: true, hadCrashingTask: crashes !== undefined })
-    runner.busy = blocksMs > 0 || crashes !== undefined
-    if (computes) runner.compute(0)
-    if (crashes === undefined && blocksMs === 0) return this.#restartIdleTimer(runner)
-    return this.time.after(blocksMs + 50, () => {
-      if (!runner.alive || !runner.healthy) return
-      if (crashes) runner.show(crashes)
-      if (crashes !== undefined) return runner.end(1)
-      Object.assign(runner, { busy: false, unread: undefined })
-      this.#restartIdleTimer(runner)
-      return this.#handOut(runner.type)
+  /** A runner accepts every task that it has an offer for before it runs the first. */
+  #give(life) {
+    const burst = this.tasks.filter(({ type, heldBy }) => type === life.runner.type && !heldBy).slice(0, life.slots)
+    for (const task of burst) this.#remove(task)
+    life.run(burst)
+  }
+
+  #free(task) {
+    task.heldBy = undefined
+    task.freeSince = this.time.now()
+  }
+
+  #awaitAnswer(life, task) {
+    task.heldBy = life
+    this.#noteWaiting(task.type)
+    life.leaveAcceptanceUnread()
+    this.onUnanswered(task.type)
+    this.time.after(ANSWER_WITHIN_MS, () => {
+      if (task.heldBy !== life) return
+      this.#free(task)
+      if (this.isOlder) return this.#noteWaiting(task.type)
+      life.dropOffers()
+      return this.#match(task.type)
     })
   }
 
-  #restartIdleTimer(runner) {
-    const [{ idleTimeoutMs }, timer] = [runner.runner, Symbol()]
-    runner.idleTimer = timer
-    const isIdle = () => runner.idleTimer === timer && runner.connected && !runner.busy
-    if (idleTimeoutMs > 0) this.time.after(idleTimeoutMs, () => runner.alive && isIdle() && runner.end(0))
+  /** A runner that was blocked answers the acceptances that it finds. */
+  resume(life) {
+    for (const task of this.tasks) if (task.heldBy === life) this.#free(task)
+    this.#noteWaiting(life.runner.type)
+    this.handOut(life.runner.type)
   }
 
   /** Lets in a runner that has booted, if its grant is good. */
-  admit(runner, grantedAt) {
+  admit(life, grantedAt) {
     if (!this.up || grantedAt <= this.diedAt || this.time.now() - grantedAt > GRANT_EXPIRES_MS) return false
-    runner.connected = true
-    this.runners.add(runner)
-    this.#restartIdleTimer(runner)
-    this.time.after(FIRST_OFFER_MS, () => {
-      runner.isOffering = runner.connected && !this.isDraining
-      this.#handOut(runner.type)
-    })
+    this.runners.add(life)
     return true
+  }
+
+  /** A runner's connection has ended. */
+  drop(life) {
+    const held = this.tasks.filter(({ heldBy }) => heldBy === life)
+    this.runners.delete(life)
+    if (this.isOlder || held.length === 0) return
+    for (const task of held) this.#free(task)
+    this.#match(life.runner.type)
   }
 
   drain() {
     super.drain()
     this.isDraining = true
-    for (const runner of this.runners) runner.isOffering = false
   }
 
-  /** Its runners learn of it at once. The launcher learns of it on each further connection `staggerMs` later. */
-  die(kind, staggerMs = 0) {
-    Object.assign(this, { up: false, isDraining: false, tasks: [], diedAt: this.time.now() })
-    this.waiting.clear()
+  stall(ms) {
+    this.stalledUntil = this.time.now() + ms
+    this.time.after(ms, () => {
+      for (const type of [...this.waiting]) this.handOut(type)
+    })
+  }
+
+  /** As when a proxy forgets a type's connections: the old ones lead nowhere, and new ones work. */
+  cutOff() {
+    for (const life of [...this.runners].filter(({ runner }) => this.isConnected(runner.type))) {
+      life.cutOff()
+      this.runners.delete(life)
+    }
+    for (const connection of this.connections) this.#endLater(connection, "silent", PINGS_UNANSWERED_MS)
+  }
+
+  #endLater(connection, kind, delayMs) {
+    connection.leadsNowhere = true
+    this.time.after(delayMs, () => connection.break(kind))
+  }
+
+  /** The launcher learns of it on each further connection `staggerMs` later, and the runners after `runnersMs`. */
+  die(kind, { staggerMs = 0, runnersMs = 20 } = {}) {
+    Object.assign(this, { up: false, isDraining: false, stalledUntil: 0, diedAt: this.time.now() })
+    for (const task of this.tasks) this.#remove(task)
     for (const [index, connection] of [...this.connections].entries()) {
+      if (connection.leadsNowhere) continue
       if (staggerMs === 0) connection.break(kind)
-      else this.time.after(staggerMs * (index + 1), () => connection.break(kind))
+      else this.#endLater(connection, kind, staggerMs * (index + 1))
     }
-    for (const runner of this.runners) {
-      Object.assign(runner, { connected: false, isOffering: false })
-      // The Python runner stays up.
-      if (runner.type !== "python") this.time.after(20, () => runner.alive && runner.healthy && runner.end(1))
-    }
+    for (const life of [...this.runners]) life.loseBroker(runnersMs)
     this.runners.clear()
   }
 }

@@ -1,5 +1,6 @@
 // Honest: /readyz, the gauges and the log say what is so.
-import { bootsOf, hasRecovered, isReliablyListed, placesOf } from "./served.js"
+import { mayBeInCrashLoop } from "./failures.js"
+import { bootsOf, hasRecovered, isReliablyListed } from "./served.js"
 
 const UNREADY_MS = 30_000
 /** The time to see a task, and for the next line about it. */
@@ -11,17 +12,25 @@ const CALM_MS = 7000
 /** A command that is missing is looked for again this often. */
 const FOUND_MS = 2000
 
+/** Whether an event names what keeps waiting tasks from a runner. */
+const namesObstacle = ({ _tag }) => _tag === "Backlog" || _tag === "Unavailable" || _tag === "CrashLoop"
+
+/** Whether it names the grants, or what comes before them. */
+const namesGrants = ({ _tag, decision }) =>
+  _tag === "BrokerFaulted" || _tag === "Unavailable" || (_tag === "Backlog" && decision.obstacle !== undefined)
+
 export function honest(fleet, { types }, broken) {
   const { world, time } = fleet
   /** A type that can't start makes no offer, and so sees no task until it finds its command. It is not ready meanwhile. */
   let blindUntil = 0
   const faultySince = new Map()
-  let [linesRead, queueFullAt, restlessAt] = [0, Number.NEGATIVE_INFINITY, 0]
+  let restlessAt = 0
 
-  const wasWarned = (label, pattern) =>
+  /** Whether an event that passes the test has lately given a warning or an error about that broker. */
+  const wasWarned = (label, test) =>
     world.lines.some(
-      ({ at, level, broker, text }) =>
-        level !== "info" && level !== "debug" && broker === label && time.now() - at < WARNED_MS && pattern.test(text),
+      ({ at, level, broker, event }) =>
+        level !== "info" && level !== "debug" && broker === label && time.now() - at < WARNED_MS && test(event),
     )
 
   /** How long the condition has held at every look. */
@@ -32,10 +41,12 @@ export function honest(fleet, { types }, broken) {
   }
 
   function checkWaiting(worker, type, readiness) {
-    const [label, task] = [fleet.labelOf(worker), worker.oldestTask(type)]
+    const label = fleet.labelOf(worker)
+    // While a task waits for a runner's answer, no offer can find it.
+    const task = worker.freeTask(type)
     const waitedMs =
       task && worker.up && worker.isConnected(type)
-        ? time.now() - Math.max(task.at, worker.registeredAt[type], blindUntil)
+        ? time.now() - Math.max(task.freeSince, worker.registeredAt[type], blindUntil)
         : 0
     const key = `${type} at ${label}`
     const grantFault = lasted(
@@ -44,32 +55,12 @@ export function honest(fleet, { types }, broken) {
     )
     if (waitedMs > UNREADY_MS + SEEN_MS && readiness().status === "ready")
       broken("200 over a task that has waited for 30 s", key)
-    if (waitedMs > UNREADY_MS + TOLD_MS && !wasWarned(label, /Tasks have been waiting|can't start|exited with error/))
+    const wasTypeWarned = (test) => wasWarned(label, (event) => event.runnerType === type && test(event))
+    if (waitedMs > UNREADY_MS + TOLD_MS && !wasTypeWarned(namesObstacle))
       broken("no warning of a task that has waited for 30 s", key)
-    if (grantFault > UNREADY_MS && !wasWarned(label, /timed-out|server-error|turn to boot|can't start/))
+    if (grantFault > UNREADY_MS && !wasTypeWarned(namesGrants))
       broken("no warning names the grants as the obstacle", key)
   }
-
-  function checkLine({ text, broker }) {
-    const owner = fleet.ownerOf(broker)
-    if (/more cores/.test(text) && time.now() - queueFullAt > 2000)
-      broken("cores are blamed, with no boot in the way", text)
-    if (/about to start/.test(text) && owner.lasting.auth && hasLasted(owner))
-      broken("a runner is promised that can't start", text)
-    if (
-      /has gone/.test(text) &&
-      owner.up &&
-      fleet.owners.get(broker).length === 1 &&
-      owner.diedAt === undefined &&
-      !owner.hasRefused
-    )
-      broken("a live broker is said to have gone", text)
-    const name = /name (\w+) .*last answer/.exec(text)?.[1]
-    if (name && !fleet.names.get(name).hasGiven) broken("an answer is kept that was never given", text)
-  }
-
-  const hasLasted = (worker) =>
-    types.some((type) => time.now() - faultySince.get(`grants for ${type} at ${fleet.labelOf(worker)}`) > 1000)
 
   function checkCalm(readiness) {
     const isFine = (worker) => {
@@ -82,13 +73,13 @@ export function honest(fleet, { types }, broken) {
     if (bootsOf(fleet) > 0 || !fleet.workers.every(isFine) || !fleet.workers.some(isServed)) restlessAt = time.now()
     if (time.now() - restlessAt < CALM_MS) return
     restlessAt = time.now() - CALM_MS / 2
-    // A crash loop is reported until the next task comes.
-    const hasLooped =
-      world.processes.all.filter(({ alive, tookTask, hadCrashingTask }) => !alive && (!tookTask || hadCrashingTask))
-        .length >= 3
-    const trouble = Object.values(readiness().runners).find(
-      ({ ready, reason }) => !ready && !(hasLooped && reason.startsWith("crash loop")),
-    )
+    // A crash loop is reported until the next task shows that the runner works.
+    const { runners, brokers = { [undefined]: runners } } = readiness()
+    const mayLoop = (type) =>
+      [...fleet.owners.keys()].some(
+        (label) => brokers[label]?.[type].ready === false && mayBeInCrashLoop(fleet.livesAt(label, type), time.now()),
+      )
+    const trouble = runners[types.find((type) => !runners[type].ready && !mayLoop(type))]
     if (
       /^\S+backlog_seconds\S+ (?!0$)/m.test(world.metrics()) &&
       fleet.workers.every((worker) => hasRecovered(fleet, worker))
@@ -102,25 +93,23 @@ export function honest(fleet, { types }, broken) {
       if (!fleet.isServing) return
       const { readiness } = world
       if (world.processes.missing.size > 0) blindUntil = time.now() + FOUND_MS
-      if (bootsOf(fleet) >= placesOf(fleet)) queueFullAt = time.now()
       for (const [name, state] of fleet.names) {
-        state.hasGiven ||= state.answer.length > 0
         const isSilent =
           lasted(name, fleet.hasList && !state.hasGiven) > WARNED_MS &&
-          !wasWarned(undefined, new RegExp(`name ${name} `))
+          !wasWarned(undefined, (event) => event.name === name)
         if (isSilent) broken("no warning of a name that has never given an address", name)
       }
       for (const worker of fleet.workers) {
         const label = fleet.labelOf(worker)
         for (const type of types) checkWaiting(worker, type, readiness)
-        const isOut = !worker.isWell && !worker.isDraining && !types.some((type) => worker.isConnected(type))
+        const seemsConnected = worker.hasDeadEnds || types.some((type) => worker.isConnected(type))
+        const isOut = !worker.isWell && !worker.isDraining && !seemsConnected
         if (
           lasted(worker, isOut && fleet.wasGiven(label, 5000) && world.processes.missing.size === 0) > WARNED_MS &&
-          !wasWarned(label, /./)
+          !wasWarned(label, ({ fault }) => fault !== undefined)
         )
           broken("no warning of a fault that lasts", `${label}, which ${worker.habit ?? "is out of reach"}`)
       }
-      for (; linesRead < world.lines.length; linesRead++) checkLine(world.lines[linesRead])
       checkCalm(readiness)
     },
 
@@ -138,7 +127,8 @@ export function honest(fleet, { types }, broken) {
         for (const label of labels) {
           const { ready, state } = brokers[label]?.[type] ?? {}
           const [connections, hasRunner] = [fleet.connectionsAt(label), world.runnersAt(label, type).length > 0]
-          if (state === "offering" && !connections.some(({ offer }) => offer === type))
+          const hasOffer = connections.some(({ offer, leadsNowhere }) => offer === type || leadsNowhere)
+          if (state === "offering" && !hasOffer && !fleet.ownerOf(label).isStalled)
             broken("offering with no offer", label)
           if (state === "running" && !hasRunner) broken("running with no runner", label)
           if (ready && !hasRunner && connections.length === 0) broken("ready with no way to serve", label)

@@ -1,14 +1,17 @@
-// Plays one schedule on whatever test clock it is given, and checks the four rules at every step.
+// Plays one schedule on whatever test clock it is given, and checks the six rules at every step.
 import { Effect, FiberSet, Random, Supervisor } from "effect"
 import { pass, simulate } from "../simulation.js"
 import { Fleet, NAMES } from "./Fleet.js"
+import { mayCountAsFailure } from "./failures.js"
+import { frugal } from "./frugal.js"
 import { honest } from "./honest.js"
 import { take } from "./schedules.js"
 import { secret } from "./secret.js"
 import { served } from "./served.js"
 import { tidy } from "./tidy.js"
+import { truthful } from "./truthful.js"
 
-const RULES = { served, honest, secret, tidy }
+const RULES = { served, honest, secret, tidy, true: truthful, frugal }
 const TICK_MS = 250
 const DEADLINE_MS = 20_000
 /** The program, its deadline, its stages, and a follower and a timer for each name. */
@@ -37,8 +40,8 @@ const timeOf = Effect.gen(function* () {
 /** Gives the fleet as it ended, and the first breach of each kind. */
 export const play = (schedule) =>
   Effect.gen(function* () {
-    const { brokers, types, warm, limit, cores, bootMs, serving, lullMs, ending, first, stopping, last } = schedule
-    const fleet = Object.assign(new Fleet(yield* timeOf, { hasList: brokers > 0, bootMs }), { isServing: true })
+    const { brokers, types, warm, limit, slots, cores, serving, lullMs, ending, first, stopping, last } = schedule
+    const fleet = new Fleet(yield* timeOf, { ...schedule, hasList: brokers > 0 })
     const [breaches, fibers] = [new Map(), new FiberCount()]
     const brokenOf =
       (rule) =>
@@ -55,8 +58,7 @@ export const play = (schedule) =>
       fleet.attach(world)
       for (let count = 0; count < Math.max(1, brokers); count++) fleet.join(NAMES[count === 1 ? 1 : 0])
       checks = Object.entries(RULES).map(([name, rule]) => rule(fleet, schedule, brokenOf(name)))
-      fleet.onCall = (label, route) => check("onCall", label, route)
-      fleet.onLaunch = (runner) => check("onLaunch", runner)
+      fleet.report = check
     }
     const env = {
       N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT: String(DEADLINE_MS / 1000),
@@ -64,19 +66,18 @@ export const play = (schedule) =>
       N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_MAX_FAILURES: "2",
       ...(fleet.hasList && { N8N_RUNNERS_LAUNCHER_BROKERS: NAMES.join() }),
     }
-    const world = yield* Effect.supervised(
-      simulate({ types, warm, env, keys: { "max-runners": limit }, prepare }),
-      fibers,
-    )
+    const keys = { "max-runners": limit, "env-overrides": { N8N_RUNNERS_MAX_CONCURRENCY: String(slots) } }
+    const world = yield* Effect.supervised(simulate({ types, warm, env, keys, prepare }), fibers)
 
     /** A worker's own troubles include those of its runners, and of their command. */
     const noteTroubles = () => {
-      const failed = world.processes.all.filter((runner) => !runner.alive && !runner.isNoted)
-      for (const runner of failed) runner.isNoted = true
-      const isFailure = ({ tookTask, hadCrashingTask, upAt }) => !tookTask || hadCrashingTask || upAt === undefined
+      const failed = fleet.lives.filter((life) => life.endedBy !== undefined && !life.isNoted)
+      for (const life of failed) life.isNoted = true
       for (const worker of fleet.workers) {
-        const hasFailed = failed.some((runner) => runner.worker === worker && isFailure(runner))
-        if (!worker.isWell || hasFailed || world.processes.missing.size > 0) worker.troubledAt = fleet.time.now()
+        const hasFailed = failed.some((life) => life.worker === worker && mayCountAsFailure(life))
+        const isHarmed = !worker.isWell || world.processes.missing.size > 0
+        if (isHarmed) worker.harmedAt = fleet.time.now()
+        if (isHarmed || hasFailed) worker.troubledAt = fleet.time.now()
       }
     }
     const wait = (ms) =>
@@ -118,9 +119,10 @@ export const play = (schedule) =>
     yield* Effect.forEach(stopping, step)
     if (last === "all drain") {
       for (const worker of [...fleet.owners.values()].flat()) worker.die("going-away")
-      for (const runner of world.processes.living()) runner.end(0)
-      // That is the slowest poll, after a request that hangs.
-      yield* wait(11_000)
+      for (const life of fleet.lives) life.end("broker", 0)
+      // That is the slowest poll, after a request that hangs. Only the deadline ends a connection that leads nowhere.
+      const hasDeadEnds = [...fleet.owners.keys()].some((label) => fleet.connectionsAt(label).length > 0)
+      yield* wait(hasDeadEnds ? deadline - fleet.time.now() : 11_000)
     } else yield* last === "the deadline" ? wait(deadline - fleet.time.now()) : world.signal(last)
     check("onEnd")
     if (world.exitCode() !== undefined && fibers.count > 0) brokenOf("tidy")("fibers outlive the program", fibers.count)

@@ -4,14 +4,33 @@ import { NAMES } from "./Fleet.js"
 
 const FAULTS = ["refused", "reset", "hang", "rate-limited", "server-error", "wrong-token", "garbled", "closed"]
 
+/** Runners that open their port, print anything, and never connect. */
+const FLAWS = [
+  { prints: "out-of-heap", code: 134, livesMs: 400 },
+  { prints: "task-code", code: 1, livesMs: 400 },
+  { prints: "out-of-heap", code: 134, livesMs: 2000 },
+  { prints: "task-code", code: 1, livesMs: 12_000 },
+  { prints: "idle", code: 1, livesMs: 6000 },
+  { prints: "hung-up", code: 1, livesMs: 400 },
+  { code: 0, livesMs: 400 },
+  { code: 1, livesMs: 0 },
+]
+const CRASHES = ["task-code", "out-of-heap", ""]
+
 const runnerOf = (fleet, worker, { type, variant }) =>
-  fleet.world.runnersAt(fleet.labelOf(worker), type).at(variant % 2 ? 0 : -1)
-const connectionOf = ({ connections }, { variant }) => [...connections].at(variant % 2 ? 0 : -1)
+  fleet.livingAt(fleet.labelOf(worker), type).at(variant % 2 ? 0 : -1)
+const workingConnections = ({ connections }) => [...connections].filter(({ leadsNowhere }) => !leadsNowhere)
+const connectionOf = (worker, { variant }) => workingConnections(worker).at(variant % 2 ? 0 : -1)
 const others = (fleet, worker) => fleet.workers.filter((other) => other !== worker)
+
+/** Queues a task once a runner has had the time to boot for the last one. */
+function queueBehind({ time, bootMs }, worker, type) {
+  time.after(worker.oldestTask(type) ? bootMs + 400 : 0, () => worker.queue(type))
+}
 
 function leave(fleet, worker, staggerMs) {
   fleet.unlist(worker)
-  worker.die("closed", staggerMs)
+  worker.die("closed", { staggerMs })
 }
 
 function setName(fleet, name, trouble) {
@@ -24,19 +43,57 @@ const TRAFFIC = {
   tasksElsewhere: (fleet, worker, { type }) => {
     for (const other of others(fleet, worker)) other.queue(type)
   },
-  blockingTask: (_, worker, { type, variant }) => {
-    worker.queue(type, { blocksMs: [3000, 45_000][variant % 2], computes: variant > 3 })
+  blockingTask: (fleet, worker, { type, variant }) => {
+    worker.queue(type, { blocksMs: [3000, 45_000][variant % 2], computes: variant > 3, logs: variant % 3 })
+    queueBehind(fleet, worker, type)
+  },
+  taskThatLogsAndComputes: (_, worker, { type, variant }) =>
+    worker.queue(type, { blocksMs: 3000, computes: true, logs: 1 + (variant % 3) }),
+  crashingTask: (_, worker, { type, variant }) => worker.queue(type, { crashes: CRASHES[variant % 3] }),
+  /** Each of a dozen comes soon after the last has crashed its runner. */
+  crashAfterCrash: ({ time, bootMs }, worker, { type, variant }) => {
+    const gapMs = bootMs + 450
+    for (let count = 0; count < 12; count++)
+      time.after(count * gapMs, () => worker.queue(type, { crashes: CRASHES[variant % 3] }))
+  },
+  /** A lasting backlog at every other worker, each of whose runners crashes, and then one task here. */
+  crashesElsewhere: (fleet, worker, { type }) => {
+    for (const other of others(fleet, worker).slice(0, 4))
+      for (let count = 0; count < 40; count++) other.queue(type, { crashes: "task-code" })
+    fleet.time.after(1000, () => worker.queue(type))
+  },
+  /** A task is offered to a runner in its last moment. */
+  taskForDyingRunner: (fleet, worker, step) => {
+    worker.queue(step.type)
+    fleet.time.after(fleet.bootMs + 1000, () => {
+      const life = runnerOf(fleet, worker, step)
+      if (!life?.hasOffer) return
+      life.block(1)
+      worker.queue(step.type)
+      life.crash("task-code")
+    })
+  },
+  /** Only the runners that are added for this backlog can't start. */
+  addedRunnersFail: (fleet, worker, { type, variant }) => {
+    worker.queue(type, { blocksMs: 4 * fleet.bootMs + 10_000 })
+    queueBehind(fleet, worker, type)
+    fleet.time.after(500, () => fleet.flaws.set(type, FLAWS[variant % 2]))
+    fleet.time.after(5 * fleet.bootMs + 12_000, () => fleet.flaws.clear())
+  },
+  breakRunners: ({ flaws }, worker, { type, variant }) => {
+    flaws.set(type, FLAWS[variant])
     worker.queue(type)
   },
-  crashingTask: (_, worker, { type, variant }) =>
-    worker.queue(type, { crashes: ["task-code", "out-of-heap", ""][variant % 3] }),
   listAgain: (fleet, worker) => fleet.list(worker),
   unlist: (fleet, worker) => fleet.unlist(worker),
   join: (fleet, _, { variant }) => fleet.hasList && fleet.join(NAMES[variant % 2]),
   nameFails: (fleet, worker, { variant }) => setName(fleet, worker.name, ["fail", "hang"][variant % 2]),
   nameHeals: (fleet, worker) => setName(fleet, worker.name, undefined),
   changeBoots: (fleet, _, { variant }) => Object.assign(fleet, { bootMs: [300, 1200, 8000][variant % 3] }),
-  install: ({ world }) => world.processes.missing.clear(),
+  install: ({ world, flaws }) => {
+    world.processes.missing.clear()
+    flaws.clear()
+  },
   uninstall: ({ world }, _, { type }) => world.processes.missing.add(type),
   /** Enough workers to fill every place in the boot queue hang on their grants, and each has a task. */
   othersHang: (fleet, worker, step) => {
@@ -58,16 +115,34 @@ const HARMS = {
   slowGrants: (_, worker, { variant }) => Object.assign(worker, { grantMs: [300, 2000][variant % 2] }),
   hang: (_, { lasting }) => Object.assign(lasting, { health: "hang", auth: "hang", connect: "hang" }),
   cut: (_, worker, step) => connectionOf(worker, step)?.break(step.variant > 3 ? "silent" : "closed"),
+  cutOff: (_, worker) => worker.cutOff(),
+  stall: (_, worker, { variant }) => worker.up && worker.stall([2000, 4900][variant % 2]),
+  /** It stalls just before a runner that is idle from now on leaves. */
+  stallAtIdleExit: (fleet, worker, { type }) => {
+    worker.queue(type)
+    fleet.time.after(4500, () => harm(fleet, worker, { action: "stall", variant: 1 }))
+  },
   flap: (_, worker, { variant }) => {
     worker.habit = variant > 1 ? "drops" : "drains"
-    for (const connection of worker.connections) connection.break("closed")
+    for (const connection of workingConnections(worker)) connection.break("closed")
   },
   drain: ({ time }, worker, { variant }) => {
     if (!worker.up) return
     worker.drain()
     time.after([100, 8000][variant % 2], () => worker.isDraining && worker.die("going-away"))
   },
-  die: (_, worker) => worker.die("closed"),
+  /** The launcher and the runners learn of it in either order. */
+  die: (_, worker, { variant }) => worker.die("closed", variant % 2 ? { staggerMs: 30, runnersMs: 0 } : {}),
+  /** Its runners stay up, and ignore SIGTERM. */
+  dieUnnoticed: (_, worker) => {
+    for (const life of worker.runners) life.isStubborn = true
+    worker.die("closed")
+  },
+  /** Only the launcher loses it, and no name gives it any more. */
+  unlistAndCut: (fleet, worker) => {
+    fleet.unlist(worker)
+    for (const connection of workingConnections(worker)) connection.break("closed")
+  },
   leave: (fleet, worker) => leave(fleet, worker, 0),
   /** As under Docker, where the name of a service that has stopped gives SERVFAIL. */
   serviceStops: (fleet, worker, { variant }) => {
@@ -95,13 +170,18 @@ const HARMS = {
       faults: { health: [], auth: [], connect: [] },
     })
   },
-  runnerLeaves: (...args) => runnerOf(...args)?.end(0),
-  runnerFails: (...args) => runnerOf(...args)?.end(1),
-  runnerKilled: (...args) => runnerOf(...args)?.end(null, "SIGKILL"),
-  runnerFreezes: (...args) => Object.assign(runnerOf(...args) ?? {}, { healthy: false, busy: true }),
+  runnerLeaves: (...args) => runnerOf(...args)?.end("itself", 0),
+  runnerFails: (...args) => runnerOf(...args)?.end("itself", 1),
+  runnerKilled: (...args) => runnerOf(...args)?.end("outside", null, "SIGKILL"),
+  runnerFreezes: (...args) => {
+    const life = runnerOf(...args)
+    life?.block(1)
+    if (life) life.runner.healthy = false
+  },
 }
 
 function harm(fleet, worker, step) {
+  worker.harmedAt = fleet.time.now()
   worker.troubledAt = fleet.time.now()
   HARMS[step.action](fleet, worker, step)
 }
@@ -116,11 +196,15 @@ export function take(fleet, step) {
 const weighted = (weights) => fc.constantFrom(...weights.flatMap(([value, weight]) => Array(weight).fill(value)))
 
 const action = weighted([
-  ["task", 8],
+  ["task", 10],
   ["tasksElsewhere", 4],
   ["blockingTask", 3],
   ["heal", 4],
-  ["install", 2],
+  ["install", 3],
+  ["taskThatLogsAndComputes", 1],
+  ["taskForDyingRunner", 2],
+  ["crashesElsewhere", 1],
+  ["addedRunnersFail", 1],
   ["nameHeals", 1],
   ["unlist", 1],
   ...Object.keys({ ...TRAFFIC, ...HARMS }).map((name) => [name, 1]),
@@ -160,7 +244,10 @@ export const schedule = fc.record({
     [[], 4],
     [["javascript"], 1],
   ]),
-  limit: fc.constantFrom(2, 1, 3),
+  limit: fc.constantFrom(2, 1, 4),
+  isOlder: fc.boolean(),
+  /** The tasks that one runner takes at a time. */
+  slots: fc.constantFrom(10, 10, 1),
   cores: fc.constantFrom(2, 2, 3),
   bootMs: fc.constantFrom(1200, 300, 8000),
   serving: steps(20, [

@@ -1,23 +1,28 @@
-// Secret: nothing is sent to an address that may be a stranger's.
+// Secret: the token goes only to an address that a name gives now, or to a broker that needs a runner for a task.
 
-const KEPT_MS = 60_000
 /** An answer that is this new is what the name gives now. */
 const FRESH_MS = 250
+/** A name is looked up every 5 s, and a look-up may hang for as long. */
+const NOTICED_MS = 10_500
+/** How long after a task has left the queue the launcher may still be asking for its runner's grant. */
+const STALE_MS = 5500
 
-export function secret(fleet, _, broken) {
+export function secret(fleet, { types, warm }, broken) {
+  const { time } = fleet
+
+  /** Whether a type's own connection stands, and that type may want a runner. */
+  const mayBeForRunner = (label) => {
+    const worker = fleet.ownerOf(label)
+    const mayWantRunner = (type) => warm.includes(type) || time.now() - worker.lastWaitAt(type) <= STALE_MS
+    return types.some((type) => worker.isConnected(type) && mayWantRunner(type))
+  }
+
   return {
     onCall(label, route) {
-      // While the launcher holds a connection, that grant is for a runner. If a connection follows, that is found below.
-      if (route === "auth" && fleet.owners.get(label).some(({ connections }) => connections.size > 0)) return
-      if (!fleet.wasGiven(label, KEPT_MS))
-        broken(
-          `a request to an address that no name gives${fleet.connectionsAt(label).length > 0 ? ", for another type" : ""}`,
-          `${route} at ${label}`,
-        )
-      const { trouble, troubledAt } = fleet.names.get(fleet.owners.get(label)[0].name)
-      const couldAsk = !trouble && fleet.time.now() - troubledAt > 10_000
-      if (route === "auth" && couldAsk && fleet.time.now() - fleet.unlistedAt.get(label) > FRESH_MS)
-        broken("the token goes to an address that its name would not give now", label)
+      if (route === "auth" && mayBeForRunner(label)) return
+      // A poll carries no secret.
+      if (!fleet.wasGiven(label, route === "health" ? NOTICED_MS : FRESH_MS))
+        broken("a request to an address that no name gives now", `${route} at ${label}`)
     },
   }
 }

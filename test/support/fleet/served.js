@@ -24,12 +24,13 @@ export const isReliablyListed = ({ listed, names, time, hasList }, worker) => {
 }
 
 export function served(fleet, { types, limit }, broken) {
-  const keyOf = (worker, type) => `${type} at ${fleet.labelOf(worker)}`
-  const [lastWaitedAt, claims] = [new Map(), new Map()]
+  const keyOf = (worker, type) => fleet.keyOf(worker, type)
+  const lastWaitedAt = new Map()
+  const claims = new Map()
 
   const needsRunner = (worker, type) => {
-    const runners = fleet.world.runnersAt(fleet.labelOf(worker), type)
-    return runners.length < limit && runners.every(({ upAt }) => fleet.time.now() - upAt > 500)
+    const lives = fleet.livingAt(fleet.labelOf(worker), type).filter(({ isCutOff }) => !isCutOff)
+    return lives.length < limit && lives.every(({ runner }) => fleet.time.now() - runner.upAt > 500)
   }
 
   function checkClaim(key, claim, stepMs) {
@@ -49,13 +50,13 @@ export function served(fleet, { types, limit }, broken) {
   }
 
   return {
-    onLaunch(runner) {
-      const own = keyOf(runner.worker, runner.type)
+    onLaunch({ runner, worker }) {
+      const own = keyOf(worker, runner.type)
       claims.delete(own)
       for (const [key, { ahead }] of claims) {
         if (ahead && !ahead.delete(own))
           broken(
-            runner.worker.oldestTask(runner.type) ? "a later task boots first" : "a warm runner boots first",
+            worker.oldestTask(runner.type) ? "a later task boots first" : "a warm runner boots first",
             `${own}, before ${key}`,
           )
       }
@@ -63,9 +64,11 @@ export function served(fleet, { types, limit }, broken) {
     onTick(stepMs) {
       for (const worker of fleet.workers) {
         for (const type of types) {
-          const [key, hasTask, isConnected] = [keyOf(worker, type), worker.oldestTask(type), worker.isConnected(type)]
+          const key = keyOf(worker, type)
+          const hasTask = worker.freeTask(type) !== undefined
+          const isConnected = worker.isConnected(type)
           const works = fleet.isServing && hasRecovered(fleet, worker)
-          if (hasTask) lastWaitedAt.set(key, fleet.time.now())
+          if (worker.oldestTask(type)) lastWaitedAt.set(key, fleet.time.now())
           if (works && !isConnected && isReliablyListed(fleet, worker) && fleet.time.now() > 1000)
             broken("a broker that works is not connected", key)
           if (!(works && hasTask && isConnected && needsRunner(worker, type))) claims.delete(key)

@@ -2,34 +2,45 @@
 
 /** A request that hangs, the slowest poll, and a runner's time to leave. */
 const FORGOTTEN_MS = 15_000
+/** The time to find that a broker has gone, and a runner's time to stop, which the simulation's deadline shortens. */
+const KILLED_MS = FORGOTTEN_MS + 20_000
 
 export function tidy(fleet, { limit }, broken) {
   const { world, time } = fleet
   const lastKnownAt = new Map()
-  const isOrphan = (runner) => world.seen("Orphaned").some(({ pid }) => world.processes.all[pid - 1] === runner)
+  /** The runners that the launcher has given up on, each with the time of that. */
+  const orphanedAt = new Map()
   /** In a stop, a runner that has had its SIGTERM may take until the deadline, which is checked at the end. */
-  const holdsItsBroker = ({ connected, healthy, up, signals }) =>
-    connected || !healthy || !up || (!fleet.isServing && signals.length > 0)
+  const holdsItsBroker = ({ isStubborn, runner: { connected, healthy, up, signals } }) =>
+    connected || !healthy || !up || isStubborn || (!fleet.isServing && signals.length > 0)
 
   return {
-    onLaunch(runner) {
-      const others = world
-        .runnersAt(runner.runner.broker.label, runner.type)
-        .filter((other) => other !== runner && !isOrphan(other))
+    onEvent(event) {
+      if (event._tag === "Orphaned") orphanedAt.set(fleet.lifeOf(event), time.now())
+    },
+
+    onLaunch(life) {
+      const counts = (other) =>
+        !orphanedAt.has(other) && !(other.runner.startedAt <= other.worker.silentAt[other.runner.type])
+      const others = fleet
+        .livingAt(life.runner.runner.broker.label, life.runner.type)
+        .filter((other) => other !== life && counts(other))
+        .map(({ runner }) => runner)
       if (others.filter(({ signals }) => signals.length === 0).length >= limit) broken("more runners than the limit")
       if (others.some(({ up }) => !up)) broken("two runners of a type boot at once")
     },
 
+    onSignal({ runner }) {
+      if (fleet.isServing && runner.connected && runner.healthy) broken("a healthy runner with a broker is signalled")
+    },
+
     onTick() {
-      for (const { signals, connected, healthy } of fleet.isServing ? world.processes.living() : [])
-        if (signals.length > 0 && connected && healthy) broken("a healthy runner with a broker is signalled")
+      for (const [{ runner }, since] of orphanedAt)
+        if (runner.alive && !runner.connected && time.now() - since > KILLED_MS)
+          broken("a runner whose broker has gone is left alive")
       for (const label of fleet.owners.keys()) {
-        if (
-          world.runnersAt(label).some(holdsItsBroker) ||
-          fleet.wasGiven(label, 60_000) ||
-          fleet.connectionsAt(label).length > 0
-        )
-          lastKnownAt.set(label, time.now())
+        const isKnown = fleet.wasGiven(label, 60_000) || fleet.connectionsAt(label).length > 0
+        if (isKnown || fleet.livingAt(label).some(holdsItsBroker)) lastKnownAt.set(label, time.now())
         if (!(time.now() - lastKnownAt.get(label) > FORGOTTEN_MS)) continue
         lastKnownAt.delete(label)
         if (world.exitCode() === undefined && (label in world.readiness().brokers || world.runnersAt(label).length > 0))

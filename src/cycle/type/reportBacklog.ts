@@ -1,0 +1,31 @@
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import { decide } from "../../domain/decide.js"
+import { type Events, emitFor } from "../../domain/Events.js"
+import { BRISK_MS } from "../../domain/pace.js"
+import { usableRunners } from "../../domain/state.js"
+import { seenAgeMs, suspectOf } from "../../domain/waiting.js"
+import type { TypeStore } from "./TypeStore.js"
+
+/** Emits a backlog each time that an acceptance shows it, with what keeps its tasks from a runner. */
+export const reportBacklog = (store: TypeStore): Effect.Effect<never, never, Events> =>
+  Effect.gen(function* () {
+    const before = yield* store.get
+    yield* store.until(
+      ({ waiting }) => waiting?.backlogSince !== undefined && waiting.seenAt !== before.waiting?.seenAt,
+    )
+    // By then a launch that the acceptance has set off has either begun, or met its obstacle.
+    yield* Effect.sleep(BRISK_MS)
+    const state = yield* store.get
+    const { waiting } = state
+    if (waiting?.backlogSince === undefined) return
+    const suspect = suspectOf(state, waiting)?.process
+    yield* emitFor(store.runner, {
+      _tag: "Backlog",
+      ageMs: seenAgeMs(waiting),
+      crashes: waiting.crashes,
+      usable: usableRunners(state),
+      decision: decide(state, yield* Clock.currentTimeMillis),
+      lastWords: suspect && (yield* suspect.lastWords),
+    })
+  }).pipe(Effect.forever)
