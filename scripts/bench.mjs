@@ -2,8 +2,10 @@
 // Measures the built launcher beside a baseline in the same run, and prints medians and ratios. Use a quiet machine.
 import { cpus } from "node:os"
 import { parseArgs } from "node:util"
+import { apart } from "./bench/apart.mjs"
 import { absent, brokers, churn, hanging, joining } from "./bench/brokers.mjs"
 import { cores, endless, lingering, mixed, neighbour, overhead, quiet } from "./bench/busy.mjs"
+import { cold } from "./bench/cold.mjs"
 import { median } from "./bench/common.mjs"
 import { crashes } from "./bench/crashes.mjs"
 import { flood } from "./bench/flood.mjs"
@@ -28,8 +30,8 @@ const WITH_STAND_INS = {
   absent,
   sockets,
 }
-/** These install the real n8n, and run once, on the Node that it needs. */
-const WITH_N8N = { neighbour, mixed, endless, cores, overhead, quiet, lingering, warm, crashes }
+/** These install the real n8n, and choose their Node themselves. */
+const WITH_N8N = { neighbour, mixed, endless, cores, overhead, quiet, lingering, warm, crashes, cold, apart }
 const BENCHMARKS = { ...WITH_STAND_INS, ...WITH_N8N }
 const options = {
   node: { type: "string", default: "20,24" },

@@ -41,8 +41,13 @@ try {
   // 429s come as a harm. At n8n's own limit, the run would be mostly waiting.
   rig.broker.rateLimit = Number.POSITIVE_INFINITY
   const doom = join(rig.folder, DOOM)
+  // The last type runs one task to a runner.
+  const keysOf = (type) =>
+    type === scene.types.at(-1) ? { "env-overrides": { N8N_RUNNERS_MAX_CONCURRENCY: "1" } } : {}
   await scene.launch({
-    entries: await Promise.all(scene.types.map((type) => rig.entry({ type, idleMs: 80, offerMs: 10, doom }))),
+    entries: await Promise.all(
+      scene.types.map((type) => rig.entry({ type, idleMs: 80, offerMs: 10, doom }, keysOf(type))),
+    ),
     env: {
       ...rig.offsetClock(0),
       N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_DELAY_MS: "1000",

@@ -14,7 +14,7 @@ const N8N_MANIFESTS = {
 export const N8N_VERSIONS = Object.keys(N8N_MANIFESTS)
 const NODE_VERSIONS = { 20: "20.20.2", 22: "22.24.0", 24: "24.23.0", 26: "26.15.1" }
 const PNPM_VERSION = "10.22.0"
-const CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "task-runner-launcher")
+const CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "task-runner-launcher-tests")
 
 /** The folder `name`, filled by `install` unless an earlier call saw that through. */
 function cached(name, install, manifest = {}) {

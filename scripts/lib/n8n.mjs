@@ -138,20 +138,21 @@ export class Deployment {
   /** Starts a launcher for the real runner, as n8n's image configures it. Returns once it has logged `awaits`. */
   async launcher(
     brokerPort,
-    { env, keys, wrapper = [], awaits = /offer to be accepted|Started runner/, ...options } = {},
+    { env, keys, node = this.node, wrapper = [], awaits = /offer to be accepted|Started runner/, ...options } = {},
   ) {
     const [port, healthPort] = [await freePort(), await freePort()]
     const entry = {
       "runner-type": "javascript",
       workdir: this.folder,
-      command: this.node,
+      command: node,
       args: this.runnerArgs,
       "health-check-server-port": String(port),
       ...keys,
     }
-    const launcher = this.start([...wrapper, this.node, MAIN, entry["runner-type"]], {
+    const launcher = this.start([...wrapper, node, MAIN, entry["runner-type"]], {
       ...options,
       env: {
+        XDG_CACHE_HOME: join(this.folder, "cache"),
         N8N_RUNNERS_AUTH_TOKEN: AUTH_TOKEN,
         N8N_RUNNERS_TASK_BROKER_URI: `http://127.0.0.1:${brokerPort}`,
         N8N_RUNNERS_CONFIG_PATH: this.#write(`runners-${port}.json`, { "task-runners": [entry] }),

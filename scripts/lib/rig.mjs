@@ -114,6 +114,7 @@ export class Rig {
     entries ??= [await this.entry()]
     this.env = {
       PATH: process.env.PATH,
+      XDG_CACHE_HOME: join(this.folder, "cache"),
       N8N_RUNNERS_AUTH_TOKEN: this.broker.authToken,
       N8N_RUNNERS_TASK_BROKER_URI: `http://127.0.0.1:${this.broker.port}`,
       N8N_RUNNERS_CONFIG_PATH: this.write("config.json", file ?? JSON.stringify({ "task-runners": entries })),

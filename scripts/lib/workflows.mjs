@@ -51,6 +51,7 @@ const careless = code(`
     reject: () => { Promise.reject(new Error("nobody awaits this")) },
     request: () => $input.all().forEach(async () => { await this.helpers.httpRequest({ url: "http://127.0.0.1:1" }) }),
     timer: () => setTimeout(() => { throw new Error("nobody catches this") }),
+    heap: () => { for (const held = []; ; ) held.push(new Array(131072).fill(0.5)) },
   }
   mistakes[query.kind]()
   await new Promise((done) => setTimeout(done, 500))

@@ -1,5 +1,6 @@
 import { closeSync, openSync, readSync, realpathSync } from "node:fs"
 import { createRequire } from "node:module"
+import { homedir } from "node:os"
 import { join } from "node:path"
 import * as Either from "effect/Either"
 import { codeOf } from "../lib/errorCode.js"
@@ -10,6 +11,8 @@ export type Environment = Readonly<Record<string, string | undefined>>
 export interface Host {
   readonly env: Environment
   readonly cwd: string
+  /** The user's home folder: HOME, or else the one in the user database. */
+  readonly homeFolder: string | undefined
   /** This Node. */
   readonly execPath: string
   readonly isPid1: boolean
@@ -61,6 +64,7 @@ const ifPossible = (find: () => string): string | undefined => Either.getOrUndef
 export const realHost = (): Host => ({
   env: environmentOf(process.env),
   cwd: ifPossible(process.cwd) ?? "/",
+  homeFolder: ifPossible(homedir),
   execPath: process.execPath,
   isPid1: process.pid === 1,
   read,

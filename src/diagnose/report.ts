@@ -2,13 +2,15 @@ import * as Redacted from "effect/Redacted"
 import type { Finding } from "../config/findings.js"
 import type { Assignment } from "../config/runners/assignment.js"
 import { STOCK_ARGS } from "../config/runners/builtins.js"
+import { COMPILE_CACHE } from "../config/runners/compileCache.js"
 import { timeZoneOf } from "../config/runners/describe.js"
 import { BASE } from "../config/runners/environment.js"
-import type { Runner } from "../config/runners/runner.js"
+import type { CompileCache, Runner } from "../config/runners/runner.js"
 import { GRANT_TOKEN, RUNNER_PORT, RUNNER_VARIABLES } from "../config/variables/stock.js"
 import { brokerAddress, type Settings, VARIABLES } from "../config/variables/variables.js"
 import { withoutArguments } from "../lib/redact.js"
 import { NAME, VERSION } from "../lib/version.js"
+import { cacheFolderProblem } from "../runner/cacheFolder.js"
 import { findingLines, render, table, verdictLine } from "./layout.js"
 
 export interface Report {
@@ -22,7 +24,7 @@ export interface Report {
 
 const HIDDEN = "(hidden)"
 const FREE_PORT = "(a free port for each launch)"
-const SHOWN = [...BASE, ...RUNNER_VARIABLES.filter(({ secret }) => !secret).map(({ name }) => name)]
+const SHOWN = [...BASE, COMPILE_CACHE, ...RUNNER_VARIABLES.filter(({ secret }) => !secret).map(({ name }) => name)]
 
 /** Any argument could be a secret. Shown are the stock ones, scripts, and the names of long flags. */
 const shownArgument = (argument: string): string => {
@@ -40,6 +42,13 @@ const shownValue = (name: string, { value }: Assignment, settings: Settings): st
   return value || "(empty)"
 }
 
+const describeCache = (cache: CompileCache): string => {
+  if (cache._tag === "Own") return `left alone, since the runner gets a ${COMPILE_CACHE} of your own`
+  if (cache._tag === "None") return `none, since ${cache.reason}`
+  const problem = cacheFolderProblem(cache.path)
+  return problem ? `none, since ${cache.path} ${problem}` : `${COMPILE_CACHE}=${cache.path}, used from Node 22.1`
+}
+
 const runnerSection = (runner: Runner, settings: Settings): Array<string> => {
   const variables = [...runner.env]
     .sort(([a], [b]) => (a < b ? -1 : 1))
@@ -50,6 +59,7 @@ const runnerSection = (runner: Runner, settings: Settings): Array<string> => {
     ["args", runner.args.map(shownArgument).join(" ") || "(none)"],
     ["workdir", runner.workdir],
     ...(zone ? [["time zone", zone]] : []),
+    ...(runner.compileCache ? [["compile cache", describeCache(runner.compileCache)]] : []),
     ["max runners", String(runner.limit.max)],
     ["port", settings.brokers.length > 0 ? FREE_PORT : String(runner.port || "(none)")],
   ]

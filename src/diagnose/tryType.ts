@@ -54,7 +54,8 @@ export const tryType = (
   host: Host,
 ): Effect.Effect<Tried, never, RunnerProcess> =>
   Effect.gen(function* () {
-    const runner = yield* withScratchFolder(configured)
+    // A trial may run as another user, or in an image's build, so it leaves no cache.
+    const runner = yield* withScratchFolder({ ...configured, compileCache: undefined })
     const problem = startProblem(runner, host.env.PATH)
     if (problem !== undefined)
       return { facts: [], findings: [{ level: "error" as const, message: `It can't start: ${problem}.` }] }

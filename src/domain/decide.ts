@@ -83,12 +83,15 @@ export const decide = (state: TypeState, now: number): Decision => {
     obstacle: state.queuedBehind ?? link.fault,
   }
   if (isVacant) return start
-  // 4. A backlog gets one more runner, if there is room and today's runners have had their chance.
+  // 4. A backlog gets one more runner, once today's runners have had their chance, and if there is room.
+  const isUnread = unreadSince(state, now) !== undefined
+  const hasNewcomer = usable.some((runner) => (waiting?.seenAt ?? now) < bootEndOf(runner))
+  if (hasNewcomer && !isUnread) return wait({ _tag: "Unconfirmed" })
   if (counted.length >= limit.max) return wait({ _tag: "Limit", limit })
   if (counted.length > 0 && limit.setBy === "default" && freeMiB < ROOM_FOR_A_RUNNER_MIB)
     return wait({ _tag: "Memory", freeMiB })
-  const since = unreadSince(state, now) ?? (isTaskSeen ? countsSince(state, waiting) : undefined)
-  return since === undefined ? wait({ _tag: "Unconfirmed" }) : start
+  const isConfirmed = isUnread || (isTaskSeen && countsSince(state, waiting) !== undefined)
+  return isConfirmed ? start : wait({ _tag: "Unconfirmed" })
 }
 
 export const reasonOf = (decision: Decision): Reason | undefined =>

@@ -60,6 +60,8 @@ export interface Run {
   readonly diedOfStopSignal?: boolean
   /** Its command line says what Node does with a promise that nobody awaits. */
   readonly hasRejectionMode?: boolean
+  /** It took several tasks at a time, in one process. */
+  readonly isShared?: boolean
   readonly lastWords: LastWords
   readonly causes: ReadonlyArray<KnownCause>
   /** For a SIGKILL from outside: whether the kernel's count of kills for memory rose with it, where it has one. */

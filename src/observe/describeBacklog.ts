@@ -70,6 +70,14 @@ export const describeBacklog = ({ ageMs, crashes, usable, decision }: Backlog): 
   return `Tasks have been waiting for ${Math.floor(ageMs / 1000)} s, and ${runners}. ${describeDecision(decision)}${describeCrashes(crashes)}`
 }
 
+/** Whether runners are being added for the tasks as quickly as they can be, with nothing in the way. */
+export const isBeingServed = ({ crashes, decision }: Backlog): boolean => {
+  if (crashes > 0) return false
+  if (decision._tag !== "Wait") return decision._tag === "Offer" || decision.obstacle === undefined
+  const { reason } = decision
+  return reason._tag === "Unconfirmed" || (reason._tag === "Booting" && !reason.isOverdue)
+}
+
 /** Names what stops another runner. The boot queue has one name, whatever holds its places. */
 export const obstacleOf = (decision: Decision): string => {
   if (decision._tag !== "Start") return reasonOf(decision)?._tag ?? ""

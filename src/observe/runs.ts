@@ -27,8 +27,16 @@ const describeKill = ({ status, wasKilledForMemory }: Run): string => {
 export const memoryKill = (limitMiB: number): string =>
   `The kernel has killed a process for memory${Number.isFinite(limitMiB) ? `, under a limit of ${Math.floor(limitMiB)} MiB` : ""}. If that was a runner or a Python task's process, its tasks have failed. ${MORE_MEMORY}`
 
-export const crashedServing = (isExplained: boolean): string =>
-  `A runner that was serving has crashed${isExplained ? "" : ", and the launcher can't see why"}. A Code node is the usual cause, and any other task in that runner has failed too. Look in n8n for the executions that failed at this time.`
+const KEEP_TASKS_APART =
+  'To keep one Code node from failing others, give each task a runner of its own: in the config file, raise "max-runners" and set N8N_RUNNERS_MAX_CONCURRENCY to 1 in "env-overrides".'
+
+export const crashedServing = ({ isShared }: Run, isExplained: boolean): string =>
+  [
+    `A runner that was serving has crashed${isExplained ? "" : ", and the launcher can't see why"}.`,
+    `A Code node is the usual cause${isShared ? ", and any other task in that runner has failed too" : ""}.`,
+    "Look in n8n for the executions that failed at this time.",
+    ...(isShared ? [KEEP_TASKS_APART] : []),
+  ].join(" ")
 
 export const endedWithBroker = ({ pid }: Run): string =>
   `The runner (pid ${pid}) may only have lost the task broker, as the launcher did during that run. Its end does not count as a failure`
@@ -74,12 +82,15 @@ const ADVICE_BY_SYMPTOM: Readonly<Record<FailedCheck["symptom"], string>> = {
 }
 
 export const failedCheck = (
-  { failures, limit, cause, symptom, isFatal, patienceMs }: FailedCheck,
+  { failures, limit, cause, symptom, isFatal, isShared, patienceMs }: FailedCheck,
   throttled: (line: Line) => Array<Line>,
 ): Array<Line> => {
   const lines: Array<Line> = []
   if (failures <= limit) lines.push(["warn", `Found runner unresponsive (${failures}/${limit})`])
-  if (failures === 1) lines.push(...throttled(["warn", `Health check: ${cause}. ${ADVICE_BY_SYMPTOM[symptom]}`]))
+  if (failures === 1) {
+    const advice = [ADVICE_BY_SYMPTOM[symptom], ...(isShared && symptom !== "starting" ? [KEEP_TASKS_APART] : [])]
+    lines.push(...throttled(["warn", `Health check: ${cause}. ${advice.join(" ")}`]))
+  }
   if (isFatal) lines.push(["warn", "Found runner unresponsive too many times, killing it"])
   else if (failures === limit) {
     const until = `${VARIABLES.taskTimeout.name} (${seconds(patienceMs)}) has passed, or its connection to n8n has ended`

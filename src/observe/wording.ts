@@ -6,7 +6,7 @@ import type { BrokerFault, BrokerTarget, FaultKind } from "../domain/faults.js"
 import { UNREADY_AFTER_MS, WARN_AFTER_MS } from "../domain/waiting.js"
 import { about, logAt } from "../log/logger.js"
 import { describeBug } from "./bug.js"
-import { describeBacklog, obstacleOf } from "./describeBacklog.js"
+import { describeBacklog, isBeingServed, obstacleOf } from "./describeBacklog.js"
 import { explain, listedTarget } from "./describeFault.js"
 import { describeFleet } from "./describeFleet.js"
 import { describeStop } from "./describeStop.js"
@@ -160,7 +160,8 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
         const line: Line = ["warn", describeBacklog(event) + (words ?? "")]
         // The obstacle often changes in the first seconds. Once tasks are in danger, a new one is told at once.
         const topic = `backlog ${obstacleOf(event.decision)}`
-        const isTooSoon = event.ageMs < WARN_AFTER_MS || (event.ageMs < UNREADY_AFTER_MS && backlogTopics().length > 0)
+        const canWait = backlogTopics().length > 0 || isBeingServed(event)
+        const isTooSoon = event.ageMs < (canWait ? UNREADY_AFTER_MS : WARN_AFTER_MS)
         return isTooSoon ? [] : sparingly(topic, line)
       }
       case "BacklogEnded":
@@ -178,7 +179,7 @@ export const makeWording = (single: BrokerTarget): ((event: Event, now: number) 
         return sparingly(`cause ${event.cause}`, ["warn", remedyFor(event.cause, event) + words])
       }
       case "CrashedServing":
-        return sparingly("crash", ["warn", crashedServing(event.isExplained)])
+        return sparingly("crash", ["warn", crashedServing(event.run, event.isExplained)])
       case "EndedWithBroker":
         return [["info", endedWithBroker(event.run)]]
       case "WrittenOff":

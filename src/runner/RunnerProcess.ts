@@ -6,10 +6,12 @@ import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import { Config } from "../config/Config.js"
+import { COMPILE_CACHE } from "../config/runners/compileCache.js"
 import type { Runner } from "../config/runners/runner.js"
 import { GRANT_TOKEN } from "../config/variables/stock.js"
 import { VARIABLES } from "../config/variables/variables.js"
 import { Log } from "../log/Log.js"
+import { prepareCacheFolder } from "./cacheFolder.js"
 import { readMemoryKills, readProcessLimitHits } from "./cgroups.js"
 import { spawnChild } from "./child.js"
 import { CannotStart, locateCommand } from "./executable.js"
@@ -75,7 +77,7 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
                 path,
                 args: runner.args,
                 cwd: runner.workdir,
-                env: envOf(runner, grant),
+                env: { ...envOf(runner, grant), ...cacheVariableFor(runner) },
                 isExpendable: true,
               }),
               (code) =>
@@ -97,3 +99,7 @@ const remedyFor = (code: string): string => {
 
 const envOf = ({ env }: Runner, grant: Redacted.Redacted): Record<string, string> =>
   Object.fromEntries([...env].map(([name, { value }]) => [name, name === GRANT_TOKEN ? Redacted.value(grant) : value]))
+
+/** The folder is looked at for each launch, since it may have been removed or replaced. */
+const cacheVariableFor = ({ compileCache }: Runner): Record<string, string> =>
+  compileCache?._tag === "Folder" && prepareCacheFolder(compileCache.path) ? { [COMPILE_CACHE]: compileCache.path } : {}

@@ -2,21 +2,13 @@ import { readFileSync } from "node:fs"
 import { expect } from "vitest"
 import { memoryOf, until } from "../../scripts/lib/processes.mjs"
 import { MAIN } from "../../scripts/lib/project.mjs"
-import { SAMPLE_RUNNER } from "../../scripts/lib/rig.mjs"
 import { restart } from "../support/remedies.js"
-import { behindScript, test } from "../support/rig.js"
+import { asStock, behindScript, test } from "../support/rig.js"
 
 const FLAG = "--unhandled-rejections=warn"
 const STAYS = { idleMs: 60_000 }
 const ownLines = (rig, pattern) =>
   rig.output.all.split("\n").filter((line) => /\[launcher/.test(line) && pattern.test(line))
-
-/** An entry for the sample runner, at the path of n8n's own. */
-async function asStock(rig) {
-  const script = rig.write("@n8n/task-runner/dist/start.js", `require(${JSON.stringify(SAMPLE_RUNNER)})`)
-  const entry = await rig.entry(STAYS)
-  return { ...entry, args: [script, ...entry.args.slice(1)] }
-}
 
 async function crash(rig, settings) {
   const task = rig.broker.submit("javascript", { takesMs: 5000, ...settings })
@@ -24,7 +16,7 @@ async function crash(rig, settings) {
 }
 
 test("a stray rejection costs no task, and is not blamed for a later crash", async ({ rig }) => {
-  await rig.launch({ entries: [await asStock(rig)] })
+  await rig.launch({ entries: [await asStock(rig, STAYS)] })
   const bystander = await rig.begin({ n: 21, takesMs: 1000 })
   for (const mistake of ["reject", "request"]) await rig.serve("javascript", { mistake, takesMs: 50 })
   expect(await rig.result(bystander)).toMatchObject({ doubled: 42 })

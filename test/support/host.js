@@ -17,6 +17,7 @@ export const fakeHost = ({ env, files = {}, isPid1 = false } = {}) => ({
   env: environmentOf({ N8N_RUNNERS_AUTH_TOKEN: "the-auth-token", ...env }),
   isPid1,
   cwd: "/srv",
+  homeFolder: env?.HOME ?? "/home/runner",
   execPath: "/usr/bin/node",
   read: (path) => (path in files ? Either.right(Buffer.from(files[path])) : Either.left("ENOENT")),
   realPath: (path) => (path in files ? path : undefined),

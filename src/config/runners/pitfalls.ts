@@ -1,22 +1,28 @@
 // Set-ups that start, and then fail their author. Each warning is one that its reader can act on.
 import type { Findings } from "../findings.js"
 import type { Environment, Host } from "../host.js"
-import { NODE_EXTERNAL, namesIn, PYTHON_EXTERNAL, PYTHON_STDLIB, valueFor } from "./allowLists.js"
+import {
+  INSECURE_MODE,
+  isInsecure,
+  isTrue,
+  NODE_EXTERNAL,
+  namesIn,
+  PYTHON_EXTERNAL,
+  PYTHON_STDLIB,
+  valueFor,
+} from "./allowLists.js"
 import { HARDENING } from "./builtins.js"
 import { TIME_ZONE } from "./describe.js"
 import { hidesEnvironment, proxyIn, SHOW_ENVIRONMENT } from "./proxy.js"
 import { allowsTransitive, lackingIn } from "./pythonModules.js"
 import type { Runner } from "./runner.js"
 
-const INSECURE_MODE = "N8N_RUNNERS_INSECURE_MODE"
 const UTC = /^:?(Etc\/)?(UTC|UCT|GMT|Universal|Zulu)[+-]?0?$/i
 const N8N_SECRET =
   /^(N8N_ENCRYPTION_KEY|DB_(POSTGRESDB|MYSQLDB)_PASSWORD|QUEUE_BULL_REDIS_PASSWORD|N8N_USER_MANAGEMENT_JWT_SECRET)(_FILE)?$/
 
 /** `own` is the launcher's environment. It gives a warning if the runner has that pitfall. */
 type Pitfall = (runner: Runner, own: Environment, host: Host) => string | false | undefined
-
-const isTrue = (value = ""): boolean => /^(true|1)$/i.test(value)
 
 const insecureWithFlags: Pitfall = ({ type, env, args }, own) => {
   const flags = args.filter((word) => HARDENING.includes(word))
@@ -97,7 +103,7 @@ export const warnOfPackages = (runners: ReadonlyArray<Runner>, host: Host, findi
     if (warning) findings.warn(warning)
   }
   for (const runner of runners.filter(({ type }) => type !== "python")) {
-    if (valueFor(runner, NODE_EXTERNAL, host) !== "*" || isTrue(valueFor(runner, INSECURE_MODE, host))) continue
+    if (valueFor(runner, NODE_EXTERNAL, host) !== "*" || isInsecure(runner, host)) continue
     findings.warn(
       `${NODE_EXTERNAL} is "*", so the runner freezes JavaScript's built-in objects before it has loaded any package. Then moment, axios, cheerio, jsdom and others fail with "Cannot assign to read only property". Name the packages in its place, as in ${NODE_EXTERNAL}=moment,axios.`,
     )

@@ -5,6 +5,7 @@ import { warnOfNames } from "../variables/names.js"
 import { isSet } from "../variables/read.js"
 import { type Settings, VARIABLES } from "../variables/variables.js"
 import type { RunnerEnvironment } from "./assignment.js"
+import { compileCacheOf } from "./compileCache.js"
 import { warnOfDropped } from "./dropped.js"
 import { findEntries } from "./entries.js"
 import { runnerEnvironment, timeouts } from "./environment.js"
@@ -74,9 +75,11 @@ export const resolveRunners = (
       limit: limitOf(entry, env, settings),
       takesFreePort: false,
       env,
+      // Python runs each task in a process of its own.
+      isShared: entry["runner-type"] !== "python" && Number(env.get("N8N_RUNNERS_MAX_CONCURRENCY")?.value) !== 1,
       ...clocksOf(env, settings, host),
     }
-    const flagged = survivingRejections(resolved, host)
+    const flagged = { ...survivingRejections(resolved, host), compileCache: compileCacheOf(resolved, host) }
     const placed = settings.brokers.length > 0 ? flagged : atBroker(flagged, flagged.broker)
     return placed.keepWarm ? withIdleTimeout(placed, 0, "KEEP_WARM") : placed
   })

@@ -6,6 +6,12 @@ import { VARIABLES } from "../variables/variables.js"
 import type { Origin, RunnerEnvironment } from "./assignment.js"
 import { brokerExemptions } from "./proxy.js"
 
+export type CompileCache =
+  /** The runner gets this folder, if it proves fit at the launch. */
+  | { readonly _tag: "Folder"; readonly path: string }
+  | { readonly _tag: "Own" }
+  | { readonly _tag: "None"; readonly reason: string }
+
 /** How to start one type of runner. */
 export interface Runner {
   readonly type: string
@@ -22,6 +28,9 @@ export interface Runner {
   /** It takes any free port in place of its own. */
   readonly takesFreePort: boolean
   readonly env: RunnerEnvironment
+  readonly compileCache?: CompileCache | undefined
+  /** Several tasks share its one process, so that each can fail the others. */
+  readonly isShared: boolean
   /** The idle time after which it exits, by its environment. 0 is never. */
   readonly idleTimeoutMs: number
   /** What that would be if it were not kept warm. */

@@ -73,9 +73,18 @@ export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, 
       }))
       const isFatal = failures >= limit && !(yield* mayBeComputing(since))
       const { cause, isSilent } = result.left
-      const { patienceMs } = runner
+      const { patienceMs, isShared } = runner
       const symptom = isBooting(yield* state) ? "starting" : isSilent ? "silent" : "other"
-      yield* emitFor(runner, { _tag: "HealthCheckFailed", failures, limit, cause, symptom, isFatal, patienceMs })
+      yield* emitFor(runner, {
+        _tag: "HealthCheckFailed",
+        failures,
+        limit,
+        cause,
+        symptom,
+        isFatal,
+        isShared,
+        patienceMs,
+      })
       if (symptom === "starting") yield* reportProcessLimit
       return isFatal
     })

@@ -139,6 +139,7 @@ const conclude = (
       diedOfStopSignal: diedOfStopSignal(status),
       wasKilledForMemory: isCrash({ ending }) && diedOfSigkill(status) ? hasMemoryKill : undefined,
       hasRejectionMode: hasRejectionMode(runner),
+      isShared: runner.isShared,
       lastWords,
       causes,
     }

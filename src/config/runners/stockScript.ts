@@ -1,0 +1,20 @@
+// Recognises n8n's own JavaScript runner. Only that one gets more from the launcher than its entry says.
+import { join } from "node:path"
+import * as Either from "effect/Either"
+import type { Host } from "../host.js"
+import { type Command, interpreterOf, scriptOf } from "./command.js"
+
+const START = /\/dist\/start(\.js)?$/
+const STOCK_FOLDER = /\/(task-runner-javascript|@n8n\/task-runner)\/dist\/[^/]+$/
+const STOCK_PACKAGE = /"name"\s*:\s*"@n8n\/task-runner"/
+
+const isStockScript = (path: string | undefined, host: Host): boolean =>
+  path !== undefined &&
+  START.test(path) &&
+  (STOCK_FOLDER.test(path) || STOCK_PACKAGE.test(String(Either.getOrNull(host.read(join(path, "../../package.json"))))))
+
+/** Whether the command is Node, and its script is that of n8n's runner. */
+export const runsStockScript = (command: Command, host: Host): boolean => {
+  const script = interpreterOf(command) === "node" ? scriptOf(command) : undefined
+  return script !== undefined && [script, host.realPath(script)].some((path) => isStockScript(path, host))
+}
