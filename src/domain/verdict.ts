@@ -74,7 +74,8 @@ const verdictOnRunner = ({ run, firstTasks, isTaskWaiting }: Evidence): Verdict 
   if (isTaskWaiting === undefined) return undefined
   if (!couldServe) return isTaskWaiting ? "failed-start" : "unproven"
   if (firstTasks === "taken" || pointsToTask(run)) return verdictOnServed(run)
-  if (hasLeftCleanly) return isTaskWaiting ? "failed-start" : "worked"
+  if (hasLeftCleanly && isTaskWaiting) return "failed-start"
+  if (hasLeftCleanly) return run.wasConnected || firstTasks !== undefined ? "worked" : "unproven"
   if (run.lifetimeMs >= STABLE_MS) return "unproven"
   return firstTasks === "last seen waiting" && !isTaskWaiting ? verdictOnServed(run) : "failed-start"
 }

@@ -2,10 +2,13 @@ import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { everyBeat } from "../lib/metronome.js"
 import * as proc from "./proc.js"
-import { type Connection, connectionOf, unreadBytesOf } from "./sockets.js"
+import { type Connection, connectionOf, type Holder, hasNewSocket, holdersIn, unreadBytesOf } from "./sockets.js"
 
 /** A connection that has ended, or can't be seen, is looked for ever more rarely. */
 const SEARCHES = Schedule.exponential(100)
+
+/** For this long, a search that has found no connection stands, unless the runner opens a socket. */
+const MISS_STANDS_MS = 300
 
 /** A runner's end of its connection to the broker. Behind a script, the runner is the process that holds it. */
 export interface Inbox {
@@ -19,9 +22,17 @@ export interface Inbox {
 
 export const inboxOf = (group: number, brokerPort: number): Inbox => {
   let held: Connection | undefined
-  const isConnected = Effect.map(connectionOf(group, brokerPort), (found) => {
-    if (typeof found === "object") held = found
-    return found && found !== "none"
+  let lastMiss: { readonly holders: ReadonlyArray<Holder>; readonly at: number } | undefined
+  const isConnected = Effect.suspend(() => {
+    const isStillMissing =
+      lastMiss && performance.now() - lastMiss.at < MISS_STANDS_MS && !lastMiss.holders.some(hasNewSocket)
+    if (isStillMissing) return Effect.succeed(false)
+    const holders = holdersIn(group)
+    return Effect.map(connectionOf(holders, brokerPort), (found) => {
+      lastMiss = found === "none" && holders ? { holders, at: performance.now() } : undefined
+      if (typeof found === "object") held = found
+      return found && found !== "none"
+    })
   })
   const search = Effect.zipRight(
     Effect.when(isConnected, () => held === undefined),

@@ -23,10 +23,25 @@ export const isListening = (port: number): Effect.Effect<boolean | undefined> =>
     (found) => found && found !== "none",
   )
 
-/** A live connection that one of a group's processes has to that port, on any host. */
-export const connectionOf = (group: number, port: number): Effect.Effect<Connection | "none" | undefined> =>
+/** A process, and the inodes of its sockets if it shows them. */
+export interface Holder {
+  readonly pid: string
+  readonly inodes: ReadonlyArray<string> | undefined
+}
+
+export const holdersIn = (group: number): ReadonlyArray<Holder> | undefined =>
+  membersOf([group])?.map(({ pid }) => ({ pid, inodes: socketsOf(pid) }))
+
+/** Whether that process has opened a socket since. This costs far less than a search of the kernel's tables. */
+export const hasNewSocket = ({ pid, inodes }: Holder): boolean =>
+  socketsOf(pid)?.some((inode) => !inodes?.includes(inode)) === true
+
+/** A live connection that one of those processes has to that port, on any host. */
+export const connectionOf = (
+  holders: ReadonlyArray<Holder> | undefined,
+  port: number,
+): Effect.Effect<Connection | "none" | undefined> =>
   Effect.suspend(() => {
-    const holders = membersOf([group])?.map(({ pid }) => ({ pid, inodes: socketsOf(pid) }))
     const holderOf = ({ inode }: Socket): string | undefined =>
       holders?.find(({ inodes }) => inodes?.includes(inode))?.pid
     const canSeeAll = holders?.every(({ inodes }) => inodes !== undefined)

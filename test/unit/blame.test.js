@@ -78,6 +78,18 @@ describe("tasks that crash their runner", () => {
     expect(world.seen("Backlog")).toEqual([])
   })
 
+  it("bring no pause even if the runner has been connected for only 30 ms", function* () {
+    const world = yield* simulate({ prepare: habits({ busy: true, connected: false }) })
+    world.broker.submit()
+    for (let connectsAfterMs = 200; connectsAfterMs < 400; connectsAfterMs += 25) {
+      yield* pass(connectsAfterMs)
+      newest(world).connected = true
+      yield* pass(30)
+      crashOfTask(newest(world))
+    }
+    expect(pauses(world)).toEqual([])
+  })
+
   it("are a backlog when they queue, and the warning names the crashes and not the CPU", function* () {
     const world = yield* simulate({ prepare: habits({ busy: true, up: false }) })
     world.broker.submit()

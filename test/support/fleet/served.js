@@ -53,8 +53,8 @@ export function served(fleet, { types, limit }, broken) {
     onLaunch({ runner, worker }) {
       const own = keyOf(worker, runner.type)
       claims.delete(own)
-      for (const [key, { ahead }] of claims) {
-        if (ahead && !ahead.delete(own))
+      for (const [key, { ahead, claimant }] of claims) {
+        if (ahead && hasRecovered(fleet, claimant) && !ahead.delete(own))
           broken(
             worker.oldestTask(runner.type) ? "a later task boots first" : "a warm runner boots first",
             `${own}, before ${key}`,
@@ -73,7 +73,7 @@ export function served(fleet, { types, limit }, broken) {
             broken("a broker that works is not connected", key)
           if (!(works && hasTask && isConnected && needsRunner(worker, type))) claims.delete(key)
           else if (claims.has(key)) checkClaim(key, claims.get(key), stepMs)
-          else claims.set(key, { since: fleet.time.now(), idleMs: 0, slow: 0 })
+          else claims.set(key, { claimant: worker, since: fleet.time.now(), idleMs: 0, slow: 0 })
         }
       }
     },

@@ -12,6 +12,8 @@ const REQUEST_MS = 5500
 /** The launcher polls a booting runner's port, and so sees it open a little late. */
 const BOOT_POLL_MS = 100
 const QUEUE_FULL_MS = 2000
+/** A backlog this old may have begun 60 s ago, so a task that has gone may just have expired. */
+const MAY_EXPIRE_MS = 45_000
 
 export function truthful(fleet, { types, limit, warm }, broken) {
   const { time } = fleet
@@ -19,6 +21,7 @@ export function truthful(fleet, { types, limit, warm }, broken) {
   const seenEmptyAt = new Map()
   const grantsFailSince = new Map()
   const pausedUntil = new Map()
+  const backlogSince = new Map()
   let queueFullAt = Number.NEGATIVE_INFINITY
 
   const isBooting = ({ runner }) => !runner.up || time.now() - runner.upAt <= BOOT_POLL_MS
@@ -48,11 +51,12 @@ export function truthful(fleet, { types, limit, warm }, broken) {
       const isRight = endedBy === "task" || (endedBy === "itself" && wasAdmitted && !isExplained)
       if (!isRight) broken(`a Code node is blamed for a run that was ended by: ${endedBy}`, `pid ${run.pid}`)
     },
-    BackingOff({ run }) {
+    BackingOff({ run }, key) {
       const life = fleet.lifeOf(run)
       // An added runner may start for a task that no offer has shown, and a warm one starts for none.
       const hasServed = life.tookTask && !life.isAdded && !warm.includes(life.runner.type) && leftNoTask(life)
-      if (!mayCountAsFailure(life) || hasServed)
+      const mayHaveExpired = time.now() - backlogSince.get(key) > MAY_EXPIRE_MS
+      if (!mayCountAsFailure(life) || (hasServed && !mayHaveExpired))
         broken(`a failed start is claimed of a run that was ended by: ${life.endedBy}`, `pid ${run.pid}`)
     },
     TaskLeftWaiting({ run }) {
@@ -99,6 +103,8 @@ export function truthful(fleet, { types, limit, warm }, broken) {
       const key = `${event.runnerType} at ${event.broker}`
       if (event._tag === "OfferAccepted") grantsFailSince.delete(key)
       if (event._tag === "BackingOff") pausedUntil.set(key, time.now() + event.delayMs)
+      if (event._tag === "Backlog") backlogSince.set(key, time.now() - event.ageMs)
+      if (event._tag === "BacklogEnded") backlogSince.delete(key)
       CLAIMS[event._tag]?.(event, key)
     },
 
