@@ -13,7 +13,8 @@ def guarded(load):
     def checked(name, *rest, **named):
         top = name.partition(".")[0]
         variable, kind = LISTS[top in sys.stdlib_module_names]
-        if top and not ALLOWED[variable] & {top, "*"}:
+        # As with n8n 2.25.7, a relative name has an empty top, which no list allows.
+        if not (ALLOWED[variable] - {""}) & {top, "*"}:
             raise Refused(f"Import of {kind} '{name}' is disallowed.")
         return load(name, *rest, **named)
 

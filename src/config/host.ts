@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync, realpathSync } from "node:fs"
+import { accessSync, closeSync, constants, openSync, readSync, realpathSync } from "node:fs"
 import { createRequire } from "node:module"
 import { homedir } from "node:os"
 import { join } from "node:path"
@@ -20,6 +20,7 @@ export interface Host {
   readonly read: (path: string) => Either.Either<Buffer, string>
   /** The path with its links followed, if it exists. */
   readonly realPath: (path: string) => string | undefined
+  readonly isWritableFolder: (path: string) => boolean
   /** The file that `require` would load in that folder, if any. */
   readonly resolveModule: (specifier: string, folder: string) => string | undefined
 }
@@ -69,5 +70,6 @@ export const realHost = (): Host => ({
   isPid1: process.pid === 1,
   read,
   realPath: (path) => ifPossible(() => realpathSync(path)),
+  isWritableFolder: (path) => Either.isRight(Either.try(() => accessSync(`${path}/.`, constants.W_OK))),
   resolveModule: (specifier, folder) => ifPossible(() => createRequire(join(folder, "any.js")).resolve(specifier)),
 })

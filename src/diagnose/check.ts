@@ -3,7 +3,6 @@ import { print, terminalWidth } from "../cli/print.js"
 import { Findings, hasError } from "../config/findings.js"
 import type { Host } from "../config/host.js"
 import { BUILT_IN_TYPES, builtIn, whyNoBuiltIn } from "../config/runners/builtins.js"
-import { warnOfPackages } from "../config/runners/pitfalls.js"
 import { resolveRunners } from "../config/runners/resolve.js"
 import type { Runner } from "../config/runners/runner.js"
 import { nearEntry } from "../config/suggest.js"
@@ -19,7 +18,7 @@ const warnOfStockTypes = (runners: ReadonlyArray<Runner>, host: Host, findings: 
   for (const type of BUILT_IN_TYPES.filter((stock) => !runners.some((runner) => runner.type === stock))) {
     const outcome = builtIn(type, host)
       ? "its built-in runner would serve, with its default allow-lists"
-      : `the launcher would not start: ${whyNoBuiltIn(type)}`
+      : `the launcher would not start: ${whyNoBuiltIn(type, host).cause}`
     findings.warn(
       `The config file has no entry for ${type}. With the image's arguments, "javascript python", ${outcome}. Add an entry, or name your types on the command line.${nearEntry(
         type,
@@ -34,13 +33,12 @@ export const check = (types: ReadonlyArray<string>, host: Host): Effect.Effect<0
   Effect.gen(function* () {
     const reading = readSettings(host)
     const findings = new Findings(reading.findings)
-    const { runners, hasFile } = resolveRunners(types, reading.settings, host, findings)
+    const { runners, hasFile } = resolveRunners(types, reading.settings, host, findings, "check")
     for (const runner of runners.filter(({ command }) => command !== "")) {
       const problem = startProblem(runner, host.env.PATH)
       if (problem !== undefined) findings.error(`Runner type ${runner.type} can't start: ${problem}.`)
     }
     if (hasFile && types.length === 0 && runners.length > 0) warnOfStockTypes(runners, host, findings)
-    warnOfPackages(runners, host, findings)
     const brokers = yield* tryBrokers(reading, findings)
     yield* print(
       renderReport({ settings: reading.settings, hasFile, runners, findings: findings.all, brokers }, terminalWidth()),

@@ -10,6 +10,8 @@ const EMPTY_TASK_MS = 10_000
 export interface Plan {
   readonly language: Language
   readonly names: ReadonlyArray<string>
+  /** For some of those modules, the code to run once the module has loaded. */
+  readonly samples?: ReadonlyMap<string, string>
   /** The time for one module to load. */
   readonly timeoutMs: number
 }
@@ -21,6 +23,8 @@ export interface Load {
   readonly complaint: string | undefined
   /** The runner has ended or hangs, so no task follows. */
   readonly isFatal: boolean
+  /** The runner has answered with an error. */
+  readonly hasFailed?: boolean
 }
 
 export type Loads = ReadonlyArray<Load>
@@ -30,7 +34,7 @@ export const hasRunTasks = (loads: Loads): boolean => loads.length > 0 && loads[
 
 /** Gives a runner an empty task and, if it runs that, one for each module. `first` is an offer that it has made. */
 export const runTasks = (
-  { language, names, timeoutMs }: Plan,
+  { language, names, samples, timeoutMs }: Plan,
   running: Running,
   first: Offer,
   nextOffer: Effect.Effect<Offer>,
@@ -43,12 +47,17 @@ export const runTasks = (
         return (yield* offer.accept(task.settings)) ?? (yield* answerTo(task))
       })
     const load = (name: string | undefined, withinMs: number): Effect.Effect<Load> => {
-      const task = taskFor(language, name)
+      const task = taskFor(language, name, name && samples?.get(name))
       const fatal = (complaint: string): Load => ({ name, complaint, isFatal: true })
       return firstOf({
         answered: Effect.map(
           answerTo(task),
-          (answer): Load => ({ name, complaint: complaintIn(answer, task), isFatal: false }),
+          (answer): Load => ({
+            name,
+            complaint: complaintIn(answer, task),
+            isFatal: false,
+            hasFailed: "error" in answer,
+          }),
         ),
         ended: Effect.map(running.exit, (status) => fatal(`the runner ended with ${describeExit(status)}`)),
         late: Effect.as(Effect.sleep(withinMs), fatal(`the runner gave no answer in ${withinMs / 1000} s`)),

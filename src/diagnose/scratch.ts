@@ -1,7 +1,8 @@
 import { mkdtempSync, rmSync } from "node:fs"
-import { resolve } from "node:path"
+import { join } from "node:path"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import { temporaryFoldersOf } from "../config/runners/pitfalls.js"
 import type { Runner } from "../config/runners/runner.js"
 
 /**
@@ -9,11 +10,9 @@ import type { Runner } from "../config/runners/runner.js"
  * would leave a pymp-* folder each time. It is made in the first place that Python itself would use, if there is any.
  */
 export const withScratchFolder = (runner: Runner): Effect.Effect<Runner, never, Scope.Scope> => {
-  const places = [runner.env.get("TMPDIR")?.value || "/tmp", "/tmp", "/var/tmp", "."]
+  const places = temporaryFoldersOf(runner)
   return Effect.acquireRelease(
-    Effect.firstSuccessOf(
-      places.map((place) => Effect.try(() => mkdtempSync(resolve(runner.workdir, place, "trial")))),
-    ),
+    Effect.firstSuccessOf(places.map((place) => Effect.try(() => mkdtempSync(join(place, "trial"))))),
     (folder) => Effect.ignore(Effect.try(() => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }))),
   ).pipe(
     Effect.map(

@@ -1,10 +1,11 @@
 // What would keep a runner's command or script from starting.
-import { closeSync, existsSync, openSync, readSync } from "node:fs"
+import { accessSync, closeSync, constants, existsSync, openSync, readSync } from "node:fs"
 import { basename } from "node:path"
 import * as Either from "effect/Either"
 import { HARDENING } from "../config/runners/builtins.js"
 import { interpreterOf, scriptOf } from "../config/runners/command.js"
 import type { Runner } from "../config/runners/runner.js"
+import { codeOf } from "../lib/errorCode.js"
 import { locateCommand } from "../runner/executable.js"
 
 const firstLineOf = (path: string): string =>
@@ -41,6 +42,16 @@ const hasNothingToRun = (runner: Runner, path: string): boolean =>
   !/(^|\s)"?(-r|--(require|import|(experimental-)?loader))\b/.test(runner.env.get("NODE_OPTIONS")?.value ?? "") &&
   !firstLineOf(path).startsWith("#!")
 
+const scriptProblem = (script: string): string | undefined => {
+  const code = Either.getOrUndefined(
+    Either.flip(Either.try({ try: () => accessSync(script, constants.R_OK), catch: codeOf })),
+  )
+  if (code === "EACCES") return `the launcher's user has no permission to read the script ${script}. Give it that`
+  // Node adds the ending by itself.
+  if (code === undefined || existsSync(`${script}.js`)) return undefined
+  return `script ${script} does not exist. Install it, or correct "args" in the config file`
+}
+
 /** What would keep a runner from starting, as far as that shows without starting it. */
 export const startProblem = (runner: Runner, searchPath: string | undefined): string | undefined => {
   const located = locateCommand(runner, searchPath)
@@ -48,9 +59,5 @@ export const startProblem = (runner: Runner, searchPath: string | undefined): st
   if (hasNothingToRun(runner, located.right))
     return `${basename(runner.command)} gets no script to run. Add the runner's to "args" in the config file, or leave "command" out for the built-in runner`
   const script = scriptOf(runner)
-  // Node adds the ending by itself.
-  if (script !== undefined && !existsSync(script) && !existsSync(`${script}.js`)) {
-    return `script ${script} does not exist. Install it, or correct "args" in the config file`
-  }
-  return interpreterProblem(located.right, runner)
+  return (script && scriptProblem(script)) || interpreterProblem(located.right, runner)
 }

@@ -15,11 +15,12 @@ export type Answer = { readonly data: unknown } | { readonly error: unknown }
 export const canImport = (name: string, language: Language): boolean =>
   language === "javascript" || /^[\p{ID_Start}_]\p{ID_Continue}*(\.[\p{ID_Start}_]\p{ID_Continue}*)*$/u.test(name)
 
-/** A Code node that loads one module, or none. */
-export const taskFor = (language: Language, name?: string): Task => {
-  const [head, tail] = [randomUUID(), randomUUID()]
+/** A Code node that loads one module, or none, and then makes those calls. */
+export const taskFor = (language: Language, name?: string, calls = ""): Task => {
+  const head = randomUUID()
+  const tail = randomUUID()
   const load = language === "python" ? `import ${name}\n` : `require(${JSON.stringify(name)});\n`
-  const code = `${name === undefined ? "" : load}return [{ "json": { "proof": "${head}" + "${tail}" } }]`
+  const code = `${name === undefined ? "" : load}${calls}\nreturn [{ "json": { "proof": "${head}" + "${tail}" } }]`
   const settings = { code, nodeMode: "runOnceForAllItems", workflowMode: "manual", continueOnFail: false, items: [] }
   return { settings, proof: head + tail }
 }

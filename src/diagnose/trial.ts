@@ -7,7 +7,6 @@ import { Config } from "../config/Config.js"
 import { Findings, hasError } from "../config/findings.js"
 import { environmentOf, type Host } from "../config/host.js"
 import { describeRunner, describeSource } from "../config/runners/describe.js"
-import { warnOfPackages } from "../config/runners/pitfalls.js"
 import { resolveRunners } from "../config/runners/resolve.js"
 import type { Runner } from "../config/runners/runner.js"
 import { readSettings } from "../config/variables/read.js"
@@ -46,8 +45,7 @@ export const tryTypes = (
   Effect.gen(function* () {
     const { settings, findings: earlier } = readSettings(host)
     const findings = new Findings(earlier)
-    const { runners, hasFile } = resolveRunners(types, settings, host, findings)
-    warnOfPackages(runners, host, findings)
+    const { runners, hasFile } = resolveRunners(types, settings, host, findings, "trial")
     const all = [...findings.all]
     yield* say([describeSource(settings, hasFile), ...findingLines(all, terminalWidth())])
     for (const runner of hasError(all) ? [] : runners) {

@@ -63,8 +63,8 @@ export const tryType = (
     const first = yield* tryRunner(runner, broker, tasksOf(plan))
     // A runner that our empty task has ended or hung may still serve n8n's, so it gets its health check afresh.
     const trial = first.loads[0]?.isFatal ? { ...(yield* tryRunner(runner, broker)), loads: first.loads } : first
-    const modules = yield* judgeModules(runner, plan, trial.loads, host, (changed, names) =>
-      Effect.map(tryRunner(changed, broker, { ...plan, names }), ({ loads }) => loads),
+    const modules = yield* judgeModules(runner, plan, trial.loads, host, (changed, tasks) =>
+      Effect.map(tryRunner(changed, broker, { ...plan, ...tasks }), ({ loads }) => loads),
     )
     const { bootMs, residentBytes } = trial
     const facts = [
@@ -73,6 +73,7 @@ export const tryType = (
       ["memory", residentBytes === undefined ? "" : `${Math.round(residentBytes / 2 ** 20)} MiB`],
       ["task", hasRunTasks(trial.loads) ? "ran, and gave the right result" : ""],
       ["loads", modules.loaded.join(", ")],
+      ["calls work", modules.called.join(", ")],
       ["optional", modules.optional.map((name) => `${name} (not installed)`).join(", ")],
       ["not tried", modules.untried ?? ""],
     ]

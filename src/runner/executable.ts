@@ -8,6 +8,8 @@ import { withoutArguments } from "../lib/redact.js"
 
 export class CannotStart extends Data.TaggedError("CannotStart")<{ readonly problem: string }> {}
 
+const FORBIDDEN = "lacks execute permission for the launcher's user, or lies in a folder that does"
+
 /** What keeps `path` from being entered or executed, if anything does. */
 const obstacle = (path: string, kind: "directory" | "file"): string | undefined => {
   try {
@@ -17,7 +19,7 @@ const obstacle = (path: string, kind: "directory" | "file"): string | undefined 
     return undefined
   } catch (error) {
     const code = codeOf(error)
-    if (code === "EACCES") return "lacks execute permission for the launcher's user"
+    if (code === "EACCES") return FORBIDDEN
     return code === "ENOENT" || code === "ENOTDIR" ? "does not exist" : `can't be used (${code})`
   }
 }
@@ -41,6 +43,7 @@ export const locateCommand = (
     const path = resolve(workdir, command)
     const shown = /[\s=]/.test(command) ? withoutArguments(command) : path
     const badCommand = obstacle(path, "file")
+    if (badCommand === FORBIDDEN) return refuse(`command ${shown} ${FORBIDDEN}. Give that user the permission`)
     return badCommand ? refuse(`command ${shown} ${badCommand}. ${remedy}`) : Either.right(path)
   }
   const found = (searchPath ?? "")

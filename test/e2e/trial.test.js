@@ -125,10 +125,11 @@ test("a runner that our empty task crashes passes, with a warning", async ({ rig
 describe.runIf(canRun("/usr/bin/python3", "--version"))("under the Python runner's rules", () => {
   const [STDLIB, EXTERNAL] = ["N8N_RUNNERS_STDLIB_ALLOW", "N8N_RUNNERS_EXTERNAL_ALLOW"]
   const MODULES = {
-    bs4: "import html",
+    soup: "import html",
+    yaml: "",
     // As requests does.
     fetcher:
-      'import importlib\ntry:\n importlib.import_module("guesser")\nexcept ImportError:\n importlib.import_module("bs4")',
+      'import importlib\ntry:\n importlib.import_module("guesser")\nexcept ImportError:\n importlib.import_module("soup")',
     crasher: "import os\nos.abort()",
     sleeper: "import time\ntime.sleep(60)",
   }
@@ -137,19 +138,19 @@ describe.runIf(canRun("/usr/bin/python3", "--version"))("under the Python runner
     [
       { [EXTERNAL]: "fetcher" },
       1,
-      /"fetcher" is refused over "guesser".*Add guesser,bs4 to N8N_RUNNERS_EXTERNAL_ALLOW.*TRANSITIVE_IMPORTS=true/,
+      /EXTERNAL_ALLOW=fetcher,guesser,soup$.*"fetcher" is refused over "guesser".*TRANSITIVE_IMPORTS=true/ms,
     ],
-    [{ [EXTERNAL]: "fetcher,guesser" }, 1, /over "bs4".*Add bs4 to.*FAILED: 1 error/s],
-    [{ [EXTERNAL]: "fetcher,guesser,bs4" }, 0, /loads +fetcher, bs4$.* 0 warnings/ms],
+    [{ [EXTERNAL]: "fetcher,guesser" }, 1, /EXTERNAL_ALLOW=fetcher,guesser,soup$.*over "soup".*FAILED: 1 error/ms],
+    [{ [EXTERNAL]: "fetcher,guesser,soup" }, 0, /loads +fetcher, soup$.* 0 warnings/ms],
     [{ [EXTERNAL]: "fetcher", N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS: "true" }, 0, / 0 warnings/],
-    [{ [EXTERNAL]: "bs4,guesser" }, 1, /"guesser" is not installed/],
-    [{ [STDLIB]: "bs4" }, 1, /"bs4" is refused.*Move it to N8N_RUNNERS_EXTERNAL_ALLOW/],
+    [{ [EXTERNAL]: "soup,guesser" }, 1, /"guesser" is not installed/],
+    [{ [STDLIB]: "soup" }, 1, /"soup" is refused.*Move it to N8N_RUNNERS_EXTERNAL_ALLOW/],
     [{ [EXTERNAL]: "json" }, 1, /"json" is refused.*Move it to N8N_RUNNERS_STDLIB_ALLOW/],
     [{ [STDLIB]: "urllib.parse" }, 1, /Allow urllib in N8N_RUNNERS_STDLIB_ALLOW/],
     [{ [STDLIB]: "urllib,urllib.parse" }, 0, / 0 warnings/],
-    [{ [EXTERNAL]: "beautifulsoup4,bs4" }, 0, /WARN .*"beautifulsoup4" is the name of a distribution/],
+    [{ [EXTERNAL]: "pyyaml,yaml" }, 0, /WARN .*"pyyaml" is the name of a distribution/],
     [{ [STDLIB]: "*," }, 0, / 0 warnings/],
-    [{ [EXTERNAL]: "crasher,bs4" }, 1, /loads +bs4$.*"crasher" fails to load: Task subprocess exited/ms],
+    [{ [EXTERNAL]: "crasher,soup" }, 1, /loads +soup$.*"crasher" fails to load: Task subprocess exited/ms],
     [
       { [EXTERNAL]: "sleeper", N8N_RUNNERS_TASK_TIMEOUT: "2" },
       1,

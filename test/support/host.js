@@ -12,14 +12,18 @@ export const IMAGE = {
   "/opt/runners/task-runner-python/.venv/bin/python": "",
 }
 
-/** A machine that holds only `files`. */
-export const fakeHost = ({ env, files = {}, isPid1 = false } = {}) => ({
+/** A machine that holds only `files`. The user can't write to the `readOnly` folders, or reach the `forbidden` paths. */
+export const fakeHost = ({ env, files = {}, isPid1 = false, readOnly = [], forbidden = [] } = {}) => ({
   env: environmentOf({ N8N_RUNNERS_AUTH_TOKEN: "the-auth-token", ...env }),
   isPid1,
   cwd: "/srv",
   homeFolder: env?.HOME ?? "/home/runner",
   execPath: "/usr/bin/node",
-  read: (path) => (path in files ? Either.right(Buffer.from(files[path])) : Either.left("ENOENT")),
+  read: (path) =>
+    path in files
+      ? Either.right(Buffer.from(files[path]))
+      : Either.left(forbidden.includes(path) ? "EACCES" : "ENOENT"),
+  isWritableFolder: (path) => !readOnly.includes(path),
   realPath: (path) => (path in files ? path : undefined),
   resolveModule: () => undefined,
 })
@@ -29,12 +33,12 @@ export const settingsOf = (env) => readSettings(fakeHost({ env })).settings
 export const entry = (keys) => ({ "runner-type": "javascript", workdir: "/home", command: "node", ...keys })
 
 /** Reads a whole configuration. `file` is the config file's content, by default made of `entries`; null is no file. */
-export function configure({ entries = [entry()], file, types = ["javascript"], files, ...machine } = {}) {
+export function configure({ entries = [entry()], file, types = ["javascript"], files, purpose, ...machine } = {}) {
   const content = file === undefined ? JSON.stringify({ "task-runners": entries }, null, 2) : file
   const host = fakeHost({ ...machine, files: { ...(content !== null && { [CONFIG_PATH]: content }), ...files } })
   const { settings, findings: earlier } = readSettings(host)
   const findings = new Findings(earlier)
-  const { runners } = resolveRunners(types, settings, host, findings)
+  const { runners } = resolveRunners(types, settings, host, findings, purpose)
   return {
     settings,
     runners,

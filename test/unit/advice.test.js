@@ -171,14 +171,14 @@ test.each([
     {},
   ],
   [
-    /datetime imports time .*_strptime.* use N8N_RUNNERS_STDLIB_ALLOW=json,datetime,time,_strptime$/,
+    /datetime needs time, _strptime, _datetime.*: N8N_RUNNERS_STDLIB_ALLOW=json,datetime,time,_strptime,_datetime$/,
     py(overriding({ [`${R}STDLIB_ALLOW`]: "json, datetime" })),
-    py(overriding({ [`${R}STDLIB_ALLOW`]: "json,datetime,time,_strptime" })),
+    py(overriding({ [`${R}STDLIB_ALLOW`]: "json,datetime,time,_strptime,_datetime" })),
     {},
   ],
   [
-    /use N8N_RUNNERS_STDLIB_ALLOW=time,zoneinfo,_strptime and N8N_RUNNERS_EXTERNAL_ALLOW=bs4,tzdata$/,
-    py(overriding({ [`${R}STDLIB_ALLOW`]: "time,zoneinfo", [`${R}EXTERNAL_ALLOW`]: "bs4" })),
+    /: N8N_RUNNERS_STDLIB_ALLOW=time,zoneinfo,_strptime and N8N_RUNNERS_EXTERNAL_ALLOW=numpy,tzdata$/,
+    py(overriding({ [`${R}STDLIB_ALLOW`]: "time,zoneinfo", [`${R}EXTERNAL_ALLOW`]: "numpy" })),
     py(overriding({ [`${R}STDLIB_ALLOW`]: "time,zoneinfo,_strptime", [`${R}EXTERNAL_ALLOW`]: "*" })),
     {},
   ],

@@ -1,8 +1,9 @@
 import { join } from "node:path"
+import * as Either from "effect/Either"
 import { SURVIVE_REJECTIONS } from "../../domain/causes.js"
 import type { Entry } from "../file/schema.js"
 import type { Host } from "../host.js"
-import { installedPython, installedScript, VENV_PYTHON } from "./installed.js"
+import { filesShowing, installedPython, installedScript, VENV_PYTHON } from "./installed.js"
 
 export const BUILT_IN_TYPES = ["javascript", "python"]
 
@@ -13,7 +14,8 @@ const IMAGE_SCRIPT = "/opt/runners/task-runner-javascript/dist/start.js"
 const IMAGE_PYTHON_HOME = "/opt/runners/task-runner-python"
 const IMAGE_PYTHON = join(IMAGE_PYTHON_HOME, VENV_PYTHON)
 
-export const HARDENING = ["--disallow-code-generation-from-strings", "--disable-proto=delete"]
+export const NO_CODE_FROM_STRINGS = "--disallow-code-generation-from-strings"
+export const HARDENING = [NO_CODE_FROM_STRINGS, "--disable-proto=delete"]
 const PYTHON_ARGS = ["-I", "-B", "-X", "disable_remote_debug", "-m", "src.main"]
 /** Arguments that are known to hold no secret. */
 export const STOCK_ARGS: ReadonlyArray<string> = [...HARDENING, SURVIVE_REJECTIONS, ...PYTHON_ARGS]
@@ -78,11 +80,25 @@ export const builtIn = (type: string, host: Host): Entry | undefined => {
   return script === undefined ? undefined : javascript(host.cwd, host.execPath, script)
 }
 
-export const whyNoBuiltIn = (type: string): string => {
-  if (type === "python")
-    return `there is no Python runner at ${IMAGE_PYTHON}, nor one with a .venv in @n8n/task-runner-python beside n8n`
-  if (type !== "javascript") return "only javascript and python have built-in runners"
-  return "neither @n8n/task-runner nor n8n is installed in the working directory or on PATH"
+/** Why a type has no built-in runner, and what would give it one. */
+export const whyNoBuiltIn = (type: string, host: Host): { readonly cause: string; readonly remedy: string } => {
+  const install = "Install the runner"
+  if (type !== "javascript" && type !== "python")
+    return { cause: "only javascript and python have built-in runners", remedy: install }
+  const forbidden = [type === "python" ? IMAGE_PYTHON : IMAGE_SCRIPT, ...filesShowing(type, host)].find((path) =>
+    Either.match(host.read(path), { onLeft: (code) => code === "EACCES", onRight: () => false }),
+  )
+  if (forbidden !== undefined) {
+    return {
+      cause: `the launcher's user has no permission to reach ${forbidden}, or what it links to`,
+      remedy: "Let that user read those folders, or install the runner and its interpreter outside home folders",
+    }
+  }
+  const cause =
+    type === "python"
+      ? `there is no Python runner at ${IMAGE_PYTHON}, nor one with a .venv in @n8n/task-runner-python beside n8n`
+      : "neither @n8n/task-runner nor n8n is installed in the working directory or on PATH"
+  return { cause, remedy: install }
 }
 
 /** An entry's own keys win whole, but for the two maps, where each variable does. Empty text counts as no key. */

@@ -30,8 +30,9 @@ const asBuiltIn = (entry: Entry): Described => ({
 const fromBuiltIn = (type: string, host: Host, findings: Findings): Described | undefined => {
   const entry = builtIn(type, host)
   if (entry) return asBuiltIn(entry)
+  const { cause, remedy } = whyNoBuiltIn(type, host)
   findings.error(
-    `No runner of type ${quoted(type)}: there is no file at ${DEFAULT_CONFIG_PATH}, and ${whyNoBuiltIn(type)}. Install the runner, or set ${VARIABLES.configPath.name}.`,
+    `No runner of type ${quoted(type)}: there is no file at ${DEFAULT_CONFIG_PATH}, and ${cause}. ${remedy}, or set ${VARIABLES.configPath.name}.`,
   )
   return undefined
 }
@@ -53,8 +54,11 @@ const fromFile = (
       return asBuiltIn(stock)
     }
     const others = [...file.entries.keys()].slice(0, 10).map(quoted).join(", ") || "none"
+    const noBuiltIn = BUILT_IN_TYPES.includes(type)
+      ? ` No built-in runner can serve, because ${whyNoBuiltIn(type, host).cause}.`
+      : ""
     findings.error(
-      `${path} has no entry for runner type ${quoted(type)}; it has ${others}. Add one, or correct the argument.`,
+      `${path} has no entry for runner type ${quoted(type)}; it has ${others}. Add one, or correct the argument.${noBuiltIn}`,
     )
     return undefined
   }
@@ -62,7 +66,9 @@ const fromFile = (
   if (located.entry.command || located.invalid.has("command")) return { ...located, source: "config file" }
   const base = builtIn(type, host)
   if (base) return { ...located, entry: filledIn(located.entry, base), source: "config file over built-in" }
-  findings.error(`${located.about("command")} is missing, and ${whyNoBuiltIn(type)}: expected ${FORMS.command}.`)
+  findings.error(
+    `${located.about("command")} is missing, and ${whyNoBuiltIn(type, host).cause}: expected ${FORMS.command}.`,
+  )
   return { ...located, source: "config file" }
 }
 

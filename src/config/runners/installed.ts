@@ -27,8 +27,19 @@ export const installedScript = (host: Host): string | undefined => {
   return undefined
 }
 
-/** The Python runner's folder: among the working directory's packages, beside an n8n, or among this Node's packages. */
+/** Where the Python runner may be: among the working directory's packages, beside an n8n, or among this Node's. */
+const pythonHomes = (host: Host): ReadonlyArray<string> =>
+  [join(host.cwd, "node_modules"), ...n8nFiles(host).map(besideN8n), globalPackages(host)].map((packages) =>
+    join(packages, PYTHON_RUNNER),
+  )
+
 export const installedPython = (host: Host): string | undefined =>
-  [join(host.cwd, "node_modules"), ...n8nFiles(host).map(besideN8n), globalPackages(host)]
-    .map((packages) => join(packages, PYTHON_RUNNER))
-    .find((home) => host.realPath(join(home, VENV_PYTHON)) !== undefined)
+  pythonHomes(host).find((home) => host.realPath(join(home, VENV_PYTHON)) !== undefined)
+
+/** The files that would show a runner of that type on a plain host. */
+export const filesShowing = (type: "javascript" | "python", host: Host): ReadonlyArray<string> => {
+  if (type === "python") return pythonHomes(host).map((home) => join(home, VENV_PYTHON))
+  return [join(host.cwd, "node_modules"), globalPackages(host)].flatMap((packages) =>
+    ["n8n", "@n8n/task-runner"].map((name) => join(packages, name, "package.json")),
+  )
+}

@@ -1,4 +1,5 @@
 // Set-ups that start, and then fail their author. Each warning is one that its reader can act on.
+import { resolve } from "node:path"
 import type { Findings } from "../findings.js"
 import type { Environment, Host } from "../host.js"
 import {
@@ -11,10 +12,10 @@ import {
   PYTHON_STDLIB,
   valueFor,
 } from "./allowLists.js"
-import { HARDENING } from "./builtins.js"
+import { HARDENING, NO_CODE_FROM_STRINGS } from "./builtins.js"
 import { TIME_ZONE } from "./describe.js"
 import { hidesEnvironment, proxyIn, SHOW_ENVIRONMENT } from "./proxy.js"
-import { allowsTransitive, lackingIn } from "./pythonModules.js"
+import { describeLacking, lacksForStandard, listsOf } from "./pythonModules.js"
 import type { Runner } from "./runner.js"
 
 const UTC = /^:?(Etc\/)?(UTC|UCT|GMT|Universal|Zulu)[+-]?0?$/i
@@ -70,21 +71,83 @@ const hiddenProxy: Pitfall = ({ env }) => {
   return proxy && hidesEnvironment(env) && `${proxy} reaches the Python runner, but not its tasks. ${SHOW_ENVIRONMENT}`
 }
 
-const lackingModules: Pitfall = (runner, _, host) => lackingIn(PYTHON_STDLIB, runner, host)
+/** The folders that Python tries for its temporary files, in its order. */
+export const temporaryFoldersOf = ({ env, workdir }: Runner): ReadonlyArray<string> => {
+  const chosen = ["TMPDIR", "TEMP", "TMP"].flatMap((name) => env.get(name)?.value || [])
+  return [...new Set([...chosen, "/tmp", "/var/tmp", "/usr/tmp", "."].map((folder) => resolve(workdir, folder)))]
+}
 
-const BY_TYPE = new Map<string, ReadonlyArray<Pitfall>>([
-  ["javascript", [ignoredZone, emptyZone]],
-  ["python", [zombies, starAmongNames(PYTHON_STDLIB), starAmongNames(PYTHON_EXTERNAL), hiddenProxy, lackingModules]],
-])
+const noTemporaryFolder: Pitfall = (runner, _, host) => {
+  const folders = temporaryFoldersOf(runner)
+  return (
+    !folders.some(host.isWritableFolder) &&
+    `The Python runner needs a temporary folder, and can write to none of ${folders.join(", ")}. Its tasks then fail with "exited with code -1". Mount a tmpfs on /tmp, or give it a TMPDIR in "env-overrides" in the config file.`
+  )
+}
+
+const starBesideNames: Pitfall = (runner, _, host) => {
+  const lists = listsOf(runner, host)
+  return (
+    lists[PYTHON_EXTERNAL].includes("*") &&
+    !lists[PYTHON_STDLIB].includes("*") &&
+    `${PYTHON_EXTERNAL} is "*", but packages also need standard modules that are not allowed: pandas fails over _abc, and requests and bs4 over _codecs_*. Either name the packages, to get the lists that they need, or set ${PYTHON_STDLIB}=* as well. That also allows os and subprocess, so a Code node can then read and write files and start programs.`
+  )
+}
+
+const frozenBeforeLoading: Pitfall = (runner, _, host) =>
+  valueFor(runner, NODE_EXTERNAL, host) === "*" &&
+  !isInsecure(runner, host) &&
+  `${NODE_EXTERNAL} is "*", so the runner freezes JavaScript's built-in objects before it has loaded any package. Then moment, axios, cheerio, jsdom and others fail with "Cannot assign to read only property". Name the packages in its place, as in ${NODE_EXTERNAL}=moment,axios.`
+
+const allowedPackage = (pattern: RegExp, runner: Runner, host: Host): string | undefined =>
+  namesIn(valueFor(runner, NODE_EXTERNAL, host)).find((name) => pattern.test(name))
+
+const ajvWithoutCodeGeneration: Pitfall = (runner, _, host) =>
+  allowedPackage(/^ajv(\/|$)/, runner, host) !== undefined &&
+  runner.args.includes(NO_CODE_FROM_STRINGS) &&
+  `The package ajv loads, and then fails with "Code generation from strings disallowed". To use it, give runner type ${runner.type} "args" without ${NO_CODE_FROM_STRINGS} in the config file. Every task can then use eval, which weakens the sandbox.`
+
+const frozenPuppeteer: Pitfall = (runner, _, host) => {
+  const name = allowedPackage(/^puppeteer(-core|-extra)?(\/|$)/, runner, host)
+  return (
+    name !== undefined &&
+    !isInsecure(runner, host) &&
+    `The package ${name} fails with "Cannot assign to read only property 'name'", even when it is named. It works only in insecure mode, which takes the guards off every task: put ${INSECURE_MODE}=true in "env-overrides" in the config file, with "args" that leave out ${HARDENING.join(" and ")}.`
+  )
+}
+
+/** A launcher that serves does not nag about packages, since many Code nodes work under such lists. */
+export type Purpose = "serve" | "check" | "trial"
+
+const lackingForStandard: Pitfall = (runner, _, host) => lacksForStandard(runner, host) && describeLacking(runner, host)
+const lackingForAny: Pitfall = (runner, _, host) => describeLacking(runner, host)
+
+const pitfallsOf = (type: string, purpose: Purpose): ReadonlyArray<Pitfall> => {
+  if (type === "python") {
+    const always = [
+      zombies,
+      noTemporaryFolder,
+      starAmongNames(PYTHON_STDLIB),
+      starAmongNames(PYTHON_EXTERNAL),
+      hiddenProxy,
+    ]
+    // The trial asks the runner itself what the lists lack.
+    const byPurpose = { serve: [lackingForStandard], check: [starBesideNames, lackingForAny], trial: [starBesideNames] }
+    return [...always, ...byPurpose[purpose]]
+  }
+  const ofZone = type === "javascript" ? [ignoredZone, emptyZone] : []
+  return purpose === "serve" ? ofZone : [...ofZone, frozenBeforeLoading, ajvWithoutCodeGeneration, frozenPuppeteer]
+}
 
 export const warnOfPitfalls = (
   runners: ReadonlyArray<Runner>,
+  purpose: Purpose,
   own: Environment,
   host: Host,
   findings: Findings,
 ): void => {
   for (const runner of runners) {
-    for (const pitfall of [insecureWithFlags, ...(BY_TYPE.get(runner.type) ?? [])]) {
+    for (const pitfall of [insecureWithFlags, ...pitfallsOf(runner.type, purpose)]) {
       const warning = pitfall(runner, own, host)
       if (warning) findings.warn(warning)
     }
@@ -94,18 +157,4 @@ export const warnOfPitfalls = (
   findings.warn(
     `The launcher has ${secrets.join(", ")}, which only n8n needs. Code that escapes a runner can read the launcher's environment and files. Take n8n's secrets off the sidecar, and share no env_file with it.`,
   )
-}
-
-/** For --check and --trial only: many Code nodes work under these lists, so a launcher that serves does not nag. */
-export const warnOfPackages = (runners: ReadonlyArray<Runner>, host: Host, findings: Findings): void => {
-  for (const runner of runners.filter((each) => each.type === "python" && !allowsTransitive(each, host))) {
-    const warning = lackingIn(PYTHON_EXTERNAL, runner, host)
-    if (warning) findings.warn(warning)
-  }
-  for (const runner of runners.filter(({ type }) => type !== "python")) {
-    if (valueFor(runner, NODE_EXTERNAL, host) !== "*" || isInsecure(runner, host)) continue
-    findings.warn(
-      `${NODE_EXTERNAL} is "*", so the runner freezes JavaScript's built-in objects before it has loaded any package. Then moment, axios, cheerio, jsdom and others fail with "Cannot assign to read only property". Name the packages in its place, as in ${NODE_EXTERNAL}=moment,axios.`,
-    )
-  }
 }

@@ -10,7 +10,7 @@ import { warnOfDropped } from "./dropped.js"
 import { findEntries } from "./entries.js"
 import { runnerEnvironment, timeouts } from "./environment.js"
 import { limitOf } from "./limit.js"
-import { warnOfPitfalls } from "./pitfalls.js"
+import { type Purpose, warnOfPitfalls } from "./pitfalls.js"
 import { makePortAssigner } from "./ports.js"
 import { survivingRejections } from "./rejections.js"
 import { atBroker, type Runner, withIdleTimeout } from "./runner.js"
@@ -47,6 +47,7 @@ export const resolveRunners = (
   settings: Settings,
   host: Host,
   findings: Findings,
+  purpose: Purpose = "serve",
 ): { readonly hasFile: boolean; readonly runners: ReadonlyArray<Runner> } => {
   const { hasFile, described } = findEntries(requested, settings.configPath, host, findings)
   const own = ownEnvironment(settings, host)
@@ -91,7 +92,7 @@ export const resolveRunners = (
   }
   warnOfNames(Object.keys(host.env), "", types, findings)
   warnOfNames(settings.passEnv, ` in ${VARIABLES.passEnv.name}`, types, findings)
-  warnOfPitfalls(runners, own, host, findings)
+  warnOfPitfalls(runners, purpose, own, host, findings)
   warnOfDropped(runners, own, settings, findings)
   return { hasFile, runners }
 }

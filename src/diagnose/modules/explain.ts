@@ -1,11 +1,17 @@
 // Why a module that is allowed can't be loaded, and the remedy.
 import { isBuiltin } from "node:module"
 import { type Finding, quoted } from "../../config/findings.js"
-import { NODE_BUILTIN, NODE_EXTERNAL, TRANSITIVE_IMPORTS } from "../../config/runners/allowLists.js"
-import { IMPORT_NAMES } from "../../config/runners/pythonModules.js"
+import {
+  NODE_BUILTIN,
+  NODE_EXTERNAL,
+  PYTHON_EXTERNAL,
+  PYTHON_STDLIB,
+  TRANSITIVE_IMPORTS,
+} from "../../config/runners/allowLists.js"
+import { IMPORT_NAMES, type Need } from "../../config/runners/pythonModules.js"
 import type { Language } from "../tasks.js"
 import type { Opinion } from "./interpreter.js"
-import { type Need, type Refusal, refusalIn, topOf } from "./needs.js"
+import { refusalIn, topOf } from "./needs.js"
 
 /** Node has these only under "node:". The runner's Node may be newer than this one. */
 const NEEDS_PREFIX = ["sqlite", "test", "test/reporters", "sea"]
@@ -21,9 +27,7 @@ export interface Circumstances {
   /** The allowed modules that have loaded. */
   readonly loaded: ReadonlyArray<string>
   readonly opinion: Opinion | undefined
-  /** What they import by name, and the lists lack. */
-  readonly needs: ReadonlyArray<Need>
-  /** The runner gets the variable that would allow all of those. */
+  /** The runner gets the variable that would allow whatever a package imports by name. */
   readonly allowsTransitive: boolean
 }
 
@@ -45,23 +49,23 @@ const explainNodeRefusal = (name: string): string => {
     : `${quoted(name)} in ${NODE_BUILTIN} is not built into Node. If it is a package, move it to ${NODE_EXTERNAL}.`
 }
 
+/** The cause and the remedy of a refusal that names no module. */
+export const OWN_PARTS = `this runner refuses the package's imports of its own parts, and no name allows those. Upgrade the runner, or set both ${PYTHON_EXTERNAL} and ${PYTHON_STDLIB} to "*", which lets a Code node use files and start programs.`
+
 const explainPythonRefusal = (
   name: string,
-  { module, list }: Refusal,
-  { needs, allowsTransitive }: Circumstances,
+  { name: module, list }: Need,
+  { allowsTransitive }: Circumstances,
 ): string => {
   const about = `A task that imports ${quoted(name)} is refused`
+  if (module === "") return `${about}, because ${OWN_PARTS}`
   if (module === name) return `${about}, because the runner looks for it in the other list. Move it to ${list}.`
   if (module === topOf(name))
     return `${about}, because the runner looks up only top-level names. Allow ${module} in ${list} in its place.`
-  const all = [{ module, list }, ...needs.filter((need) => need.by === name && need.module !== module)]
-  const additions = [...new Set(all.map((need) => need.list))].map(
-    (each) => `${all.flatMap((need) => (need.list === each ? need.module : [])).join()} to ${each}`,
-  )
   const otherWay = allowsTransitive
     ? `This runner ignores ${TRANSITIVE_IMPORTS}, which n8n has from about 2.28.`
-    : `Or, from about n8n 2.28, give the runner ${TRANSITIVE_IMPORTS}=true.`
-  return `${about} over ${quoted(module)}, which that package imports. Add ${additions.join(", and ")}. ${otherWay}`
+    : `From about n8n 2.28, ${TRANSITIVE_IMPORTS}=true in the runner's "env-overrides" allows such imports too.`
+  return `${about} over ${quoted(module)}, which that package imports. Allow that in ${list}. The warning above says what else it takes. ${otherWay}`
 }
 
 export const isMissing = ({ name, complaint }: Failure): boolean =>

@@ -11,14 +11,15 @@ import {
   valueFor,
 } from "../../config/runners/allowLists.js"
 import { interpreterOf } from "../../config/runners/command.js"
-import { allowsTransitive } from "../../config/runners/pythonModules.js"
+import { allowsTransitive, describeLacking, type Lists, listsOf, namedIn } from "../../config/runners/pythonModules.js"
 import type { Runner } from "../../config/runners/runner.js"
 import { VARIABLES } from "../../config/variables/variables.js"
-import { hasRunTasks, type Loads, type Plan } from "../runTasks.js"
+import { hasRunTasks, type Load, type Loads, type Plan } from "../runTasks.js"
 import { canImport } from "../tasks.js"
+import { type Calls, type Rerun, tryCalls } from "./calls.js"
 import { type Circumstances, explainModule, type Failure, isInNode, isMissing, refusalOf } from "./explain.js"
 import { askInterpreter } from "./interpreter.js"
-import { findNeeds, needsIn, type Rerun } from "./needs.js"
+import { needsIn, refusalIn, widenUntilAccepted, withLists } from "./needs.js"
 import { optionalModules, untriedCalls, untriedPackages } from "./packages.js"
 
 const LONGEST_LOAD_MS = 60_000
@@ -26,6 +27,8 @@ const LONGEST_LOAD_MS = 60_000
 export interface ModuleReport {
   readonly interpreter: string | undefined
   readonly loaded: ReadonlyArray<string>
+  /** The modules whose everyday calls work. */
+  readonly called: ReadonlyArray<string>
   /** Allowed and not installed, which is no fault. */
   readonly optional: ReadonlyArray<string>
   /** What a task may still be refused. */
@@ -35,6 +38,7 @@ export interface ModuleReport {
 
 interface Verdict extends Omit<Circumstances, "language" | "allowsTransitive"> {
   readonly failures: ReadonlyArray<Failure>
+  readonly calls: Calls
 }
 
 /** Every module that a runner's lists name. A module has the time that a task would have. */
@@ -64,6 +68,31 @@ export const tasksOf = (plan: Plan): Plan => ({
   names: plan.names.filter((name) => canImport(name, plan.language)),
 })
 
+/** Those of the `missing` modules without which the runner refuses one of the others. */
+const neededAmong = <R>(
+  runner: Runner,
+  { missing, others }: { readonly missing: ReadonlyArray<string>; readonly others: ReadonlyArray<string> },
+  host: Host,
+  rerun: Rerun<R>,
+): Effect.Effect<ReadonlyArray<string>, never, R> =>
+  Effect.gen(function* () {
+    if (missing.length === 0 || others.length === 0) return []
+    const own = listsOf(runner, host)
+    const installed = (list: keyof Lists): ReadonlyArray<string> => own[list].filter((name) => !missing.includes(name))
+    const { lists } = yield* widenUntilAccepted(
+      { [PYTHON_STDLIB]: installed(PYTHON_STDLIB), [PYTHON_EXTERNAL]: installed(PYTHON_EXTERNAL) },
+      (wider) => rerun(withLists(runner, wider), { names: others }),
+    )
+    return missing.filter((name) => namedIn(lists).includes(name))
+  })
+
+/** Whether wider lists may let a module load: it is there, and is not itself what the runner refuses. */
+const mayBeMended = (load: Load): boolean => {
+  const { name, complaint } = load
+  if (name === undefined || complaint === undefined || load.isFatal || isMissing({ name, complaint })) return false
+  return refusalIn(complaint) === undefined || needsIn([load]).length > 0
+}
+
 const byRunner = <R>(
   runner: Runner,
   plan: Plan,
@@ -80,15 +109,18 @@ const byRunner = <R>(
       return complaint === undefined ? [] : { name, complaint }
     })
     const missing = failed.filter(isMissing).map(({ name }) => name)
-    const refused = needsIn(loads).map(({ by }) => by)
-    const names = plan.language === "python" ? [...refused, ...(missing.length > 0 ? loaded : [])] : []
-    const needs = yield* findNeeds(runner, { names, missing }, host, rerun)
-    const isOptional = (name: string): boolean => missing.includes(name) && needs.some(({ module }) => module === name)
+    const opinion = yield* askInterpreter(runner, { ...plan, names: missing }, host)
+    if (plan.language !== "python") return { loaded, failures: failed, opinion, calls: { working: [], findings: [] } }
+    const unloadable = loads.filter(mayBeMended)
+    const isKnownOptional = optionalModules(plan.names, loaded, opinion)
+    const doubtful = missing.filter((name) => !isKnownOptional(name))
+    const others = [...loaded, ...unloadable.flatMap(({ name }) => name ?? [])]
+    const needed = yield* neededAmong(runner, { missing: doubtful, others }, host, rerun)
     return {
       loaded,
-      failures: failed.filter(({ name }) => !isOptional(name)),
-      needs: needs.filter(({ module }) => !isOptional(module)),
-      opinion: yield* askInterpreter(runner, { ...plan, names: missing }, host),
+      failures: failed.filter(({ name }) => !needed.includes(name)),
+      opinion,
+      calls: yield* tryCalls(runner, { loaded, unloadable }, host, rerun),
     }
   })
 
@@ -108,11 +140,12 @@ const byInterpreter = (runner: Runner, plan: Plan, host: Host): Effect.Effect<Ve
       ...plan.names.filter(isRefused).map((name) => ({ name, complaint: refusalOf(name) })),
       ...probed.flatMap(({ name, error }) => (error === undefined ? [] : { name, complaint: error })),
     ]
+    const lacking = plan.language === "python" ? describeLacking(runner, host) : undefined
     return {
       loaded: probed.filter(({ error }) => error === undefined).map(({ name }) => name),
       failures,
       opinion,
-      needs: [],
+      calls: { working: [], findings: lacking ? [{ level: "warn", message: lacking }] : [] },
     }
   })
 
@@ -126,21 +159,27 @@ export const judgeModules = <R>(
 ): Effect.Effect<ModuleReport, never, R> =>
   Effect.gen(function* () {
     const refusal = loads[0]?.complaint
-    const { loaded, failures, opinion, needs } = yield* hasRunTasks(loads)
+    const { loaded, failures, opinion, calls } = yield* hasRunTasks(loads)
       ? byRunner(runner, plan, loads, host, rerun)
       : byInterpreter(runner, plan, host)
     const { language } = plan
     const isPython = language === "python"
-    const isOptional = optionalModules(runner, loaded, opinion, host)
+    const isOptional = optionalModules(plan.names, loaded, opinion)
     const optional = failures.filter((failure) => isPython && isMissing(failure) && isOptional(failure.name))
-    const circumstances = { language, loaded, opinion, needs, allowsTransitive: allowsTransitive(runner, host) }
+    const circumstances = { language, loaded, opinion, allowsTransitive: allowsTransitive(runner, host) }
     const findings = [
       ...failures
         .filter((failure) => !optional.includes(failure))
         .map((failure) => explainModule(failure, circumstances)),
+      ...calls.findings,
       ...(isPython ? untriedPackages(runner, opinion, host) : []),
     ]
-    if (refusal !== undefined) {
+    if (loads[0]?.hasFailed) {
+      findings.push({
+        level: "error",
+        message: `The runner took an empty task and failed it, with: ${refusal}. A warning above may give the cause.`,
+      })
+    } else if (refusal !== undefined) {
       const instead = opinion
         ? "So its modules were loaded with the bare interpreter, whose verdict may differ from a task's."
         : "Its command is not an interpreter with its script either, so no module was loaded."
@@ -152,6 +191,7 @@ export const judgeModules = <R>(
     return {
       interpreter: opinion?.version,
       loaded,
+      called: calls.working,
       optional: optional.map(({ name }) => name),
       untried: isPython ? untriedCalls(runner, host) : undefined,
       findings,

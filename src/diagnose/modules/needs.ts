@@ -1,65 +1,48 @@
-// What a Python package imports by name as it loads. The runner refuses only the first such module that is not allowed,
-// and some are optional: they have to be allowed although they are not installed.
+// Finds, on the runner itself, the allow-lists under which Python modules work. The runner refuses only the first module
+// that is not allowed, so this takes rounds. Some modules are optional: they have to be allowed, but not installed.
 import * as Effect from "effect/Effect"
-import type { Host } from "../../config/host.js"
-import { namesIn, PYTHON_EXTERNAL, PYTHON_STDLIB, valueFor } from "../../config/runners/allowLists.js"
+import { PYTHON_EXTERNAL, PYTHON_STDLIB } from "../../config/runners/allowLists.js"
+import { type Lists, type Need, namedIn, PYTHON_LISTS, withNeeds } from "../../config/runners/pythonModules.js"
 import type { Runner } from "../../config/runners/runner.js"
 import type { Loads } from "../runTasks.js"
 
-const MAX_ROUNDS = 10
+const MAX_ROUNDS = 20
 
-/** A top-level module that the runner has refused, and the list in which it looked. */
-export interface Refusal {
-  readonly module: string
-  readonly list: string
-}
-
-/** A refusal while that allowed module was loading. */
-export interface Need extends Refusal {
-  readonly by: string
-}
-
-/** Starts a runner once more, to load those modules. */
-export type Rerun<R> = (runner: Runner, names: ReadonlyArray<string>) => Effect.Effect<Loads, never, R>
+/** Starts the runner once more with those lists, and has it load modules. */
+export type Attempt<R> = (lists: Lists) => Effect.Effect<Loads, never, R>
 
 export const topOf = (name: string): string => name.replace(/\..*/s, "")
 
-export const refusalIn = (complaint: string): Refusal | undefined => {
+/** The top-level module that a task was refused over. Its name is empty for a package's import of its own parts. */
+export const refusalIn = (complaint: string): Need | undefined => {
   const [, kind, module] =
-    /Import of (standard library module|external package) '([^']+)' is disallowed/.exec(complaint) ?? []
+    /Import of (standard library module|external package) '([^']*)' is disallowed/.exec(complaint) ?? []
   return module === undefined
     ? undefined
-    : { module: topOf(module), list: kind === "external package" ? PYTHON_EXTERNAL : PYTHON_STDLIB }
+    : { name: topOf(module), list: kind === "external package" ? PYTHON_EXTERNAL : PYTHON_STDLIB }
 }
 
+/** The other modules that the tasks were refused over. */
 export const needsIn = (loads: Loads): ReadonlyArray<Need> =>
   loads.flatMap(({ name = "", complaint = "" }) => {
     const refusal = refusalIn(complaint)
-    return refusal && refusal.module !== topOf(name) ? { ...refusal, by: name } : []
+    return refusal?.name && refusal.name !== topOf(name) ? refusal : []
   })
 
-/** Takes `missing` off the lists, and then allows whatever `names` are refused over, until they are refused no more. */
-export const findNeeds = <R>(
-  runner: Runner,
-  { names, missing }: { readonly names: ReadonlyArray<string>; readonly missing: ReadonlyArray<string> },
-  host: Host,
-  rerun: Rerun<R>,
-): Effect.Effect<ReadonlyArray<Need>, never, R> =>
-  Effect.gen(function* () {
-    const needs: Array<Need> = []
-    for (let round = 0, left = names; left.length > 0 && round < MAX_ROUNDS; round++) {
-      const env = new Map(runner.env)
-      for (const list of [PYTHON_STDLIB, PYTHON_EXTERNAL]) {
-        const kept = namesIn(valueFor(runner, list, host)).filter((name) => !missing.includes(name))
-        const added = needs.filter((need) => need.list === list).map(({ module }) => module)
-        env.set(list, { value: [...kept, ...added].join(), origin: "launcher" })
-      }
-      // A wrapper that sets the lists itself gives the same refusal again.
-      const fresh = needsIn(yield* rerun({ ...runner, env }, left)).filter(
-        ({ module }) => !needs.some((need) => need.module === module),
-      )
-      needs.push(...fresh)
-      left = fresh.map(({ by }) => by)
-    }
-    return needs
+export const withLists = (runner: Runner, lists: Lists): Runner => {
+  const assignments = PYTHON_LISTS.map((list) => [list, { value: lists[list].join(), origin: "launcher" }] as const)
+  return { ...runner, env: new Map([...runner.env, ...assignments]) }
+}
+
+/** Allows whatever the tasks are refused over, until they are refused no more. It gives the last lists and their result. */
+export const widenUntilAccepted = <R>(
+  lists: Lists,
+  attempt: Attempt<R>,
+  roundsLeft = MAX_ROUNDS,
+): Effect.Effect<{ readonly lists: Lists; readonly loads: Loads }, never, R> =>
+  Effect.flatMap(attempt(lists), (loads) => {
+    const wider = withNeeds(lists, needsIn(loads))
+    // A wrapper that sets the lists itself gives the same refusal again.
+    const isSettled = namedIn(wider).length === namedIn(lists).length || roundsLeft === 1
+    return isSettled ? Effect.succeed({ lists, loads }) : widenUntilAccepted(wider, attempt, roundsLeft - 1)
   })

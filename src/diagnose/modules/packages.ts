@@ -1,14 +1,8 @@
 // What the trial can say of Python packages beyond their loading.
 import type { Finding } from "../../config/findings.js"
 import type { Host } from "../../config/host.js"
-import {
-  namesIn,
-  PYTHON_EXTERNAL,
-  PYTHON_STDLIB,
-  TRANSITIVE_IMPORTS,
-  valueFor,
-} from "../../config/runners/allowLists.js"
-import { allowsTransitive, IMPORT_NAMES, needsOf } from "../../config/runners/pythonModules.js"
+import { namesIn, PYTHON_EXTERNAL, TRANSITIVE_IMPORTS, valueFor } from "../../config/runners/allowLists.js"
+import { allowsTransitive, IMPORT_NAMES, NEEDS } from "../../config/runners/pythonModules.js"
 import type { Runner } from "../../config/runners/runner.js"
 import type { Opinion } from "./interpreter.js"
 import { topOf } from "./needs.js"
@@ -17,14 +11,13 @@ const MAX_SHOWN = 100
 
 /** The modules that may be allowed without being installed, because an allowed one only tries to import them. */
 export const optionalModules = (
-  runner: Runner,
+  allowed: ReadonlyArray<string>,
   loaded: ReadonlyArray<string>,
   opinion: Opinion | undefined,
-  host: Host,
 ): ((name: string) => boolean) => {
   const packages = new Map(Object.entries(opinion?.packages ?? {}))
   const known = [
-    ...[PYTHON_STDLIB, PYTHON_EXTERNAL].flatMap((list) => needsOf(runner, list, host)).map(({ name }) => name),
+    ...allowed.flatMap((module) => NEEDS.get(module) ?? []).map(({ name }) => name),
     ...loaded
       .flatMap((name) => packages.get(topOf(name)) ?? [])
       .map((name) => IMPORT_NAMES.get(name) ?? name.replaceAll("-", "_")),
@@ -37,7 +30,7 @@ export const untriedCalls = (runner: Runner, host: Host): string | undefined => 
   const names = namesIn(valueFor(runner, PYTHON_EXTERNAL, host))
   return names.length === 0 || names.includes("*") || allowsTransitive(runner, host)
     ? undefined
-    : `calls into a package, which may need more modules. Add each that a task is refused over to ${PYTHON_EXTERNAL}, installed or not. From about n8n 2.28, ${TRANSITIVE_IMPORTS}=true allows them all`
+    : `other calls into a package, which may need more modules. Add each that a task is refused over to ${PYTHON_EXTERNAL}, installed or not. From about n8n 2.28, ${TRANSITIVE_IMPORTS}=true in the runner's "env-overrides" allows most of them`
 }
 
 /** For the list "*", which names nothing to load. */
