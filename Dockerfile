@@ -3,8 +3,8 @@ ARG RUNNERS_TAG=2.41.1
 # Or the whole name of an image of your own that extends it.
 ARG BASE_IMAGE=n8nio/runners:${RUNNERS_TAG}
 
-# The result is JavaScript alone, so it can be built on any platform.
-FROM --platform=$BUILDPLATFORM node:24-slim AS build
+# No --platform here: Docker without BuildKit refuses $BUILDPLATFORM, and Podman 4.3 refuses a default for it.
+FROM node:24-slim AS build
 WORKDIR /source
 COPY package.json package-lock.json tsconfig.json LICENSE ./
 COPY scripts scripts

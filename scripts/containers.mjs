@@ -1,6 +1,6 @@
 // Usage: node scripts/containers.mjs COMMAND...
 // Runs the command beside a Podman of its own that has the stand-in images and the launcher's. All of it is inside
-// namespaces that have no way out and end with the command. It needs root, and the Debian packages that .ci/run lists.
+// namespaces that have no way out and end with the command. It needs root, and the packages that .ci/run lists.
 import { spawnSync } from "node:child_process"
 import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
@@ -10,7 +10,18 @@ import { buildImages } from "./containers/images.mjs"
 import { installedN8n, installedPnpm, npmCacheOfProject } from "./lib/cache.mjs"
 
 const NAMESPACES = ["--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
-const TOOLS = ["podman", "crun", "docker-compose", "iptables", "catatonit", "tini", "redis-server"]
+const TOOLS = [
+  "podman",
+  "crun",
+  "docker-compose",
+  "iptables",
+  "catatonit",
+  "tini",
+  "redis-server",
+  "etcd",
+  "kube-apiserver",
+  "kubectl",
+]
 
 const statusOf = ([command, ...args], env) => spawnSync(command, args, { stdio: "inherit", env }).status ?? 1
 

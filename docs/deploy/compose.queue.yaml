@@ -1,8 +1,9 @@
 # Queue mode: a main instance, any number of workers, and one launcher for them all.
 # Needs RUNNERS_AUTH_TOKEN, N8N_ENCRYPTION_KEY and POSTGRES_PASSWORD in the environment or in .env.
 # Set GENERIC_TIMEZONE there too.
+# N8N_VERSION chooses the version. In a copy of this file, LAUNCHER_SOURCE has to name the launcher's repository.
 x-n8n: &n8n
-  image: n8nio/n8n:2.41.1
+  image: n8nio/n8n:${N8N_VERSION:-2.41.1}
   restart: unless-stopped
   stop_grace_period: 60s
   environment:
@@ -53,11 +54,13 @@ services:
   # No depends_on: the launcher finds workers by itself, and should be told to stop together with them.
   # The image has its own init. Add "init: true" only for a -distroless tag.
   launcher:
-    image: task-runner-launcher:2.41.1
+    image: task-runner-launcher:${N8N_VERSION:-2.41.1}
+    # No registry has this image.
+    pull_policy: build
     build:
-      context: ../..
+      context: ${LAUNCHER_SOURCE:-../..}
       args:
-        RUNNERS_TAG: 2.41.1
+        RUNNERS_TAG: ${N8N_VERSION:-2.41.1}
     restart: unless-stopped
     stop_grace_period: 60s
     environment:

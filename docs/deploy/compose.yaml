@@ -1,7 +1,8 @@
 # One n8n and its launcher. Needs RUNNERS_AUTH_TOKEN in the environment or in .env. Set GENERIC_TIMEZONE there too.
+# N8N_VERSION chooses the version. In a copy of this file, LAUNCHER_SOURCE has to name the launcher's repository.
 services:
   n8n:
-    image: n8nio/n8n:2.41.1
+    image: n8nio/n8n:${N8N_VERSION:-2.41.1}
     restart: unless-stopped
     stop_grace_period: 60s
     ports:
@@ -17,11 +18,13 @@ services:
   # No depends_on: the launcher waits for n8n by itself, and the two should be told to stop together.
   # The image has its own init. Add "init: true" only for a -distroless tag.
   launcher:
-    image: task-runner-launcher:2.41.1
+    image: task-runner-launcher:${N8N_VERSION:-2.41.1}
+    # No registry has this image.
+    pull_policy: build
     build:
-      context: ../..
+      context: ${LAUNCHER_SOURCE:-../..}
       args:
-        RUNNERS_TAG: 2.41.1
+        RUNNERS_TAG: ${N8N_VERSION:-2.41.1}
     restart: unless-stopped
     stop_grace_period: 60s
     environment:

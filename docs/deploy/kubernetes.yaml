@@ -1,5 +1,6 @@
 # Queue mode: a main instance, and workers with the launcher beside each.
 # Needs the Services "redis" and "postgres", the Secret "n8n", and the launcher's image in a registry of yours.
+# Its pods meet the Pod Security Standard "restricted".
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -39,9 +40,21 @@ spec:
       labels:
         app: n8n-main
     spec:
+      automountServiceAccountToken: false
+      securityContext:
+        runAsNonRoot: true
+        # The user of n8n's image and of the launcher's. Kubernetes can't check a user's name.
+        runAsUser: 1000
+        runAsGroup: 1000
+        seccompProfile:
+          type: RuntimeDefault
       containers:
         - name: n8n
           image: n8nio/n8n:2.41.1
+          securityContext:
+            allowPrivilegeEscalation: false
+            capabilities:
+              drop: [ALL]
           envFrom:
             - configMapRef:
                 name: n8n
@@ -65,10 +78,21 @@ spec:
       # Longer than the launcher's deadline of 50 s.
       terminationGracePeriodSeconds: 60
       automountServiceAccountToken: false
+      securityContext:
+        runAsNonRoot: true
+        # The user of n8n's image and of the launcher's. Kubernetes can't check a user's name.
+        runAsUser: 1000
+        runAsGroup: 1000
+        seccompProfile:
+          type: RuntimeDefault
       containers:
         - name: worker
           image: n8nio/n8n:2.41.1
           args: [worker]
+          securityContext:
+            allowPrivilegeEscalation: false
+            capabilities:
+              drop: [ALL]
           envFrom:
             - configMapRef:
                 name: n8n
@@ -110,8 +134,7 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 60
           resources:
-            # The request is for the launcher and two JavaScript runners, as ../performance.md measures them. Under a
-            # limit below about 700Mi there is no room to add the second.
+            # The request is for the launcher and two JavaScript runners, as ../performance.md measures them.
             requests:
               cpu: 100m
               memory: 384Mi
@@ -127,4 +150,5 @@ spec:
               mountPath: /tmp
       volumes:
         - name: tmp
-          emptyDir: {}
+          emptyDir:
+            sizeLimit: 64Mi

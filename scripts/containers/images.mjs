@@ -9,6 +9,7 @@ import { installedN8n, installedPnpm, N8N_VERSIONS, npmCacheOfProject } from "..
 import { QUIET } from "../lib/n8n.mjs"
 import { ROOT, readJson } from "../lib/project.mjs"
 import { SAMPLE_RUNNER } from "../lib/rig.mjs"
+import { STOCK_ENTRIES } from "../stand-ins/stockFile.mjs"
 import { Root } from "./root.mjs"
 
 const [TAG] = N8N_VERSIONS
@@ -77,17 +78,6 @@ function dependenciesOf(folder, found = new Set()) {
   return found
 }
 
-/** The stock file allows what the built-in runners do, but by overrides, which the container's variables can't replace. */
-const STOCK_FILE = {
-  "task-runners": [
-    {
-      "runner-type": "javascript",
-      "env-overrides": { NODE_FUNCTION_ALLOW_BUILTIN: "crypto", NODE_FUNCTION_ALLOW_EXTERNAL: "moment" },
-    },
-    { "runner-type": "python", "env-overrides": { N8N_RUNNERS_STDLIB_ALLOW: "", N8N_RUNNERS_EXTERNAL_ALLOW: "" } },
-  ],
-}
-
 /** The runner's dependencies lie one folder up, where pnpm leaves them alone. The sample runner plays Python's. */
 function distrolessImage(root) {
   const { home, node } = installedN8n()
@@ -110,7 +100,7 @@ function distrolessImage(root) {
     .copy(join(runner, "dist"), `${JS_HOME}/dist`, isNeeded)
     .write(`${JS_HOME}/package.json`, JSON.stringify({ name, version }))
     .script(PYTHON, `#!/usr/local/bin/node\nprocess.argv[2] = '{"type":"python","python":true}'\n${sample.text}`)
-    .write("/etc/n8n-task-runners.json", JSON.stringify(STOCK_FILE))
+    .write("/etc/n8n-task-runners.json", JSON.stringify({ "task-runners": STOCK_ENTRIES }))
     .script(LAUNCHER, "#!/not/replaced\n")
     .import(`docker.io/n8nio/runners:${TAG}-distroless`, [
       "USER 65532:65532",

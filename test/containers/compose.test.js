@@ -2,7 +2,7 @@ import { afterEach, describe, expect, test } from "vitest"
 import { sleep, until } from "../../scripts/lib/processes.mjs"
 import { Compose, Editor, follow, logged, logOf, podman, ZONE } from "../support/containers.js"
 
-const LAUNCHER = "test_launcher_1"
+const LAUNCHER = "test-launcher-1"
 const editor = new Editor()
 let compose
 afterEach((context) => compose.clear(context))
@@ -18,7 +18,7 @@ test("compose.yaml serves a Code node, is healthy, and finishes a task in flight
   await podman("healthcheck", "run", LAUNCHER)
   expect(await podman("inspect", "--format={{.State.Health.Status}}", LAUNCHER)).toBe("healthy")
 
-  const ends = [await follow(LAUNCHER), await follow("test_n8n_1")]
+  const ends = [await follow(LAUNCHER), await follow("test-n8n-1")]
   const answer = editor.call("double", { n: 2, ms: 8000 }).then((body) => ({ ...body, at: Date.now() }))
   await sleep(1000)
   await compose.run("down")
@@ -71,7 +71,7 @@ test("compose.queue.yaml goes from two workers to three and to one, and no execu
   compose = new Compose("compose.queue.yaml", ["main", "worker"])
   await compose.up()
   await editor.publish()
-  const worker = (n) => `test_worker_${n}`
+  const worker = (n) => `test-worker-${n}`
   for (const n of [1, 2]) await logged(worker(n), /worker is now ready/)
 
   const answers = []

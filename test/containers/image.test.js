@@ -118,6 +118,13 @@ describe("adding packages", () => {
     await expectUsable()
   })
 
+  test("the community chart's Dockerfile builds on the launcher's image", async () => {
+    const Dockerfile = readFileSync(join(ROOT, "docs/deploy/helm-community.Dockerfile"), "utf8")
+    expect(await build(Dockerfile)).toMatchObject({ status: 0 })
+    await start("--env=NODE_FUNCTION_ALLOW_BUILTIN=path", "extended")
+    expect(await editor.call("module")).toEqual({ joined: "a/b" })
+  })
+
   test("without the package, that build fails at --trial", async () => {
     const { status, output } = await build(exampleIn("packages.md", "dockerfile").replace(/^RUN .*pnpm add.*/m, ""))
     expect([status !== 0, output]).toEqual([

@@ -11,7 +11,7 @@ import { outcomeOf, run } from "./commands.js"
 
 export const TOKEN = "token-for-the-tests"
 export const ZONE = "Asia/Tokyo"
-const SECRETS = {
+export const SECRETS = {
   RUNNERS_AUTH_TOKEN: TOKEN,
   N8N_ENCRYPTION_KEY: "key-for-the-tests",
   POSTGRES_PASSWORD: "password-for-the-tests",
