@@ -43,6 +43,8 @@ const requiring = code(`
     return { refusal: error.message }
   }`)
 
+const validating = code(`return { isValid: new (require("ajv"))().validate({ type: "number" }, 1) }`)
+
 const evaluating = code(`return { sum: eval("1 + 1") }`)
 
 /** `kind` is a mistake that can end a runner. The node then waits, so that the mistake strikes while it runs. */
@@ -64,5 +66,6 @@ export const WORKFLOWS = [
   workflow("later", pause, double),
   workflow("module", requiring),
   workflow("eval", evaluating),
+  workflow("ajv", validating),
   workflow("careless", careless),
 ]

@@ -124,6 +124,14 @@ test("insecure mode does nothing until the hardening flags go too, as the warnin
   expect([await deployment.call("eval"), launcher.count(/WARN/)]).toEqual([{ sum: 2 }, 0])
 })
 
+test("ajv works once the one flag is left out, as the warning of --check says", async () => {
+  const keys = { "env-overrides": { NODE_FUNCTION_ALLOW_EXTERNAL: "ajv" } }
+  await start({}, { keys })
+  expect(await deployment.call("ajv")).toEqual({ message: "Error in workflow" })
+  await restart({}, { keys: { ...keys, args: deployment.runnerArgs.slice(1) } })
+  expect(await deployment.call("ajv")).toEqual({ isValid: true })
+})
+
 test("a grant that expires in a slow boot gets its remedy, and a longer one ends that", async () => {
   const slow = {
     keys: { command: "/bin/sh", args: ["-c", 'sleep 15; exec "$@"', "sh", deployment.node, ...deployment.runnerArgs] },
