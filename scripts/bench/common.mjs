@@ -42,8 +42,8 @@ export const withN8n = (measure) => async () => {
   }
   try {
     await deployment.prepare()
-    await deployment.n8n("start", brokerPort)
-    return await measure({ deployment, brokerPort, call })
+    const n8n = await deployment.n8n("start", brokerPort)
+    return await measure({ deployment, n8n, brokerPort, call })
   } finally {
     await deployment.close()
   }
