@@ -17,7 +17,10 @@ export const app: Effect.Effect<
   never,
   Exclude<Services, StateRegistry | BootQueue> | Resolver | HealthServer | Log
 > = Effect.gen(function* () {
-  const port = yield* (yield* HealthServer).serve(yield* makeRoutes((yield* RunnerProcess).residentBytes))
+  const server = yield* HealthServer
+  const { residentBytes } = yield* RunnerProcess
+  const routes = yield* makeRoutes(residentBytes)
+  const port = yield* server.serve(routes)
   yield* emit({ _tag: "Listening", port })
   return yield* program
 }).pipe(

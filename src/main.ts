@@ -7,7 +7,6 @@ import { print } from "./cli/print.js"
 import { probe } from "./cli/probe.js"
 import { withBugReport } from "./cli/withBugReport.js"
 import { realHost } from "./config/host.js"
-import { exit } from "./exit.js"
 import { launch } from "./launcher.js"
 
 const main: Effect.Effect<number> = Effect.gen(function* () {
@@ -29,7 +28,7 @@ const main: Effect.Effect<number> = Effect.gen(function* () {
 }).pipe(withBugReport)
 
 // NodeRuntime.runMain would interrupt the program on the first signal, where the launcher has to drain.
-const runMain = makeRunMain(({ fiber, teardown }) => fiber.addObserver((outcome) => teardown(outcome, exit)))
+const runMain = makeRunMain(({ fiber, teardown }) => fiber.addObserver((outcome) => teardown(outcome, process.exit)))
 
 runMain(main, {
   disablePrettyLogger: true,

@@ -13,7 +13,7 @@ export interface Host {
   readonly cwd: string
   /** The user's home folder: HOME, or else the one in the user database. */
   readonly homeFolder: string | undefined
-  /** This Node. */
+  /** The path of the Node that runs the launcher. */
   readonly execPath: string
   readonly isPid1: boolean
   /** A file's bytes, or a system error's code: EFBIG for a file over 1 MiB. */

@@ -8,12 +8,15 @@ import { StateRegistry } from "../domain/StateRegistry.js"
 import { type BrokerState, isConnected, type TypeState } from "../domain/state.js"
 import { stopDeadlineMs } from "../domain/stopping.js"
 
-/** Well before Docker's default of 10 s, after which it kills the container. */
-const TELL_AFTER_MS = 3000
-const TELL_EVERY_MS = 15_000
+/** The first report of a slow stop comes well before Docker's default of 10 s, after which it kills the container. */
+const REPORT_AFTER_MS = 3000
+const REPORT_EVERY_MS = 15_000
 
-const tellWhatIsLeft = Effect.gen(function* () {
-  const [brokers, stage] = [yield* (yield* StateRegistry).brokers, yield* (yield* Shutdown).stage]
+const emitWhatIsLeft = Effect.gen(function* () {
+  const registry = yield* StateRegistry
+  const shutdown = yield* Shutdown
+  const brokers = yield* registry.brokers
+  const stage = yield* shutdown.stage
   const count = (test: (type: TypeState, broker: BrokerState) => boolean): number =>
     brokers.filter(
       (broker) => stage === "draining" && typesOf(broker).some((type) => !type.hasStopped && test(type, broker)),
@@ -24,15 +27,19 @@ const tellWhatIsLeft = Effect.gen(function* () {
   yield* emit({ _tag: "StillStopping", up, unreached, runners })
 })
 
-/** From the first request to stop, tells how that goes, and forces it at the deadline. */
+/** From the first request to stop, reports how stopping goes, and forces it at the deadline. */
 export const keepDeadline: Effect.Effect<void, never, Config | Shutdown | Events | StateRegistry> = Effect.gen(
   function* () {
     const shutdown = yield* Shutdown
-    const deadlineMs = stopDeadlineMs((yield* Config).settings)
-    const [cause = "SIGTERM"] = (yield* shutdown.reached("draining")).causes
+    const { settings } = yield* Config
+    const deadlineMs = stopDeadlineMs(settings)
+    const requests = yield* shutdown.reached("draining")
+    const [cause = "SIGTERM"] = requests.causes
     yield* emit({ _tag: "StopRequested", cause, deadlineMs })
     yield* Effect.forkScoped(Effect.delay(shutdown.request("the deadline"), deadlineMs))
-    yield* Effect.forkScoped(Effect.delay(Effect.repeat(tellWhatIsLeft, Schedule.spaced(TELL_EVERY_MS)), TELL_AFTER_MS))
+    yield* Effect.forkScoped(
+      Effect.delay(Effect.repeat(emitWhatIsLeft, Schedule.spaced(REPORT_EVERY_MS)), REPORT_AFTER_MS),
+    )
     const { causes } = yield* shutdown.reached("forced")
     yield* emit({ _tag: "StopForced", cause: causes.includes("the deadline") ? "deadline" : "second signal" })
   },

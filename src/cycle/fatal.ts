@@ -22,6 +22,7 @@ export const stopOnFatal = <A, E extends FatalError, R>(
         onNone: () => [{ _tag: "Bug", error: Cause.squash(cause) } as const],
       })
       for (const event of events) yield* runner ? emitFor(runner, event) : emit(event)
-      yield* (yield* Shutdown).request("a fatal error")
+      const shutdown = yield* Shutdown
+      yield* shutdown.request("a fatal error")
     }),
   )

@@ -20,13 +20,14 @@ export const program: Effect.Effect<0 | 1, NoTypeCanStart, Exclude<Services, Boo
     const { settings } = yield* Config
     yield* requireStartableType
     yield* Effect.forkScoped(keepDeadline)
+    const processes = yield* RunnerProcess
     // A single broker has too few types to crowd the cores.
-    const places =
-      settings.brokers.length === 0 ? Number.POSITIVE_INFINITY : Math.max(2, yield* (yield* RunnerProcess).cores)
-    return (yield* Effect.provide(superviseBrokers, BootQueue.layer(places))) ? 0 : 1
+    const places = settings.brokers.length === 0 ? Number.POSITIVE_INFINITY : Math.max(2, yield* processes.cores)
+    const isInOrder = yield* Effect.provide(superviseBrokers, BootQueue.layer(places))
+    return isInOrder ? 0 : 1
   })
 
-/** Asked at start only. Later, a command that is missing is more likely being replaced than misspelt. */
+/** Fails if no type can start. Only the outset counts: later, a missing command is more likely being replaced. */
 const requireStartableType: Effect.Effect<void, NoTypeCanStart, Config | RunnerProcess | Events> = Effect.gen(
   function* () {
     const { runners } = yield* Config

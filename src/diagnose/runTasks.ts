@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import { describeExit } from "../domain/run.js"
 import { firstOf } from "../lib/firstOf.js"
-import type { Running } from "../runner/running.js"
+import type { RunnerHandle } from "../runner/running.js"
 import { type Answer, complaintIn, type Language, type Task, taskFor } from "./tasks.js"
 import type { Offer } from "./trialBroker.js"
 
@@ -19,7 +19,7 @@ export interface Plan {
 /** What came of one task. The first has no module. */
 export interface Load {
   readonly name: string | undefined
-  /** Undefined if it worked. */
+  /** The runner's words on a failure. Undefined if the task worked. */
   readonly complaint: string | undefined
   /** The runner has ended or hangs, so no task follows. */
   readonly isFatal: boolean
@@ -35,7 +35,7 @@ export const hasRunTasks = (loads: Loads): boolean => loads.length > 0 && loads[
 /** Gives a runner an empty task and, if it runs that, one for each module. `first` is an offer that it has made. */
 export const runTasks = (
   { language, names, samples, timeoutMs }: Plan,
-  running: Running,
+  handle: RunnerHandle,
   first: Offer,
   nextOffer: Effect.Effect<Offer>,
 ): Effect.Effect<Loads> =>
@@ -59,7 +59,7 @@ export const runTasks = (
             hasFailed: "error" in answer,
           }),
         ),
-        ended: Effect.map(running.exit, (status) => fatal(`the runner ended with ${describeExit(status)}`)),
+        ended: Effect.map(handle.exit, (status) => fatal(`the runner ended with ${describeExit(status)}`)),
         late: Effect.as(Effect.sleep(withinMs), fatal(`the runner gave no answer in ${withinMs / 1000} s`)),
       })
     }

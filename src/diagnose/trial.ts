@@ -73,7 +73,7 @@ export const trial = (types: ReadonlyArray<string>, realHost: Host): Effect.Effe
     )
   }).pipe(
     Effect.scoped,
-    Effect.catchAll((code) =>
+    Effect.catchAll(({ code }) =>
       Effect.as(
         print(
           `The trial needs a port on 127.0.0.1, and got none (${code}). Bring the loopback interface up.`,

@@ -6,7 +6,7 @@ import * as Either from "effect/Either"
 import * as Queue from "effect/Queue"
 import type * as Scope from "effect/Scope"
 import WebSocket, { type WebSocketServer } from "ws"
-import { codeOf } from "../lib/errorCode.js"
+import { type SystemError, systemErrorOf } from "../lib/errorCode.js"
 import { type Answer, TASK_DATA } from "./tasks.js"
 
 /** The bundle takes `ws` as CommonJS, where the server is a property of the client. */
@@ -62,8 +62,8 @@ const converse = (client: WebSocket, onOffer: (offer: Offer) => void): void => {
   say("inforequest")
 }
 
-/** Listens on a free port of the loopback until the scope closes. It fails with a system error's code. */
-export const startTrialBroker: Effect.Effect<TrialBroker, string, Scope.Scope> = Effect.gen(function* () {
+/** Listens on a free port of the loopback until the scope closes. */
+export const startTrialBroker: Effect.Effect<TrialBroker, SystemError, Scope.Scope> = Effect.gen(function* () {
   const offers = yield* Queue.dropping<Offer>(1000)
   const server = createServer((request, response) => response.writeHead(request.url === "/healthz" ? 200 : 404).end())
   const sockets = new Server({ noServer: true, path: "/runners/_ws" })
@@ -81,10 +81,8 @@ export const startTrialBroker: Effect.Effect<TrialBroker, string, Scope.Scope> =
     )
   })
   yield* Effect.acquireRelease(
-    Effect.async<void, string>((resume) => {
-      server
-        .on("error", (error) => resume(Effect.fail(codeOf(error))))
-        .listen(0, "127.0.0.1", () => resume(Effect.void))
+    Effect.async<void, SystemError>((resume) => {
+      server.on("error", (error) => resume(systemErrorOf(error))).listen(0, "127.0.0.1", () => resume(Effect.void))
     }),
     () => Effect.sync(() => [hangUp(), server.close().closeAllConnections()]),
   )

@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto"
 import * as Clock from "effect/Clock"
+import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
@@ -9,10 +10,10 @@ import { quoted } from "../config/findings.js"
 import { onPort, type Runner } from "../config/runners/runner.js"
 import { RUNNER_PORT } from "../config/variables/stock.js"
 import { VARIABLES } from "../config/variables/variables.js"
-import { isToldAtEnd, type KnownCause, type Sighting } from "../domain/causes.js"
+import { countsOnlyAtEnd, type KnownCause, type Sighting } from "../domain/causes.js"
 import { describeExit, type LastWords } from "../domain/run.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
-import type { Running } from "../runner/running.js"
+import type { RunnerHandle } from "../runner/running.js"
 import { type Loads, type Plan, runTasks } from "./runTasks.js"
 import type { Offer, TrialBroker } from "./trialBroker.js"
 
@@ -24,26 +25,31 @@ const PORT_WITHIN_MS = 5000
 const CRASH_MS = 1000
 
 export interface Trial {
-  /** From its start to its first offer. */
+  /** The time from the runner's start to its first offer. */
   readonly bootMs?: number
   readonly residentBytes?: number | undefined
-  /** Empty if it got no task. */
+  /** What came of each task. Empty if the runner got none. */
   readonly loads: Loads
   readonly problem?: string | undefined
   readonly lastWords?: LastWords
   readonly sightings: ReadonlyArray<Sighting>
 }
 
+/** The runner would not serve. `problem` is a whole sentence or two, for the report. */
+class WouldNotServe extends Data.TaggedError("WouldNotServe")<{ readonly problem: string }> {}
+
+const wouldNotServe = (problem: string): WouldNotServe => new WouldNotServe({ problem })
+
 const nextOfferFor = (type: string, { nextOffer }: TrialBroker): Effect.Effect<Offer> =>
   Effect.repeat(nextOffer, { until: ({ taskType }) => taskType === type })
 
-const awaitOffer = ({ type }: Runner, running: Running, broker: TrialBroker): Effect.Effect<Offer, string> =>
+const awaitOffer = ({ type }: Runner, handle: RunnerHandle, broker: TrialBroker): Effect.Effect<Offer, WouldNotServe> =>
   Effect.gen(function* () {
-    const ended = Effect.flatMap(running.exit, (status) =>
-      Effect.fail(`It ended with ${describeExit(status)} before it made an offer.`),
+    const ended = Effect.flatMap(handle.exit, (status) =>
+      wouldNotServe(`It ended with ${describeExit(status)} before it made an offer.`),
     )
     const late = Effect.flatMap(Effect.delay(broker.hasRunner, 1000 * OFFER_WITHIN_S), (isConnected) =>
-      Effect.fail(
+      wouldNotServe(
         `It ${isConnected ? "connected, but made no offer" : "did not connect to the broker"} in ${OFFER_WITHIN_S} s.`,
       ),
     )
@@ -52,22 +58,24 @@ const awaitOffer = ({ type }: Runner, running: Running, broker: TrialBroker): Ef
     return yield* Effect.timeoutFail(nextOfferFor(type, broker), {
       duration: OTHER_OFFERS_MS,
       onTimeout: () =>
-        `It offers to run ${quoted(first.taskType)} tasks, not ${quoted(type)} ones. Correct "runner-type", or "command" and "args".`,
+        wouldNotServe(
+          `It offers to run ${quoted(first.taskType)} tasks, not ${quoted(type)} ones. Correct "runner-type", or "command" and "args".`,
+        ),
     })
   })
 
-const checkHealth = (running: Running): Effect.Effect<void, string> =>
-  Effect.retry(running.checkHealth, {
+const checkHealth = (handle: RunnerHandle): Effect.Effect<void, WouldNotServe> =>
+  Effect.retry(handle.checkHealth, {
     schedule: Schedule.upTo(Schedule.spaced(100), PORT_WITHIN_MS),
-    while: ({ isClosed }) => Effect.map(running.groupLives, (lives) => lives && isClosed),
+    while: ({ isClosed }) => Effect.map(handle.groupLives, (lives) => lives && isClosed),
   }).pipe(
     Effect.catchAll(({ cause }) =>
-      Effect.flatMap(Effect.timeoutOption(running.exit, CRASH_MS), (exit) => {
+      Effect.flatMap(Effect.timeoutOption(handle.exit, CRASH_MS), (exit) => {
         const next = Option.match(exit, {
           onSome: (status) => `Then it ended with ${describeExit(status)}.`,
           onNone: () => `It has to answer on ${RUNNER_PORT}, at the launcher's ${VARIABLES.runnerHost.name}.`,
         })
-        return Effect.fail(`Its health check failed: ${cause}. ${next}`)
+        return wouldNotServe(`Its health check failed: ${cause}. ${next}`)
       }),
     ),
   )
@@ -85,29 +93,29 @@ export const tryRunner = (
     const [grant, port] = [randomUUID(), yield* freePort(runner)]
     yield* broker.expect(grant)
     const startedAt = yield* Clock.currentTimeMillis
-    const running = yield* start(onPort(runner, port), Redacted.make(grant))
+    const handle = yield* start(onPort(runner, port), Redacted.make(grant))
 
-    const offer = yield* Effect.either(awaitOffer(runner, running, broker))
+    const offer = yield* Effect.either(awaitOffer(runner, handle, broker))
     const served = Either.isLeft(offer)
       ? undefined
       : {
           bootMs: (yield* Clock.currentTimeMillis) - startedAt,
-          residentBytes: (yield* residentBytes([running.pid]))?.get(running.pid),
-          // These come before the health check, which some runners do not survive.
-          loads: plan ? yield* runTasks(plan, running, offer.right, nextOfferFor(runner.type, broker)) : [],
+          residentBytes: (yield* residentBytes([handle.pid]))?.get(handle.pid),
+          // The tasks come before the health check, which some runners do not survive.
+          loads: plan ? yield* runTasks(plan, handle, offer.right, nextOfferFor(runner.type, broker)) : [],
         }
     const wasLostToTask = served?.loads.some(({ isFatal }) => isFatal)
-    const outcome = yield* Effect.either(Effect.zipRight(offer, wasLostToTask ? Effect.void : checkHealth(running)))
+    const outcome = yield* Effect.either(Effect.zipRight(offer, wasLostToTask ? Effect.void : checkHealth(handle)))
 
-    const { lastWords, causes } = yield* running.finish
+    const { lastWords, causes } = yield* handle.finish
     const sightings = new Map<KnownCause, Sighting>()
-    for (let next = yield* running.nextSighting; Option.isSome(next); next = yield* running.nextSighting) {
+    for (let next = yield* handle.nextSighting; Option.isSome(next); next = yield* handle.nextSighting) {
       const { cause } = next.value
-      if (cause === "crashes-on-probe" || !isToldAtEnd(cause)) sightings.set(cause, next.value)
+      if (cause === "crashes-on-probe" || !countsOnlyAtEnd(cause)) sightings.set(cause, next.value)
     }
     // The launcher serves with such a runner, by leaving its port alone.
     const diedOnlyOfProbe = Either.isRight(offer) && causes.includes("crashes-on-probe")
-    const problem = Either.isLeft(outcome) && !diedOnlyOfProbe ? outcome.left : undefined
+    const problem = Either.isLeft(outcome) && !diedOnlyOfProbe ? outcome.left.problem : undefined
     return { loads: [], ...served, problem, lastWords, sightings: [...sightings.values()] }
   }).pipe(
     Effect.scoped,

@@ -31,7 +31,7 @@ export type RunnerEvent =
       readonly crashes: number
       readonly usable: ReadonlyArray<RunnerState>
       readonly decision: Decision
-      /** Those of a runner since whose launch tasks have waited. */
+      /** The last output of a runner that may never have taken a task. */
       readonly lastWords: LastWords | undefined
     }
   /** Unless an offer was seen to go untaken, the broker has gone or drains, and its tasks may still wait. */
@@ -50,14 +50,14 @@ export type RunnerEvent =
       readonly isFatal: boolean
       readonly isShared: boolean
       /** How long a runner that is still connected may go on failing. */
-      readonly patienceMs: number
+      readonly longTaskMs: number
     }
   | { readonly _tag: "Orphaned"; readonly pid: number; readonly fault: BrokerFault }
   | { readonly _tag: "OrphanConnected" }
   | { readonly _tag: "WrittenOff"; readonly pid: number }
   /** The kernel has refused a new process or thread since that runner's launch. */
   | { readonly _tag: "ProcessLimitHit" }
-  | { readonly _tag: "ToldToStop"; readonly pid: number; readonly target: "command" | "group" }
+  | { readonly _tag: "SigtermSent"; readonly pid: number; readonly target: "command" | "group" }
   | { readonly _tag: "RunEnded"; readonly run: Run }
   | { readonly _tag: "TaskLeftWaiting"; readonly run: Run }
   | { readonly _tag: "EndedWithBroker"; readonly run: Run }
@@ -72,7 +72,7 @@ export type RunnerEvent =
 /** What can happen to the set of brokers. */
 export type FleetEvent =
   | { readonly _tag: "BrokerFound" | "BrokerForgotten" }
-  /** It follows only `BrokerStaysAway`. */
+  /** This event follows only `BrokerStaysAway`. */
   | { readonly _tag: "BrokerBack"; readonly awayMs: number }
   /** `code` is that of a look-up that failed. Without one, the name is unknown. */
   | {
@@ -92,7 +92,7 @@ export type LauncherEvent =
   | FleetEvent
   | { readonly _tag: "BrokerStaysAway"; readonly fault: BrokerFault }
   | { readonly _tag: "Notice" | "Warning"; readonly message: string }
-  /** `kills` is the kernel's count. Each runner's fiber tells of a rise, so the same one may come several times. */
+  /** `kills` is the kernel's count. Each runner's fiber emits a rise, so the same one may come several times. */
   | { readonly _tag: "MemoryKill"; readonly kills: number; readonly limitMiB: number }
   | { readonly _tag: "Listening"; readonly port: number }
   | { readonly _tag: "StopRequested"; readonly cause: StopCause; readonly deadlineMs: number }

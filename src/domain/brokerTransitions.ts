@@ -18,8 +18,8 @@ type TypeStep = readonly [TypeState, ...ReadonlyArray<RunnerEvent>]
 
 const inTypes = (state: BrokerState, change: (own: TypeState, type: string) => TypeStep): Step => {
   const steps = [...state.types].map(([type, own]) => [type, change(own, type)] as const)
-  const events = steps.flatMap(([type, [, ...told]]) =>
-    told.map((event) => eventOf({ type, broker: state.broker }, event)),
+  const events = steps.flatMap(([type, [, ...ofType]]) =>
+    ofType.map((event) => eventOf({ type, broker: state.broker }, event)),
   )
   return [{ ...state, types: new Map(steps.map(([type, [own]]) => [type, own])) }, ...events]
 }

@@ -5,7 +5,7 @@ export const MAX_BROKERS = 128
 /** One task broker. */
 export interface Broker {
   readonly uri: string
-  /** Its address and port, by which the outputs tell it from others. Undefined unless brokers are listed. */
+  /** The broker's address and port, by which the outputs name it. Undefined unless brokers are listed. */
   readonly label: string | undefined
 }
 

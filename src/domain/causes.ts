@@ -60,7 +60,7 @@ const CAUSES = {
     remedy:
       "This version of n8n's runner crashes on any connection to its health port. The launcher now checks only that the port is open, so it can't see a hung runner. Point no probe at that port. Upgrading n8n and its runner ends this.",
   },
-  "own-clock": {
+  "stop-timeout": {
     sign: /Shutdown timeout reached|Timeout while waiting for tasks to finish/,
     atEnd: true,
     remedy:
@@ -93,11 +93,11 @@ export const sightingsIn = (lines: ReadonlyArray<string>): ReadonlyArray<Sightin
 
 /** The causes that may explain a runner's end. The frames before a stray rejection belong to that, which it survived. */
 export const withCause = (earlier: ReadonlyArray<KnownCause>, cause: KnownCause): ReadonlyArray<KnownCause> => {
-  const kept = cause === "stray-rejection" ? earlier.filter((other) => !isToldAtEnd(other)) : earlier
+  const kept = cause === "stray-rejection" ? earlier.filter((other) => !countsOnlyAtEnd(other)) : earlier
   return kept.includes(cause) ? kept : [...kept, cause]
 }
 
-export const isToldAtEnd = (cause: KnownCause): boolean => "atEnd" in CAUSES[cause]
+export const countsOnlyAtEnd = (cause: KnownCause): boolean => "atEnd" in CAUSES[cause]
 
 /** Node words an unawaited Error as it does any other throw, so a crash in task code may be one unless a timer threw. */
 export const mayBeRejection = (causes: ReadonlyArray<KnownCause>): boolean =>

@@ -1,7 +1,6 @@
 // The one place that decides whether to launch. The cycle acts on it; /readyz and the backlog's warning give its reason.
 import type { BrokerFault } from "./faults.js"
 import {
-  type Ahead,
   awaitsAnswer,
   type BrokerState,
   isBooting,
@@ -9,6 +8,7 @@ import {
   isCrashLoop,
   type Kind,
   type Limit,
+  type QueueObstacle,
   type TypeState,
   usableRunners,
 } from "./state.js"
@@ -39,11 +39,11 @@ export type Decision =
   | {
       readonly _tag: "Start"
       readonly kind: Kind
-      /** Its order in the boot queue: since when its tasks have waited, or since its last boot if that is later. */
+      /** The launch's order in the boot queue: since when tasks have waited, or the type's last launch if later. */
       readonly since: number
-      readonly obstacle: Ahead | BrokerFault | undefined
+      readonly obstacle: QueueObstacle | BrokerFault | undefined
     }
-  /** Until the state changes, or until that time. */
+  /** The wait lasts until the state changes, or until that time. */
   | { readonly _tag: "Wait"; readonly reason: Reason; readonly until: number }
 
 const wait = (reason: Reason, until = Number.POSITIVE_INFINITY): Decision => ({ _tag: "Wait", reason, until })

@@ -2,13 +2,11 @@
 import { type KnownCause, mayBeRejection } from "./causes.js"
 import type { RunnerEvent } from "./Events.js"
 import { isCrash, type Run } from "./run.js"
-import { CRASH_LOOP_RUNS, type Failures, isCrashLoop, type TypeState } from "./state.js"
+import { CRASH_LOOP_RUNS, type Failures, isCrashLoop } from "./state.js"
 import type { Evidence, Verdict } from "./verdict.js"
 
 const FIRST_PAUSE_MS = 250
 const LONGEST_PAUSE_MS = 10_000
-const ADDED_IDLE_MS = 3000
-const MAX_DOUBLINGS = 5
 
 export type Counted = readonly [Failures, ...ReadonlyArray<RunnerEvent>]
 
@@ -35,7 +33,7 @@ export const afterVerdict = (before: Failures, verdict: Verdict, run: Run, now: 
 
 /** The known cause that goes with a verdict, if its remedy is worth a warning. */
 const causeOf = (verdict: Verdict, { run, broker }: Evidence): KnownCause | undefined => {
-  if (verdict === "cut-short") return "own-clock"
+  if (verdict === "cut-short") return "stop-timeout"
   if (verdict === "probe-crash") return "crashes-on-probe"
   if (verdict === "task-crash" && !run.hasRejectionMode && mayBeRejection(run.causes)) return "fatal-rejection"
   const wasHungUpOn = broker === "stayed" && run.wasConnected && isCrash(run) && run.causes.includes("hung-up")
@@ -54,10 +52,3 @@ export const eventsOf = (verdict: Verdict, evidence: Evidence): ReadonlyArray<Ru
   if (verdict === "lost-broker" && run.ending === "error" && !isOrphan) events.push({ _tag: "EndedWithBroker", run })
   return events
 }
-
-/**
- * An added runner's idle timeout, in whole seconds. No signal retires a runner without risk to its tasks, so it has to
- * leave by itself, and soon. But its idle timer runs while it boots, and a boot that outlasts it fails.
- */
-export const addedIdleTimeoutS = ({ lastBootMs, failedBoots }: TypeState): number =>
-  Math.ceil((ADDED_IDLE_MS + 2 * lastBootMs) / 1000) * 2 ** Math.min(failedBoots, MAX_DOUBLINGS)

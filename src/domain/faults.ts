@@ -31,7 +31,7 @@ export const SAME_TOKEN =
 
 /** The broker as the settings name it. */
 export interface BrokerTarget {
-  /** With its port, and without a user or password. */
+  /** The broker's URI, with its port and without a user or password. */
   readonly address: string
   readonly uri: "unset" | "portless" | "given" | "listed"
 }

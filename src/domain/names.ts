@@ -20,8 +20,8 @@ export interface NameState {
   readonly answeredAt: number
   readonly isFailing: boolean
   readonly hasGiven: boolean
-  /** While look-ups give no address: when that was last told. */
-  readonly toldAt?: number | undefined
+  /** While look-ups give no address: when that was last reported. */
+  readonly reportedAt?: number | undefined
 }
 
 export const unasked = (name: string): NameState => ({
@@ -42,18 +42,21 @@ export const afterLookUp = (
   isInUse: boolean,
   now: number,
 ): readonly [NameState, ...ReadonlyArray<FleetEvent>] => {
-  const { name, hasGiven, toldAt } = before
+  const { name, hasGiven, reportedAt } = before
   const isFailing = code !== undefined
   const next = { ...before, addresses: isFailing ? before.addresses : addresses, answeredAt: now, isFailing }
   if (addresses.length > 0) {
     const isAtCap = addresses.length === MUSL_MAX_ADDRESSES && before.addresses.length !== MUSL_MAX_ADDRESSES
-    return [{ ...next, hasGiven: true, toldAt: undefined }, ...(isAtCap ? [{ _tag: "NameAtCap", name } as const] : [])]
+    return [
+      { ...next, hasGiven: true, reportedAt: undefined },
+      ...(isAtCap ? [{ _tag: "NameAtCap", name } as const] : []),
+    ]
   }
-  // Scaling to zero is normal, and is told once.
+  // Scaling to zero is normal, and is reported once.
   const isFault = !hasGiven || (isFailing && isInUse)
-  if (toldAt !== undefined && !(isFault && now - toldAt >= WARN_EVERY_MS)) return [next]
+  if (reportedAt !== undefined && !(isFault && now - reportedAt >= WARN_EVERY_MS)) return [next]
   return [
-    { ...next, toldAt: now },
-    { _tag: "NameUnanswered", name, code, hasGiven, isLasting: toldAt !== undefined },
+    { ...next, reportedAt: now },
+    { _tag: "NameUnanswered", name, code, hasGiven, isLasting: reportedAt !== undefined },
   ]
 }

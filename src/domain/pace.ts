@@ -19,7 +19,7 @@ const OBSTACLES: ReadonlyArray<Reason["_tag"] | undefined> = ["Booting", "Backin
  */
 export interface Pace {
   readonly offer: "none" | "steadily" | "once" | "standing"
-  /** This holds until the state changes, or until that time. */
+  /** The pace holds until the state changes, or until that time. */
   readonly until: number
 }
 
@@ -46,10 +46,10 @@ export const paceOf = (state: TypeState, now: number): Pace => {
   if (decision._tag === "Start" && decision.obstacle && !waiting && !hasRunners && link.offeredAt === undefined)
     return { offer: state.queuedBehind ? "standing" : "steadily", until }
 
-  // With no runner left, the standing offer is the next look, as soon as there is no back-off.
-  const lastLookAt = Math.max(link.offeredAt ?? NEVER, hasRunners ? NEVER : lastExitAt, waiting?.seenAt ?? NEVER)
+  // With no runner left, the next offer is the standing one, as soon as there is no back-off.
+  const lastOfferAt = Math.max(link.offeredAt ?? NEVER, hasRunners ? NEVER : lastExitAt, waiting?.seenAt ?? NEVER)
   const dueAt = Math.max(
-    lastLookAt + (waiting ? gapMs(decision, waiting, hasRunners) : BRISK_MS),
+    lastOfferAt + (waiting ? gapMs(decision, waiting, hasRunners) : BRISK_MS),
     ...(waiting ? usable.map(bootEndOf) : []),
   )
   if (now < dueAt) return { offer: "none", until: Math.min(dueAt, until) }

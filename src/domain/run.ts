@@ -54,13 +54,13 @@ export interface Run {
   readonly wasConnected?: boolean | undefined
   /** The launcher has connected to its health port. */
   readonly wasProbed?: boolean
-  /** Undefined unless the launcher sent it SIGTERM: whether it then used all of its own time to stop. */
+  /** Whether the runner used all of its own time to stop. Undefined unless the launcher sent it SIGTERM. */
   readonly usedAllItsTime?: boolean | undefined
-  /** It ended of a signal that no process raises for a fault of its own. */
+  /** The runner ended of a signal that no process raises for a fault of its own. */
   readonly diedOfStopSignal?: boolean
-  /** Its command line says what Node does with a promise that nobody awaits. */
+  /** The runner's command line says what Node does with a promise that nobody awaits. */
   readonly hasRejectionMode?: boolean
-  /** It took several tasks at a time, in one process. */
+  /** The runner took several tasks at a time, in one process. */
   readonly isShared?: boolean
   readonly lastWords: LastWords
   readonly causes: ReadonlyArray<KnownCause>
@@ -68,7 +68,7 @@ export interface Run {
   readonly wasKilledForMemory?: boolean | undefined
 }
 
-/** It ended badly, and not at the launcher's hand. */
+/** Whether a run ended badly, and not at the launcher's hand. */
 export const isCrash = ({ ending }: Pick<Run, "ending">): boolean => ending === "error" || ending === "signal"
 
 /** A shell reports the SIGTERM of its child as 143. */

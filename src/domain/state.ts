@@ -21,7 +21,7 @@ export interface Limit {
 export type Kind = "first" | "added"
 
 /** What holds the boot queue's places: nothing but `boots`, or also requests for `grants`, which soon give way. */
-export type Ahead = "boots" | "grants"
+export type QueueObstacle = "boots" | "grants"
 
 /** What others may ask of a runner's process. */
 export interface Process {
@@ -36,17 +36,17 @@ export interface RunnerState extends History {
   readonly id: symbol
   readonly kind: Kind
   readonly launchedAt: number
-  /** Undefined until it has started. */
+  /** The runner's process. Undefined until that has started. */
   readonly process?: Process
-  /** While it is stuck: since when it has left a message of the broker's unread. */
+  /** Since when the runner has left an acceptance unread, while it is stuck. */
   readonly stuckSince?: number | undefined
-  /** Its broker has gone, and its grant with it. */
+  /** The runner's broker has gone, and its grant with it. */
   readonly isOrphan?: boolean
   /** How the launcher's own connection ended during its life, if one did. After `silent`, its own may be dead too. */
   readonly outlivedLink?: "closed" | "silent"
   /** Tasks have waited beside it since such a silence. It no longer counts, but nothing shows that it is useless. */
   readonly isWrittenOff?: boolean
-  /** Tasks were waiting at its launch, and a look since its boot has found none. */
+  /** Tasks were waiting at its launch, and an offer since its boot has found none. */
   readonly tookTasks?: boolean
 }
 
@@ -65,7 +65,7 @@ export interface Unjudged extends Evidence {
   readonly hasOutlivedLink: boolean
 }
 
-/** Tasks have been waiting at every look since some time. */
+/** Tasks have been waiting at every offer since some time. */
 export interface Waiting {
   readonly since: number
   /** When an offer was last accepted. */
@@ -101,11 +101,11 @@ export interface TypeState {
   readonly unjudged: ReadonlyArray<Unjudged>
   readonly waiting: Waiting | undefined
   readonly failures: Readonly<Record<Kind, Failures>>
-  /** While a launch waits in the boot queue. */
-  readonly queuedBehind: Ahead | undefined
-  /** What kept the command from starting, at the last look. */
+  /** What a launch waits behind, while it is in the boot queue. */
+  readonly queuedBehind: QueueObstacle | undefined
+  /** What kept the command from starting, at the last inspection. */
   readonly startProblem: string | undefined
-  /** At the last look, which is taken during a backlog only. */
+  /** The memory that was free for another runner at the last inspection. It is read only during a backlog. */
   readonly freeMiB: number
   readonly lastLaunchAt: number
   readonly lastExitAt: number
@@ -114,7 +114,7 @@ export interface TypeState {
   readonly lastBootMs: number
   /** Added runners that have failed since one last worked. */
   readonly failedBoots: number
-  /** Its runners crash on any connection to their health port. */
+  /** The type's runners crash on any connection to their health port. */
   readonly crashesOnProbe: boolean
   /** A runner had to be killed while stopping. */
   readonly hadToKill: boolean
@@ -131,7 +131,7 @@ export interface BrokerState {
   readonly wasEverConnected: boolean
   /** While no type is connected: since when, and whether that has been reported as an error. */
   readonly absence?: { readonly since: number; readonly isReported: boolean } | undefined
-  /** Its last word to a type with no connection was that no task can come. */
+  /** The broker's last word to a type with no connection was that no task can come. */
   readonly hasNoMoreTasks: boolean
   readonly types: ReadonlyMap<string, TypeState>
 }

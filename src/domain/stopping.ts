@@ -32,19 +32,18 @@ export const afterRequest = (before: Stopping, cause: StopCause): Stopping => {
   return { stage: isUrgent ? "finishing" : "draining", causes }
 }
 
-/** In seconds. */
 export interface StopSettings {
-  readonly stopTimeout: number | undefined
-  readonly runnerStopTimeout: number
-  readonly runnerKillMargin: number
+  readonly deadlineMs: number | undefined
+  readonly runnerStopTimeoutMs: number
+  readonly runnerKillMarginMs: number
 }
 
 /** A runner has its own time to stop, its own margin, and that margin again before the launcher kills it. */
-const defaultDeadlineMs = ({ runnerStopTimeout, runnerKillMargin }: StopSettings): number =>
-  Math.round(1000 * (runnerStopTimeout + 2 * runnerKillMargin))
+const defaultDeadlineMs = ({ runnerStopTimeoutMs, runnerKillMarginMs }: StopSettings): number =>
+  Math.round(runnerStopTimeoutMs + 2 * runnerKillMarginMs)
 
 export const stopDeadlineMs = (settings: StopSettings): number =>
-  settings.stopTimeout === undefined ? defaultDeadlineMs(settings) : Math.round(1000 * settings.stopTimeout)
+  Math.round(settings.deadlineMs ?? defaultDeadlineMs(settings))
 
 /**
  * The time from the first request to a runner's SIGTERM, which starts the runner's own clock and so is sent no earlier
@@ -57,11 +56,11 @@ export const sigtermDelayMs = (settings: StopSettings, stageAtLaunch: Stage): nu
 export const ORPHAN_GRACE_MS = 2000
 
 /** The time from that runner's SIGTERM to its SIGKILL. */
-export const timeToStopMs = (settings: StopSettings, ownClockMs: number): number =>
-  Math.min(stopDeadlineMs(settings), ownClockMs + 1000 * settings.runnerKillMargin)
+export const timeToStopMs = (settings: StopSettings, stopTimeoutMs: number): number =>
+  Math.min(stopDeadlineMs(settings), stopTimeoutMs + settings.runnerKillMarginMs)
 
 /** Whether a runner's end came when its own clock ran out. Its timer and ours may differ by a little. */
-export const isTimeUp = (sinceSigtermMs: number, ownClockMs: number): boolean => sinceSigtermMs >= ownClockMs - 50
+export const isTimeUp = (sinceSigtermMs: number, stopTimeoutMs: number): boolean => sinceSigtermMs >= stopTimeoutMs - 50
 
 /** Whether a fault shows that the broker has gone. A refusal does so only while the launcher has no connection. */
 export const meansGone = ({ kind }: BrokerFault): boolean =>

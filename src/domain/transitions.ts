@@ -1,15 +1,15 @@
-// How a type's state changes: from a fact, to the next state and the events that tell of it.
+// How a type's state changes: from a fact, to the next state and the events that it gives.
 import { afterAnswer, afterLosingBroker, afterOffer, afterRun } from "./endedRuns.js"
 import { afterWorking, forgiven } from "./failure.js"
 import type { BrokerFault } from "./faults.js"
 import type { KillReason, Run } from "./run.js"
 import {
-  type Ahead,
   isBooting,
   isConnected,
   type Kind,
   type Link,
   type Process,
+  type QueueObstacle,
   type RunnerState,
   type TypeState,
   usableRunners,
@@ -22,8 +22,8 @@ import { afterAcceptance, afterStuck, firstTasksOf, outdated, unreadSince } from
 export type Fact =
   | { readonly _tag: "StageReached"; readonly stage: Stage }
   | { readonly _tag: "Finished" }
-  | { readonly _tag: "Queued"; readonly behind: Ahead | undefined }
-  | { readonly _tag: "Looked"; readonly startProblem: string | undefined; readonly freeMiB: number }
+  | { readonly _tag: "Queued"; readonly behind: QueueObstacle | undefined }
+  | { readonly _tag: "Inspected"; readonly startProblem: string | undefined; readonly freeMiB: number }
   | { readonly _tag: "Waiting" | "Answered" | "Registered" | "Draining" | "Disconnected" | "TasksGone" }
   | { readonly _tag: "Granted" | "GrantGivenUp" }
   | { readonly _tag: "CallFailed" | "ConnectionLost"; readonly fault: BrokerFault }
@@ -153,7 +153,7 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
       return [{ ...state, hasStopped: true, waiting: undefined }]
     case "Queued":
       return [{ ...state, queuedBehind: fact.behind }]
-    case "Looked": {
+    case "Inspected": {
       const { startProblem, freeMiB } = fact
       return [
         startProblem === state.startProblem && freeMiB === state.freeMiB ? state : { ...state, startProblem, freeMiB },

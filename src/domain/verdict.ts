@@ -7,18 +7,18 @@ import { isCrash, type Run } from "./run.js"
 export const STABLE_MS = 10_000
 
 export type Verdict =
-  /** The launcher stopped it. With `cut-short`, the runner's own time to stop ran out. */
+  /** The launcher stopped the runner. With `cut-short`, the runner's own time to stop ran out. */
   | "stopped"
   | "cut-short"
-  /** It may have ended only because its broker did. */
+  /** The runner may have ended only because its broker did. */
   | "lost-broker"
   /** The launcher's connection to its health port crashed it. */
   | "probe-crash"
-  /** It crashed while it served, and either the kernel or its output points to a task. */
+  /** The runner crashed while it served, and either the kernel or its output points to a task. */
   | "task-crash"
-  /** It crashed while it served, and nothing says why. */
+  /** The runner crashed while it served, and nothing says why. */
   | "crash"
-  /** It worked, and no task is to blame for its end. */
+  /** The runner worked, and no task is to blame for its end. */
   | "worked"
   | "failed-start"
   /** Nothing shows whether it could serve. */
@@ -27,7 +27,7 @@ export type Verdict =
 /** A run that has ended, with what the launcher has learnt since. What it has yet to learn is undefined. */
 export interface Evidence {
   readonly run: Run
-  /** Its broker was known to have gone before it ended. */
+  /** The runner's broker was known to have gone before the run ended. */
   readonly isOrphan: boolean
   /**
    * `stayed`: the broker has answered since the run's end, on a connection that stood throughout the run. With
@@ -41,8 +41,8 @@ export interface Evidence {
 }
 
 const SIGNS_OF_A_TASK: ReadonlyArray<KnownCause> = ["task-code", "out-of-heap", "fatal-rejection"]
-/** These show that someone else has told the runner to stop, or has probed its port. */
-const SIGNS_OF_OTHERS: ReadonlyArray<KnownCause> = ["own-clock", "crashes-on-probe"]
+/** These causes show that someone else has told the runner to stop, or has probed its port. */
+const SIGNS_OF_OTHERS: ReadonlyArray<KnownCause> = ["stop-timeout", "crashes-on-probe"]
 
 const printed = ({ causes }: Run, signs: ReadonlyArray<KnownCause>): boolean =>
   signs.some((sign) => causes.includes(sign))
@@ -54,7 +54,7 @@ const pointsToTask = (run: Run): boolean =>
 /** Whether the runner's own time to stop ran out after the launcher's SIGTERM. An older runner exits 1, and says so. */
 const ranOutOfTime = (run: Run): boolean => {
   if (run.usedAllItsTime === undefined || run.ending === "idle") return false
-  return printed(run, ["own-clock"]) || (run.ending === "stopped" && run.usedAllItsTime)
+  return printed(run, ["stop-timeout"]) || (run.ending === "stopped" && run.usedAllItsTime)
 }
 
 const verdictOnServed = (run: Run): Verdict => {
@@ -65,7 +65,7 @@ const verdictOnServed = (run: Run): Verdict => {
   return run.wasConnected ? "crash" : "unproven"
 }
 
-/** For a run whose broker is not to blame. */
+/** The verdict on a run whose broker is not to blame. */
 const verdictOnRunner = ({ run, firstTasks, isTaskWaiting }: Evidence): Verdict | undefined => {
   const hasLeftCleanly = run.ending === "idle" || run.ending === "early"
   const couldServe = run.wasUp && run.wasConnected !== false
@@ -80,7 +80,7 @@ const verdictOnRunner = ({ run, firstTasks, isTaskWaiting }: Evidence): Verdict 
   return firstTasks === "last seen waiting" && !isTaskWaiting ? verdictOnServed(run) : "failed-start"
 }
 
-/** Undefined for as long as the verdict needs evidence that has not come. */
+/** The verdict on a run. Undefined for as long as it needs evidence that has not come. */
 export const verdictOn = (evidence: Evidence): Verdict | undefined => {
   const { run, broker } = evidence
   // 1. What the launcher did. A runner whose broker has gone has no task to cut short.

@@ -3,7 +3,7 @@
 import { NEVER, type RunnerState, type TypeState, usableRunners, type Waiting } from "./state.js"
 import type { Evidence } from "./verdict.js"
 
-/** Longer than the gaps of up to 350 ms in which a runner renews its offers: three short offers, less their jitter. */
+/** A backlog takes three short offers, less their jitter. That outlasts a runner's 350 ms between its own offers. */
 const BACKLOG_MS = 450
 /** A runner makes its first offers 250 ms after its port has opened. */
 const SETTLING_MS = 500
@@ -63,7 +63,7 @@ export const firstTasksOf = (
   return waiting && waiting.since <= upAt && now - waiting.since < EXPIRES_MS ? "last seen waiting" : undefined
 }
 
-/** A first runner that may never have taken a task: the first look after its boot found one waiting, and all since. */
+/** A first runner that may never have taken a task: the first offer after its boot found one waiting, and all since. */
 export const suspectOf = (state: TypeState, { since, crashes }: Waiting): RunnerState | undefined =>
   usableRunners(state).find(
     (runner) =>

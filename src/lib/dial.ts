@@ -1,14 +1,10 @@
 import { connect } from "node:net"
 import * as Effect from "effect/Effect"
-import { codeOf, isRefusedOverIpv6 } from "./errorCode.js"
+import { SystemError, systemErrorOf } from "./errorCode.js"
 import { deadlineCodeFor, notedLookUp } from "./lookUps.js"
 
-/** Makes a TCP connection, and closes it. It fails with a system error's code. */
-export const dial = (
-  host: string,
-  port: number,
-  timeoutMs: number,
-): Effect.Effect<void, { readonly code: string; readonly isIpv6?: boolean }> =>
+/** Makes a TCP connection, and closes it. */
+export const dial = (host: string, port: number, timeoutMs: number): Effect.Effect<void, SystemError> =>
   Effect.async((resume) => {
     const deadlineCode = deadlineCodeFor(host)
     const socket = connect({ host, port, timeout: timeoutMs, lookup: notedLookUp })
@@ -18,7 +14,7 @@ export const dial = (
     }
     socket
       .on("connect", () => settle(Effect.void))
-      .on("error", (error) => settle(Effect.fail({ code: codeOf(error), isIpv6: isRefusedOverIpv6(error) })))
-      .on("timeout", () => settle(Effect.fail({ code: deadlineCode() })))
+      .on("error", (error) => settle(systemErrorOf(error)))
+      .on("timeout", () => settle(new SystemError({ code: deadlineCode() })))
     return Effect.sync(() => socket.destroy())
   })

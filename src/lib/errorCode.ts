@@ -1,3 +1,11 @@
+import * as Data from "effect/Data"
+
+/** A call to the system has failed. `isIpv6`: only IPv6 addresses refused a connection. */
+export class SystemError extends Data.TaggedError("SystemError")<{
+  readonly code: string
+  readonly isIpv6?: boolean
+}> {}
+
 /** The code of a system error, such as ECONNREFUSED. Unlike a message, a code can't hold a secret. */
 export const codeOf = (error: unknown): string => {
   // A name with several addresses fails once for each, and a refusal says more than an IPv6 address that has no route.
@@ -12,3 +20,6 @@ export const isRefusedOverIpv6 = (error: unknown): boolean => {
   const refusals = attempts.filter((attempt) => attempt?.code === "ECONNREFUSED")
   return refusals.length > 0 && refusals.every((attempt) => attempt?.address?.includes(":"))
 }
+
+export const systemErrorOf = (error: unknown): SystemError =>
+  new SystemError({ code: codeOf(error), isIpv6: isRefusedOverIpv6(error) })

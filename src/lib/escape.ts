@@ -17,5 +17,5 @@ const spelledOut = (character: string): string => {
 /** Spells out each character that could steer a terminal or forge a log line. Line feeds stay. */
 export const escapeLines = (text: string): string => text.replace(HARMFUL, spelledOut)
 
-/** The same, for text that has to stay one line. */
+/** Escapes line ends too, for text that has to stay one line. */
 export const escapeLine = (text: string): string => escapeLines(text).replaceAll("\n", "\\n")

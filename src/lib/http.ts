@@ -72,13 +72,12 @@ export const send = (
     Effect.withTracerEnabled(false),
   )
 
-/** A health check: it wants 200, and fails with the cause in words, and the code if there was no answer. */
-export const expectOk = (
-  client: HttpClient.HttpClient,
-  { url, timeoutMs }: Request,
-): Effect.Effect<void, { readonly cause: string; readonly code?: string }> =>
+/** A health check has failed. It has the cause in words, and the error's code if there was no answer. */
+export class NotOk extends Data.TaggedError("NotOk")<{ readonly cause: string; readonly code?: string }> {}
+
+/** A health check, which wants 200. */
+export const expectOk = (client: HttpClient.HttpClient, { url, timeoutMs }: Request): Effect.Effect<void, NotOk> =>
   Effect.matchEffect(send(client, { url, timeoutMs }), {
-    onFailure: ({ code }) => Effect.fail({ cause: `GET ${url} failed (${code})`, code }),
-    onSuccess: ({ status }) =>
-      status === 200 ? Effect.void : Effect.fail({ cause: `GET ${url} gave HTTP ${status}` }),
+    onFailure: ({ code }) => new NotOk({ cause: `GET ${url} failed (${code})`, code }),
+    onSuccess: ({ status }) => (status === 200 ? Effect.void : new NotOk({ cause: `GET ${url} gave HTTP ${status}` })),
   })

@@ -25,7 +25,7 @@ export class Log extends Context.Tag("Log")<
   Log,
   {
     readonly write: (level: LogLevel, message: string, topic: Topic) => void
-    /** Undefined when that level is not logged. */
+    /** The channel for a runner's lines at that level. Undefined when that level is not logged. */
     readonly channel: (level: LogLevel, topic: Topic) => Channel | undefined
     /** Lines dropped so far, by runner type. */
     readonly dropped: ReadonlyMap<string | undefined, number>
@@ -65,8 +65,8 @@ const streamsAreOne = (): boolean => {
 
 const makeLog = (settings: Settings): Log["Type"] & { readonly isIdle: () => boolean } => {
   const dropped = new Map<string | undefined, number>()
-  let untold = 0
-  let toldAt = Number.NEGATIVE_INFINITY
+  let unreported = 0
+  let reportedAt = Number.NEGATIVE_INFINITY
 
   const sinkFor = (stream: NodeJS.WriteStream & { fd: number }): Sink =>
     new Sink(unblocked(stream), {
@@ -74,15 +74,15 @@ const makeLog = (settings: Settings): Log["Type"] & { readonly isIdle: () => boo
       strategy: settings.logBackpressure,
       bufferLines: settings.logBufferLines,
       onDropped: (count, runnerType) => {
-        untold += count
+        unreported += count
         dropped.set(runnerType, (dropped.get(runnerType) ?? 0) + count)
       },
       onProgress: (caughtUp) => {
-        if (untold === 0 || out.isFull || (!caughtUp && performance.now() - toldAt < NOTICE_INTERVAL_MS)) return
+        if (unreported === 0 || out.isFull || (!caughtUp && performance.now() - reportedAt < NOTICE_INTERVAL_MS)) return
         const remedy = `Read the log faster, or see ${VARIABLES.logBackpressure.name}.`
-        const notice = `The log's reader fell behind: dropped ${untold} lines. ${remedy}`
-        untold = 0
-        toldAt = performance.now()
+        const notice = `The log's reader fell behind: dropped ${unreported} lines. ${remedy}`
+        unreported = 0
+        reportedAt = performance.now()
         // Whatever the log level: a gap must never be silent.
         push("warn", "launcher", {}, [notice])
       },

@@ -27,6 +27,6 @@ export const describeBug = (error: unknown): string => {
   const lines = ((error instanceof Error && error.stack) || String(error)).split("\n")
   const frames = inSource(lines.filter((line) => FRAME.test(line)))
   // Effect's own frames would crowd out the launcher's.
-  const telling = frames.filter((frame, index) => index === 0 || !frame.includes("node_modules/"))
-  return `Bug in the launcher, please report it: ${[lines[0], ...telling.slice(0, MAX_FRAMES)].join(" ")}`
+  const relevant = frames.filter((frame, index) => index === 0 || !frame.includes("node_modules/"))
+  return `Bug in the launcher, please report it: ${[lines[0], ...relevant.slice(0, MAX_FRAMES)].join(" ")}`
 }

@@ -1,8 +1,11 @@
 // The wording of a backlog, for the log and for /readyz.
 import { VARIABLES } from "../config/variables/variables.js"
 import { type Decision, ROOM_FOR_A_RUNNER_MIB, reasonOf } from "../domain/decide.js"
+import type { RunnerEvent } from "../domain/Events.js"
 import type { BrokerFault } from "../domain/faults.js"
-import { type Ahead, isBooting, type Limit, type RunnerState } from "../domain/state.js"
+import { isBooting, type Limit, type QueueObstacle, type RunnerState } from "../domain/state.js"
+import type { Line } from "./Line.js"
+import { describeLastWords } from "./runs.js"
 
 const MAX_RUNNERS = VARIABLES.maxRunners.name
 
@@ -14,7 +17,7 @@ const describeLimit = ({ max, setBy }: Limit): string => {
   return `${reached} is reached: that is the default where ${setBy} is set. ${raise}`
 }
 
-const describeStart = (obstacle: Ahead | BrokerFault | undefined): string => {
+const describeStart = (obstacle: QueueObstacle | BrokerFault | undefined): string => {
   switch (obstacle) {
     case undefined:
       return "The launcher has asked the task broker for a new runner's grant."
@@ -70,16 +73,18 @@ export const describeBacklog = ({ ageMs, crashes, usable, decision }: Backlog): 
   return `Tasks have been waiting for ${Math.floor(ageMs / 1000)} s, and ${runners}. ${describeDecision(decision)}${describeCrashes(crashes)}`
 }
 
-/** Whether runners are being added for the tasks as quickly as they can be, with nothing in the way. */
-export const isBeingServed = ({ crashes, decision }: Backlog): boolean => {
-  if (crashes > 0) return false
-  if (decision._tag !== "Wait") return decision._tag === "Offer" || decision.obstacle === undefined
-  const { reason } = decision
-  return reason._tag === "Unconfirmed" || (reason._tag === "Booting" && !reason.isOverdue)
-}
-
 /** Names what stops another runner. The boot queue has one name, whatever holds its places. */
-export const obstacleOf = (decision: Decision): string => {
+const obstacleOf = (decision: Decision): string => {
   if (decision._tag !== "Start") return reasonOf(decision)?._tag ?? ""
   return typeof decision.obstacle === "string" ? "queue" : "grant"
+}
+
+export const BACKLOG_TOPIC = "backlog "
+
+/** Each obstacle is a topic of its own. */
+export const backlogLine = (event: Extract<RunnerEvent, { _tag: "Backlog" }>): Line => {
+  const suspicion = event.lastWords
+    ? ` As far as the launcher has seen, they have waited ever since a runner's launch. If it takes no task at all, --trial can show why. ${describeLastWords(event.lastWords)}`
+    : ""
+  return ["warn", describeBacklog(event) + suspicion, BACKLOG_TOPIC + obstacleOf(event.decision)]
 }

@@ -3,7 +3,8 @@ import { VARIABLES } from "../config/variables/variables.js"
 import { authorityOf, type Listed, MAX_BROKERS } from "../domain/brokers.js"
 import type { FleetEvent } from "../domain/Events.js"
 import { MUSL_MAX_ADDRESSES } from "../domain/names.js"
-import { type Line, seconds } from "./runs.js"
+import type { Line } from "./Line.js"
+import { seconds } from "./runs.js"
 
 const BROKERS = VARIABLES.brokers.name
 const MAX_SHOWN = 5
@@ -57,12 +58,13 @@ export const describeFleet = (event: FleetEvent): Line => {
     case "NameGivesSeveral":
       return ["warn", describeSeveral(event.listed, event.addresses)]
     case "TooManyBrokers":
-      return ["warn", describeTooMany(event.unserved)]
+      return ["warn", describeTooMany(event.unserved), "too many"]
     case "TooLittleMemory": {
       const { brokers, eachMiB, limitMiB } = event
       return [
         "warn",
         `The memory limit of ${Math.floor(limitMiB)} MiB can't hold a runner for each task broker (${brokers} at about ${eachMiB} MiB). Runners start regardless, and the system may kill them. Raise the limit above ${brokers * eachMiB} MiB, or give this launcher fewer brokers.`,
+        "memory",
       ]
     }
   }

@@ -1,7 +1,8 @@
 // The wording of how stopping goes.
 import { VARIABLES } from "../config/variables/variables.js"
 import type { LauncherEvent } from "../domain/Events.js"
-import { type Line, seconds } from "./runs.js"
+import type { Line } from "./Line.js"
+import { seconds } from "./runs.js"
 
 type StopEvent = Extract<LauncherEvent, { _tag: "StopRequested" | "StillStopping" | "StopForced" }>
 
@@ -26,7 +27,7 @@ export const describeStop = (event: StopEvent): Array<Line> => {
     }
     case "StopForced":
       return event.cause === "deadline"
-        ? [["warn", `Stopping now: the deadline has passed. ${VARIABLES.stopTimeout.name} sets it`]]
+        ? [["warn", `Stopping now: the deadline has passed. ${VARIABLES.deadlineMs.name} sets it`]]
         : [["warn", "Stopping now, on a second signal"]]
   }
 }

@@ -5,7 +5,7 @@ import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
 import type { Settings } from "../config/variables/variables.js"
 import { type Event, type Events, subscribe } from "../domain/Events.js"
-import { codeOf } from "../lib/errorCode.js"
+import { systemErrorOf } from "../lib/errorCode.js"
 import { waitAtMost } from "../lib/waitAtMost.js"
 import { describeBug } from "./bug.js"
 import type { Incident, Reporter } from "./sentry.js"
@@ -43,11 +43,11 @@ export const reportIncidents = (settings: Settings): Effect.Effect<void, never, 
     }
 
     const reporter = yield* Effect.cached(
-      Effect.tryPromise({ try: async () => (await import("./sentry.js")).openSentry(options), catch: codeOf }),
+      Effect.tryPromise({ try: async () => (await import("./sentry.js")).openSentry(options), catch: systemErrorOf }),
     )
     const withReporter = (use: (reporter: Reporter) => unknown): Effect.Effect<unknown> =>
-      Effect.flatMap(reporter, (open) => Effect.tryPromise({ try: async () => use(open), catch: codeOf })).pipe(
-        Effect.catchAll(warn),
+      Effect.flatMap(reporter, (open) => Effect.tryPromise({ try: async () => use(open), catch: systemErrorOf })).pipe(
+        Effect.catchAll(({ code }) => warn(code)),
       )
 
     const hasReported = yield* Ref.make(false)

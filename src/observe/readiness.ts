@@ -6,7 +6,7 @@ type ByType = Readonly<Record<string, Standing>>
 export interface Readiness {
   readonly status: "ready" | "not ready" | "stopping"
   readonly runners: ByType
-  /** Only where brokers are listed. */
+  /** Each type's standing at each broker. It is there only where brokers are listed. */
   readonly brokers?: Readonly<Record<string, ByType>>
 }
 

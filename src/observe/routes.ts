@@ -23,7 +23,8 @@ export const makeRoutes = (
     // A route runs outside the program, so it takes the program's clock along.
     const clock = yield* Effect.clock
     yield* subscribe(tally)
-    const statuses = Effect.zipWith((yield* StateRegistry).brokers, clock.currentTimeMillis, statusesOf)
+    const registry = yield* StateRegistry
+    const statuses = Effect.zipWith(registry.brokers, clock.currentTimeMillis, statusesOf)
     const readiness = Effect.zipWith(statuses, stage, (all, reached) =>
       readinessOf(types, all, { isStopping: reached !== "serving", hasList }),
     )

@@ -1,9 +1,8 @@
 // The wording of how a run fared, and how it ended.
-import { type LogLevel, VARIABLES } from "../config/variables/variables.js"
+import { VARIABLES } from "../config/variables/variables.js"
 import type { RunnerEvent } from "../domain/Events.js"
 import type { LastWords, Run } from "../domain/run.js"
-
-export type Line = readonly [LogLevel, string]
+import type { Line } from "./Line.js"
 
 const MAX_QUOTED_LENGTH = 300
 
@@ -77,23 +76,28 @@ type FailedCheck = Extract<RunnerEvent, { _tag: "HealthCheckFailed" }>
 
 const ADVICE_BY_SYMPTOM: Readonly<Record<FailedCheck["symptom"], string>> = {
   starting: `The runner has not opened its health port, so it is still starting. If that lasts, --trial can show what holds it up. If it does run tasks, check ${VARIABLES.runnerHost.name}.`,
-  silent: `A Code node that computes without a pause does this. To let one run for over 30 s, set both N8N_RUNNERS_HEARTBEAT_INTERVAL on n8n, and ${VARIABLES.taskTimeout.name} on n8n and on the launcher, above its length in seconds, and leave ${VARIABLES.checkMaxFailures.name} unset.`,
+  silent: `A Code node that computes without a pause does this. To let one run for over 30 s, set both N8N_RUNNERS_HEARTBEAT_INTERVAL on n8n, and ${VARIABLES.taskTimeoutText.name} on n8n and on the launcher, above its length in seconds, and leave ${VARIABLES.checkMaxFailures.name} unset.`,
   other: "The launcher can't see why. The runner's own output may say, at the log level debug.",
 }
 
-export const failedCheck = (
-  { failures, limit, cause, symptom, isFatal, isShared, patienceMs }: FailedCheck,
-  throttled: (line: Line) => Array<Line>,
-): Array<Line> => {
+export const failedCheck = ({
+  failures,
+  limit,
+  cause,
+  symptom,
+  isFatal,
+  isShared,
+  longTaskMs,
+}: FailedCheck): Array<Line> => {
   const lines: Array<Line> = []
   if (failures <= limit) lines.push(["warn", `Found runner unresponsive (${failures}/${limit})`])
   if (failures === 1) {
     const advice = [ADVICE_BY_SYMPTOM[symptom], ...(isShared && symptom !== "starting" ? [KEEP_TASKS_APART] : [])]
-    lines.push(...throttled(["warn", `Health check: ${cause}. ${advice.join(" ")}`]))
+    lines.push(["warn", `Health check: ${cause}. ${advice.join(" ")}`, "health"])
   }
   if (isFatal) lines.push(["warn", "Found runner unresponsive too many times, killing it"])
   else if (failures === limit) {
-    const until = `${VARIABLES.taskTimeout.name} (${seconds(patienceMs)}) has passed, or its connection to n8n has ended`
+    const until = `${VARIABLES.taskTimeoutText.name} (${seconds(longTaskMs)}) has passed, or its connection to n8n has ended`
     lines.push(["info", `The runner may be computing a long task, so it is left alone until ${until}`])
   }
   return lines

@@ -18,7 +18,7 @@ import { CannotStart, locateCommand } from "./executable.js"
 import { type Memory, readMemory } from "./memory.js"
 import { makeFreePorts, tryPort } from "./ports.js"
 import { residentBytesOf } from "./proc.js"
-import { attach, type Running } from "./running.js"
+import { attach, type RunnerHandle } from "./running.js"
 
 export class RunnerProcess extends Context.Tag("RunnerProcess")<
   RunnerProcess,
@@ -38,7 +38,7 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
     readonly residentBytes: (pids: ReadonlyArray<number>) => Effect.Effect<ReadonlyMap<number, number> | undefined>
     readonly cores: Effect.Effect<number>
     /** Closing the scope kills whatever is left of the runner, and waits for that. */
-    readonly start: (runner: Runner, grant: Redacted.Redacted) => Effect.Effect<Running, CannotStart, Scope.Scope>
+    readonly start: (runner: Runner, grant: Redacted.Redacted) => Effect.Effect<RunnerHandle, CannotStart, Scope.Scope>
   }
 >() {
   static readonly layer: Layer.Layer<RunnerProcess, never, Config | Log | HttpClient> = Layer.effect(
@@ -52,7 +52,7 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
         env.get(VARIABLES.runnerHost.name)?.value || VARIABLES.runnerHost.fallback
       const freePortAt = makeFreePorts()
       const isTakenAt = (host: string, port: number): Effect.Effect<boolean> =>
-        Effect.match(tryPort(host, port), { onSuccess: () => false, onFailure: (code) => code === "EADDRINUSE" })
+        Effect.match(tryPort(host, port), { onSuccess: () => false, onFailure: ({ code }) => code === "EADDRINUSE" })
       return {
         inspect: locate,
         // Where the runner will bind, and where the launcher will look for it.
@@ -61,7 +61,7 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
         freePort: (runner) =>
           Effect.mapError(
             freePortAt(boundHost(runner)),
-            (code) =>
+            ({ code }) =>
               new CannotStart({ problem: `no free port was found (${code}). Check ${VARIABLES.runnerHost.name}` }),
           ),
         memory: Effect.sync(() => readMemory()),
@@ -80,7 +80,7 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
                 env: { ...envOf(runner, grant), ...cacheVariableFor(runner) },
                 isExpendable: true,
               }),
-              (code) =>
+              ({ code }) =>
                 new CannotStart({ problem: `command ${path} could not be started (${code}). ${remedyFor(code)}` }),
             )
             return yield* Effect.provide(attach(child, runner, grant, settings), needs)
@@ -100,6 +100,6 @@ const remedyFor = (code: string): string => {
 const envOf = ({ env }: Runner, grant: Redacted.Redacted): Record<string, string> =>
   Object.fromEntries([...env].map(([name, { value }]) => [name, name === GRANT_TOKEN ? Redacted.value(grant) : value]))
 
-/** The folder is looked at for each launch, since it may have been removed or replaced. */
+/** The folder is inspected for each launch, since it may have been removed or replaced. */
 const cacheVariableFor = ({ compileCache }: Runner): Record<string, string> =>
   compileCache?._tag === "Folder" && prepareCacheFolder(compileCache.path) ? { [COMPILE_CACHE]: compileCache.path } : {}

@@ -19,7 +19,7 @@ export const field = (text: string, name: string): number =>
 
 export interface Cgroup {
   readonly isV1: boolean
-  /** From the top one down to its own. A container may see only the top one, which is then its own. */
+  /** The folders, from the top cgroup's down to the launcher's own. A container may see only the top, which is then its own. */
   readonly folders: ReadonlyArray<string>
 }
 

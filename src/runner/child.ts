@@ -3,7 +3,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { ExitStatus } from "../domain/run.js"
-import { codeOf } from "../lib/errorCode.js"
+import { type SystemError, systemErrorOf } from "../lib/errorCode.js"
 import { withHigherOomScore } from "./oomScore.js"
 
 export interface Command {
@@ -23,11 +23,11 @@ export interface Child {
   readonly exit: Effect.Effect<ExitStatus>
 }
 
-/** Starts a command with exactly the given environment, and with no shell. It fails with a system error's code. */
-export const spawnChild = ({ path, args, cwd, env, isExpendable }: Command): Effect.Effect<Child, string> =>
+/** Starts a command with exactly the given environment, and with no shell. */
+export const spawnChild = ({ path, args, cwd, env, isExpendable }: Command): Effect.Effect<Child, SystemError> =>
   Effect.flatMap(Deferred.make<ExitStatus>(), (exited) =>
     Effect.async((resume) => {
-      const refuse = (error: unknown): void => resume(Effect.fail(codeOf(error)))
+      const refuse = (error: unknown): void => resume(systemErrorOf(error))
       try {
         // Node hands NODE_V8_COVERAGE down unless the environment names it.
         const options = { cwd, env: { NODE_V8_COVERAGE: undefined, ...env }, detached: true }

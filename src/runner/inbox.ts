@@ -4,7 +4,7 @@ import { everyBeat } from "../lib/metronome.js"
 import * as proc from "./proc.js"
 import { type Connection, connectionOf, type Holder, hasNewSocket, holdersIn, unreadBytesOf } from "./sockets.js"
 
-/** A connection that has ended, or can't be seen, is looked for ever more rarely. */
+/** A connection that has ended, or can't be seen, is searched for ever more rarely. */
 const SEARCHES = Schedule.exponential(100)
 
 /** For this long, a search that has found no connection stands, unless the runner opens a socket. */

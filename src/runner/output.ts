@@ -26,7 +26,7 @@ export interface Output {
   readonly isHeld: () => boolean
   /** How long that has been so, in all. */
   readonly heldMs: () => number
-  /** For when the runner has exited: logs the rest, and closes the pipe. */
+  /** Logs the rest of the stream and closes the pipe, once the runner has exited. */
   readonly finish: Effect.Effect<void>
 }
 

@@ -1,15 +1,15 @@
 import { type AddressInfo, createServer } from "node:net"
 import * as Effect from "effect/Effect"
-import { codeOf } from "../lib/errorCode.js"
+import { type SystemError, systemErrorOf } from "../lib/errorCode.js"
 
 const PORTS_REMEMBERED = 64
 const MAX_DRAWS = 10
 
-/** Holds a port for a moment, or any free one for 0, and gives it. It fails with a system error's code. */
-export const tryPort = (host: string, port: number): Effect.Effect<number, string> =>
+/** Holds a port for a moment, or any free one for 0, and gives it. */
+export const tryPort = (host: string, port: number): Effect.Effect<number, SystemError> =>
   Effect.async((resume) => {
     const server = createServer((socket) => socket.destroy())
-    server.on("error", (error) => resume(Effect.fail(codeOf(error))))
+    server.on("error", (error) => resume(systemErrorOf(error)))
     server.listen({ host, port, exclusive: true }, () => {
       const bound = (server.address() as AddressInfo).port
       server.close(() => resume(Effect.succeed(bound)))
@@ -17,7 +17,7 @@ export const tryPort = (host: string, port: number): Effect.Effect<number, strin
   })
 
 /** Gives free ports. A port stays free until its runner has booted, so the latest ones are not given again. */
-export const makeFreePorts = (): ((host: string) => Effect.Effect<number, string>) => {
+export const makeFreePorts = (): ((host: string) => Effect.Effect<number, SystemError>) => {
   let latest: ReadonlyArray<number> = []
   return (host) =>
     Effect.gen(function* () {

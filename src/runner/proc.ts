@@ -24,11 +24,11 @@ export const socketsOf = (pid: string): ReadonlyArray<string> | undefined =>
     (name) => /^socket:\[(\d+)/.exec(ifThere(() => readlinkSync(`/proc/${pid}/fd/${name}`)) ?? "")?.[1] ?? [],
   )
 
-/** Enough for a pid, a name and the state. Only numbers follow, so the last bracket in it ends the name. */
+/** Holds a stat file's pid, name and state. Only numbers follow, so the last bracket in it ends the name. */
 const statHead = Buffer.alloc(96)
 const [BRACKET, RUNNING] = [0x29, 0x52]
 
-/** Keeps a process's state open, which makes each look one system call. Running is on a core, or waiting for one. */
+/** Keeps a process's state open, which makes each reading one system call. Running means on a core, or waiting for one. */
 export const openState = (pid: string): { readonly isRunning: () => boolean; readonly close: () => void } => {
   const descriptor = ifThere(() => openSync(`/proc/${pid}/stat`, "r"))
   return {

@@ -1,4 +1,5 @@
 import { HttpClient } from "@effect/platform/HttpClient"
+import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Queue from "effect/Queue"
@@ -28,7 +29,7 @@ const SIGHTING_MS = 60_000
 const KILLED: ExitStatus = { code: null, signal: "SIGKILL" }
 
 /** A failed health check. */
-export interface Unhealthy {
+export class Unhealthy extends Data.TaggedError("Unhealthy")<{
   readonly cause: string
   /** The port refused or reset the connection. */
   readonly isClosed: boolean
@@ -36,7 +37,7 @@ export interface Unhealthy {
   readonly isSilent: boolean
   /** For most of the check, the launcher was not reading the runner's output. */
   readonly isHeldUp: boolean
-}
+}> {}
 
 export interface Remains {
   readonly status: ExitStatus
@@ -45,7 +46,7 @@ export interface Remains {
 }
 
 /** A started runner: its command, and the process group that the command leads. */
-export interface Running {
+export interface RunnerHandle {
   readonly pid: number
   /** Waits for the end of the command. */
   readonly exit: Effect.Effect<ExitStatus>
@@ -55,7 +56,7 @@ export interface Running {
   readonly finish: Effect.Effect<Remains>
   /** Connects to its health port. */
   readonly takesConnection: Effect.Effect<boolean>
-  /** Whether that port is open, without a connection. */
+  /** Whether its health port is open. This makes no connection. */
   readonly isListening: Effect.Effect<boolean>
   readonly checkHealth: Effect.Effect<void, Unhealthy>
   /** Whether it has a live connection to its broker. Undefined where that can't be seen. */
@@ -74,7 +75,7 @@ export const attach = (
   runner: Runner,
   grant: Redacted.Redacted,
   settings: Settings,
-): Effect.Effect<Running, never, Log | HttpClient | Scope.Scope> =>
+): Effect.Effect<RunnerHandle, never, Log | HttpClient | Scope.Scope> =>
   Effect.gen(function* () {
     const log = yield* Log
     const client = yield* HttpClient
@@ -96,7 +97,7 @@ export const attach = (
     const stdout = yield* readOutput(command.stdout, log.channel("debug", topic), secrets, onLines)
     const stderr = yield* readOutput(command.stderr, log.channel("error", topic), secrets, onLines)
     command.stdin.destroy()
-    yield* Effect.catchAll(startWatchdog(pid), (code) =>
+    yield* Effect.catchAll(startWatchdog(pid), ({ code }) =>
       about(Effect.logWarning(`Can't start a watchdog (${code}): this runner would outlive a killed launcher.`), topic),
     )
 
@@ -121,12 +122,16 @@ export const attach = (
     const url = `http://${authorityOf({ host: settings.runnerHost, port: runner.port })}/healthz`
     const checkHealth = Effect.suspend(() => {
       const [startedAt, heldBefore] = [performance.now(), heldMs()]
-      return Effect.mapError(http.expectOk(client, { url, timeoutMs: settings.checkTimeoutMs }), ({ cause, code }) => ({
-        cause,
-        isClosed: code === "ECONNREFUSED" || code === "ECONNRESET" || code === "EPIPE",
-        isSilent: code === "ETIMEDOUT",
-        isHeldUp: heldMs() - heldBefore >= (performance.now() - startedAt) / 2,
-      }))
+      return Effect.mapError(
+        http.expectOk(client, { url, timeoutMs: settings.checkTimeoutMs }),
+        ({ cause, code }) =>
+          new Unhealthy({
+            cause,
+            isClosed: code === "ECONNREFUSED" || code === "ECONNRESET" || code === "EPIPE",
+            isSilent: code === "ETIMEDOUT",
+            isHeldUp: heldMs() - heldBefore >= (performance.now() - startedAt) / 2,
+          }),
+      )
     })
 
     return {

@@ -30,7 +30,7 @@ export interface Search {
   readonly test: (socket: Socket) => boolean
 }
 
-/** Undefined where no table can be read. */
+/** The result of a search. Undefined where no table can be read. */
 export type Found = Socket | "none" | undefined
 
 const socketIn = (table: string, row: string): Socket | undefined => {

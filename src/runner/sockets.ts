@@ -57,7 +57,7 @@ export const connectionOf = (
     })
   })
 
-/** Undefined once the connection has ended. */
+/** The bytes that have arrived on a connection and are not read. Undefined once it has ended. */
 export const unreadBytesOf = ({ table, inode }: Connection): Effect.Effect<number | undefined> =>
   Effect.map(
     findSocket({

@@ -27,7 +27,8 @@ const offer = (client, grant = client.requestGrant) =>
       onTask: () => Deferred.succeed(news, undefined),
       onDrain: Deferred.fail(news, { kind: "draining" }),
     }
-    const { offer, ended } = yield* (yield* Handshake).register("", "javascript", yield* grant, listener)
+    const handshake = yield* Handshake
+    const { offer, ended } = yield* handshake.register("", "javascript", yield* grant, listener)
     yield* Effect.raceFirst(ended, Effect.zipRight(offer("for ever"), Deferred.await(news)))
   }).pipe(
     Effect.scoped,

@@ -21,7 +21,7 @@ async function withRunner(keys, use, env) {
   const needs = Layer.mergeAll(fakeConfig({ entries, env }), log.layer, clientLayer)
   return Effect.all([RunnerProcess, Config]).pipe(
     Effect.flatMap(([{ start }, { runners }]) => start(runners[0], Redacted.make("the-grant"))),
-    Effect.flatMap((running) => Effect.promise(() => use(running, log.runners))),
+    Effect.flatMap((handle) => Effect.promise(() => use(handle, log.runners))),
     Effect.scoped,
     Effect.merge,
     Effect.provide(Layer.provideMerge(RunnerProcess.layer, needs)),
@@ -38,8 +38,8 @@ describe("a runner process", () => {
   test("gets its arguments as they are, and its exit code and last words are kept", () =>
     withRunner(
       node("console.log(process.argv[1]); process.stderr.write('end'); process.exitCode = 3", "$HOME; *"),
-      async (running, logged) => {
-        expect(await ended(running)).toEqual({
+      async (handle, logged) => {
+        expect(await ended(handle)).toEqual({
           status: { code: 3, signal: null },
           lastWords: { stream: "stderr", lines: ["end"] },
           causes: [],
@@ -49,13 +49,10 @@ describe("a runner process", () => {
     ))
 
   test("can't get a token into the log", () =>
-    withRunner(
-      node("console.error(process.env.N8N_RUNNERS_GRANT_TOKEN, 'the-auth-token')"),
-      async (running, logged) => {
-        await ended(running)
-        expect(logged.error).toEqual(["[hidden] [hidden]"])
-      },
-    ))
+    withRunner(node("console.error(process.env.N8N_RUNNERS_GRANT_TOKEN, 'the-auth-token')"), async (handle, logged) => {
+      await ended(handle)
+      expect(logged.error).toEqual(["[hidden] [hidden]"])
+    }))
 
   test("is dead, with its children, when its scope has closed", async () => {
     const source = "console.log(require('child_process').spawn('sleep', ['60']).pid); setInterval(() => {}, 1000)"
@@ -70,8 +67,8 @@ describe("a runner process", () => {
   test("has ended even if a child that left its group holds its pipes", async () => {
     const source = `const child = require('child_process').spawn('sleep', ['60'], { detached: true, stdio: 'inherit' })
       console.log(child.pid); child.unref()`
-    await withRunner(node(source), async (running, logged) => {
-      expect((await ended(running)).status).toEqual({ code: 0, signal: null })
+    await withRunner(node(source), async (handle, logged) => {
+      expect((await ended(handle)).status).toEqual({ code: 0, signal: null })
       process.kill(Number(logged.debug[0]), "SIGKILL")
     })
   })
@@ -80,18 +77,18 @@ describe("a runner process", () => {
     const source = `require("net").createServer({ pauseOnConnect: true }, (socket) =>
       socket.on("error", () => {}).write("HTTP/1.1 200 OK\\r\\n\\r\\nOK", () => socket.destroy())
     ).listen(${PORT}, () => console.log("up"))`
-    return withRunner(node(source), async (running, logged) => {
+    return withRunner(node(source), async (handle, logged) => {
       await until("the server", () => logged.debug[0])
-      expect(await run(Effect.validateAll(Array(50).fill(running.checkHealth), (check) => check))).toHaveLength(50)
+      expect(await run(Effect.validateAll(Array(50).fill(handle.checkHealth), (check) => check))).toHaveLength(50)
     })
   })
 
   test.for(["127.0.0.1", "::1"])("shows that it listens on %s, without a connection", (host) => {
     const source = `require("net").createServer(() => process.exit(9)).listen(process.env.N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT, "${host}").on("error", () => console.log("no such address"))`
-    return withRunner(node(source), async (running, logged) => {
-      expect(await run(running.isListening)).toBe(false)
-      await until("the port", async () => logged.debug[0] ?? (await run(running.isListening)))
-      expect(await run(running.groupLives)).toBe(true)
+    return withRunner(node(source), async (handle, logged) => {
+      expect(await run(handle.isListening)).toBe(false)
+      await until("the port", async () => logged.debug[0] ?? (await run(handle.isListening)))
+      expect(await run(handle.groupLives)).toBe(true)
     })
   })
 
@@ -122,8 +119,8 @@ describe("a runner process", () => {
   })
 
   test("is unhealthy while its port is closed", () =>
-    withRunner(node("setInterval(() => {}, 1000)"), async (running) => {
-      expect(await run(Effect.flip(running.checkHealth))).toEqual({
+    withRunner(node("setInterval(() => {}, 1000)"), async (handle) => {
+      expect(await run(Effect.flip(handle.checkHealth))).toMatchObject({
         cause: expect.stringContaining("ECONNREFUSED"),
         isClosed: true,
         isSilent: false,

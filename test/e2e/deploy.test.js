@@ -56,7 +56,7 @@ test("helm-n8n.yaml gives n8n and the sidecar one time zone, and its pods outwai
   const { config, taskRunners, lifecycle } = parse(read("helm-n8n.yaml"))
   const valueIn = (variables, wanted) => variables.find(({ name }) => name === wanted).value
   expect(valueIn(config.extraEnv, "GENERIC_TIMEZONE")).toBe(valueIn(taskRunners.extraEnv, "GENERIC_TIMEZONE"))
-  const deadline = Number(valueIn(taskRunners.extraEnv, VARIABLES.stopTimeout.name))
+  const deadline = Number(valueIn(taskRunners.extraEnv, VARIABLES.deadlineMs.name))
   for (const pod of [lifecycle.main, lifecycle.worker])
     expect(pod.terminationGracePeriodSeconds).toBeGreaterThan(deadline)
 })

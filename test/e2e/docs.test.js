@@ -24,11 +24,12 @@ describe("the configuration reference", () => {
         .map(({ name }) => name)
         .sort(),
     )
-    for (const { name, fallback } of Object.values(VARIABLES)) {
+    for (const [key, { name, fallback }] of Object.entries(VARIABLES)) {
+      const isInSeconds = key.endsWith("Ms") && !name.endsWith("_MS")
       const isPlain = typeof fallback === "string" || typeof fallback === "number"
-      if (isPlain) expect(documented.get(name), name).toBe(`\`${fallback}\``)
+      if (isPlain) expect(documented.get(name), name).toBe(`\`${isInSeconds ? fallback / 1000 : fallback}\``)
     }
-    expect(documented.get(VARIABLES.stopTimeout.name)).toBe(`\`${stopDeadlineMs(settingsOf()) / 1000}\``)
+    expect(documented.get(VARIABLES.deadlineMs.name)).toBe(`\`${stopDeadlineMs(settingsOf()) / 1000}\``)
   })
 
   test("has a row for every key", () => {

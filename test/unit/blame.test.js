@@ -116,7 +116,7 @@ describe("a runner that says that its time to stop has run out", () => {
     world.broker.stalledUntil = 20_000
     runner.show("idle")
     yield* pass(3000)
-    runner.show("own-clock")
+    runner.show("stop-timeout")
     runner.end(1)
     yield* pass(3000)
     expect(world.seen("RunEnded")[0].run.ending).toBe("idle")
@@ -133,7 +133,7 @@ describe("a runner that says that its time to stop has run out", () => {
       yield* pass(1000)
       if (sender === "the launcher") yield* world.signal("SIGTERM")
       yield* pass(10_000)
-      runner.show("own-clock")
+      runner.show("stop-timeout")
       runner.end(1)
       yield* pass(100)
       expect(warningsOf(world)).toEqual(warnings)

@@ -119,7 +119,11 @@ describe("a runner that has shown that it can serve", () => {
   it.effect("ends a count of failed starts", () =>
     Effect.gen(function* () {
       const world = yield* simulate()
-      const fail = Effect.flatMap(world.launch(), (runner) => pass(runner.end(1) ?? 1000))
+      const fail = Effect.gen(function* () {
+        const runner = yield* world.launch()
+        runner.end(1)
+        yield* pass(1000)
+      })
       yield* Effect.repeatN(fail, 2)
       yield* Effect.zipRight(world.launch(), pass(200))
       SIGNS["task frames"](world)

@@ -107,7 +107,8 @@ describe("the health monitor", () => {
 
   it.effect("counts only failures in a row", () =>
     Effect.gen(function* () {
-      const runner = yield* (yield* simulate()).launch()
+      const world = yield* simulate()
+      const runner = yield* world.launch()
       for (const [healthy, ms] of [
         [false, 53_000],
         [true, 10_000],
@@ -149,7 +150,8 @@ describe("the health monitor", () => {
         N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_INTERVAL_MS: "100",
         N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_MAX_FAILURES: "2",
       }
-      const runner = Object.assign(yield* (yield* simulate({ env })).launch(), { healthy: false })
+      const world = yield* simulate({ env })
+      const runner = Object.assign(yield* world.launch(), { healthy: false })
       yield* pass(1000)
       expect([runner.checks, runner.signals]).toEqual([[150, 250], ["SIGKILL"]])
     }),

@@ -102,7 +102,8 @@ describe("failed runs", () => {
   /** Fails one run, and waits for the next offer. */
   const crash = (world) =>
     Effect.gen(function* () {
-      ;(yield* world.launch()).end(127)
+      const launched = yield* world.launch()
+      launched.end(127)
       yield* pass()
       yield* pass(world.seen("BackingOff").at(-1).delayMs - 1)
       expect(world.broker.offer()).toBeUndefined()
@@ -170,7 +171,8 @@ describe("failed runs", () => {
     Effect.gen(function* () {
       const world = yield* simulate()
       yield* Effect.repeatN(crash(world), runs - 2)
-      ;(yield* world.launch()).end(1)
+      const launched = yield* world.launch()
+      launched.end(1)
       yield* Effect.zipRight(pass(), world.signal("SIGTERM"))
       expect(world.exitCode()).toBe(exitCode)
     }),
@@ -179,7 +181,8 @@ describe("failed runs", () => {
   it.effect("exit code 0 before the port opened is a failure", () =>
     Effect.gen(function* () {
       const world = yield* simulate()
-      ;(yield* world.launch()).end(0)
+      const launched = yield* world.launch()
+      launched.end(0)
       yield* pass()
       expect([world.seen("RunEnded")[0].run.ending, world.seen("BackingOff").length]).toEqual(["error", 1])
     }),

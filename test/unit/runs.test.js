@@ -69,7 +69,8 @@ describe("exit code 0 before the idle timeout", () => {
       yield* exitEarly(world)
       expect(world.broker.offer()).toBeDefined()
       yield* pass(1000)
-      expect(yield* world.launch()).toBeDefined()
+      const launched = yield* world.launch()
+      expect(launched).toBeDefined()
       expect([world.seen("RunEnded")[0].run.ending, world.seen("BackingOff")]).toEqual(["early", []])
     }),
   )
@@ -107,7 +108,8 @@ describe("exit code 0 before the idle timeout", () => {
 it.effect("a known cause is told while the runner lives", () =>
   Effect.gen(function* () {
     const world = yield* simulate()
-    ;(yield* world.launch()).show("task-timeout")
+    const launched = yield* world.launch()
+    launched.show("task-timeout")
     yield* pass()
     expect([world.seen("CauseSeen"), world.seen("RunEnded")]).toMatchObject([[{ cause: "task-timeout" }], []])
   }),

@@ -8,8 +8,8 @@ test("the defaults are those of the Go launcher", () => {
   expect(settings).toMatchObject({
     brokerUri: "http://127.0.0.1:5679",
     configPath: "/etc/n8n-task-runners.json",
-    idleTimeout: 15,
-    taskTimeout: "60",
+    idleTimeoutMs: 15_000,
+    taskTimeoutText: "60",
     runnerHost: "127.0.0.1",
     healthPort: 5680,
     healthAddress: undefined,
@@ -28,7 +28,7 @@ test("NAME_FILE wins over NAME, for any variable", () => {
     },
     files: { "/token": "from-file\r\n", "/timeout": "2\n" },
   })
-  expect([Redacted.value(settings.authToken), settings.taskTimeout]).toEqual(["from-file", "2"])
+  expect([Redacted.value(settings.authToken), settings.taskTimeoutText]).toEqual(["from-file", "2"])
 })
 
 test.each([

@@ -131,7 +131,7 @@ describe("a runner", () => {
 
   it.effect.each([
     [29_000, []],
-    [30_000, [{ cause: "own-clock" }]],
+    [30_000, [{ cause: "stop-timeout" }]],
   ])("that exits %i ms after its SIGTERM is warned of with %j", ([afterMs, warnings]) =>
     Effect.gen(function* () {
       const world = yield* simulate()

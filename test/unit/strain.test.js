@@ -27,15 +27,24 @@ describe("the boot queue", () => {
   it("lets each older backlog boot only once before a later task", function* () {
     const world = yield* fleet(4, { prepare: slowBoots })
     world.processes.habits.busy = true
-    for (const label of [A, B, C, D]) yield* pass(world.brokerAt(label).submit() ?? 100)
-    for (let turn = 0; turn < 8; turn++) yield* pass(world.processes.living()[0].end(1) ?? 3000)
+    for (const label of [A, B, C, D]) {
+      world.brokerAt(label).submit()
+      yield* pass(100)
+    }
+    for (let turn = 0; turn < 8; turn++) {
+      world.processes.living()[0].end(1)
+      yield* pass(3000)
+    }
     expect(launchedAt(world).slice(0, 6)).toEqual([A, B, C, A, B, D])
   })
 
   it("takes the place of a broker that hangs on a grant after half a second, and for good", function* () {
     const world = yield* fleet(3)
     for (const label of [A, B]) world.brokerAt(label).lasting.auth = "hang"
-    for (const label of [A, B, C]) yield* pass(world.brokerAt(label).submit() ?? 0)
+    for (const label of [A, B, C]) {
+      world.brokerAt(label).submit()
+      yield* pass(0)
+    }
     yield* pass(500)
     expect(launchedAt(world)).toEqual([C])
     yield* pass(4800)
@@ -49,7 +58,10 @@ describe("the boot queue", () => {
   it("still serves a broker that is slow with every grant, and with a fresh one", function* () {
     const world = yield* fleet(3, { prepare: slowBoots })
     world.brokerAt(A).grantMs = 600
-    for (const label of [A, B, C]) yield* pass(world.brokerAt(label).submit() ?? 0)
+    for (const label of [A, B, C]) {
+      world.brokerAt(label).submit()
+      yield* pass(0)
+    }
     yield* pass(10_000)
     const [{ startedAt, grant }] = world.runnersAt(A)
     const askedAt = world.brokerAt(A).calls.auth[grant.split("-")[1] - 1]
@@ -58,7 +70,10 @@ describe("the boot queue", () => {
 
   it("keeps a place for a boot whose connection has ended", function* () {
     const world = yield* fleet(3, { prepare: slowBoots })
-    for (const label of [A, B, C]) yield* pass(world.brokerAt(label).submit() ?? 0)
+    for (const label of [A, B, C]) {
+      world.brokerAt(label).submit()
+      yield* pass(0)
+    }
     ;[...world.brokerAt(A).connections][0].break("closed")
     yield* pass(5000)
     expect(launchedAt(world)).toEqual([A, B])
@@ -82,7 +97,10 @@ describe("the log and /readyz", () => {
   it("name a new obstacle once tasks have waited for 30 s", function* () {
     const world = yield* fleet(3, { prepare: slowBoots, keys: { "max-runners": 1 } })
     world.processes.habits.busy = true
-    for (const label of [A, B, C]) yield* pass(world.brokerAt(label).submit() ?? 0)
+    for (const label of [A, B, C]) {
+      world.brokerAt(label).submit()
+      yield* pass(0)
+    }
     yield* pass(11_000)
     world.runnersAt(C)[0].up = true
     yield* pass(25_000)

@@ -17,7 +17,7 @@ export interface Located {
 }
 
 const decode = Schema.decodeUnknownEither(Entry, { onExcessProperty: "error" })
-/** Wording an error is slow, so in a longer list or map only the first one is told. */
+/** Wording an error is slow, so in a longer list or map only the first one is reported. */
 const MAX_ITEMS_FOR_ALL_ERRORS = 200
 
 /** The lines of a list's items or of a map's values, by their index or name. */

@@ -79,7 +79,7 @@ const entriesOf = (items: ReadonlyArray<Node>, at: ConfigFile["at"], findings: F
   return entries
 }
 
-/** Undefined, with an error among the findings, when the file can't be read that far. */
+/** The config file's entries. Undefined, with an error among the findings, when the file can't be read that far. */
 export const readConfigFile = (path: string, bytes: Buffer, findings: Findings): ConfigFile | undefined => {
   const at = (line: number): string => `${path}, line ${line}`
   const refuse = (...messages: ReadonlyArray<string>): undefined => {

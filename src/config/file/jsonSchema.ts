@@ -21,7 +21,7 @@ const described = (key: string, value: unknown): unknown => {
   return key in DESCRIPTIONS && typeof value === "object" ? { description: DESCRIPTIONS[key], ...value } : value
 }
 
-/** For editors. The build writes it to dist/config.schema.json; the launcher itself never loads this module. */
+/** The config file's JSON Schema, for editors. The build writes it to dist/config.schema.json; the launcher itself never loads this module. */
 export const jsonSchema = (): object => ({
   title: "task-runner-launcher config file",
   allowComments: true,

@@ -48,7 +48,7 @@ export const File = Schema.Struct({
 
 const VARIABLES_FORM = 'an object of variable names and their values as text, such as {"TZ": "UTC"}'
 
-/** Each completes "expected ...". */
+/** The form that each key wants. It completes "expected ...". */
 export const FORMS: Readonly<Record<Key, string>> = {
   "runner-type": 'a name, such as "javascript"',
   workdir: 'a path, such as "/home/runner"',

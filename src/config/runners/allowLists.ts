@@ -21,5 +21,5 @@ export const namesIn = (list: string): ReadonlyArray<string> => [
 
 export const isTrue = (value = ""): boolean => /^(true|1)$/i.test(value)
 
-/** In that mode, the JavaScript runner does not guard its sandbox. */
+/** In insecure mode, the JavaScript runner does not guard its sandbox. */
 export const isInsecure = (runner: Runner, host: Host): boolean => isTrue(valueFor(runner, INSECURE_MODE, host))

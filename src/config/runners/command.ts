@@ -8,7 +8,7 @@ export interface Command {
 }
 
 const SCRIPT = /^[^=]+\.([cm]?[jt]s|py|sh)$/
-/** After one of these comes code or a module's name, not a script. */
+/** After one of these flags comes code or a module's name, not a script. */
 const INLINE = ["-e", "--eval", "-p", "--print", "-c", "-m"]
 const TAKES_A_VALUE = /^(-[rXW]|--(require|import|loader|experimental-loader|env-file))$/
 

@@ -25,7 +25,7 @@ const whyTasksCanWrite = (runner: Runner, host: Host): string | undefined => {
 const userCacheFolder = ({ env, homeFolder }: Host): string | undefined =>
   [env.XDG_CACHE_HOME, homeFolder && join(homeFolder, ".cache")].find((path) => path && isAbsolute(path))
 
-/** Undefined for any program but n8n's own JavaScript runner. */
+/** A runner's cache, or why it has none. Undefined for any program but n8n's own JavaScript runner. */
 export const compileCacheOf = (runner: Runner, host: Host): CompileCache | undefined => {
   if (!runsStockScript(runner, host)) return undefined
   if (runner.env.has(NO_COMPILE_CACHE)) return none(`the runner gets ${NO_COMPILE_CACHE}`)

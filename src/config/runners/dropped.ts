@@ -67,7 +67,7 @@ export const warnOfDropped = (
     const readers = readersOf(runners, readBy)
     warnIfDropped(name, readers, own, findings)
     // The launcher reads the files of the two that it hands on. Node and the proxy libraries read no such file.
-    const isHandedOn = name === VARIABLES.idleTimeout.name || name === VARIABLES.taskTimeout.name
+    const isHandedOn = name === VARIABLES.idleTimeoutMs.name || name === VARIABLES.taskTimeoutText.name
     if (!isHandedOn && !/^NODE_(?!FUNCTION)|_proxy$/i.test(name)) warnIfFileIsLost(name, readers, own, findings)
   }
   const denied = readersOf(runners, "python").filter(({ env }) => env.get(DENY_LIST)?.value !== "")

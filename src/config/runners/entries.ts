@@ -74,7 +74,7 @@ const fromFile = (
 
 const everyType = (file: ConfigFile | "absent", host: Host): ReadonlyArray<string> => {
   const types = file === "absent" ? BUILT_IN_TYPES.filter((type) => builtIn(type, host)) : [...file.entries.keys()]
-  // With none at all, the error for the usual one says what is missing.
+  // With no type at all, the error for javascript says what is missing.
   return types.length > 0 ? types : ["javascript"]
 }
 

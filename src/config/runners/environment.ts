@@ -13,9 +13,9 @@ const WITHHELD = [VARIABLES.authToken.name, `${VARIABLES.authToken.name}_FILE`]
 type Pairs = ReadonlyArray<readonly [string, string | undefined]>
 
 /** The two settings that every runner gets. */
-export const timeouts = ({ idleTimeout, taskTimeout }: Settings): ReadonlyArray<readonly [string, string]> => [
-  [VARIABLES.idleTimeout.name, String(idleTimeout)],
-  [VARIABLES.taskTimeout.name, taskTimeout],
+export const timeouts = ({ idleTimeoutMs, taskTimeoutText }: Settings): ReadonlyArray<readonly [string, string]> => [
+  [VARIABLES.idleTimeoutMs.name, String(idleTimeoutMs / 1000)],
+  [VARIABLES.taskTimeoutText.name, taskTimeoutText],
 ]
 
 /** Lays the sources over each other, later ones winning. `own` is the launcher's environment. */
@@ -56,8 +56,8 @@ export const runnerEnvironment = (
 
   // Python's own default is 10 s, not the time that the deadline allows for. It takes whole seconds above 0.
   if (type === "python") {
-    const { name, fallback } = VARIABLES.runnerStopTimeout
-    lay("setting", [[name, String(Math.ceil(settings.runnerStopTimeout) || fallback)]])
+    const { name, fallback } = VARIABLES.runnerStopTimeoutMs
+    lay("setting", [[name, String(Math.ceil((settings.runnerStopTimeoutMs || fallback) / 1000))]])
   }
   lay("inherited", asItIs(BASE))
   lay("allowed-env", asItIs(allowed))

@@ -16,7 +16,7 @@ export interface Need {
   readonly list: PythonList
   /** A package's own code imports it by name, which a runner that allows transitive imports does not check. */
   readonly isTransitive?: boolean
-  /** It is needed only while that module is allowed too. */
+  /** The name is needed only while that module is allowed too. */
   readonly beside?: string
 }
 

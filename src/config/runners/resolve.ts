@@ -25,19 +25,23 @@ const ownEnvironment = (settings: Settings, host: Host): Environment =>
     ]),
   )
 
-type Clocks = Pick<Runner, "idleTimeoutMs" | "usualIdleTimeoutMs" | "ownClockMs" | "patienceMs">
+type Timeouts = Pick<Runner, "idleTimeoutMs" | "usualIdleTimeoutMs" | "stopTimeoutMs" | "longTaskMs">
 
-const clocksOf = (env: RunnerEnvironment, settings: Settings, host: Host): Clocks => {
-  const { idleTimeout, taskTimeout, runnerStopTimeout, checkMaxFailures } = VARIABLES
-  const msOf = ({ name }: { readonly name: string }, fallback = 0): number =>
-    1000 * Number(env.get(name)?.value ?? fallback)
-  const allowsLongTasks = msOf(taskTimeout) > 1000 * Number(taskTimeout.fallback) && !isSet(checkMaxFailures.name, host)
+const timeoutsOf = (env: RunnerEnvironment, settings: Settings, host: Host): Timeouts => {
+  const msOf = ({ name }: { readonly name: string }): number | undefined => {
+    const seconds = env.get(name)?.value
+    return seconds === undefined ? undefined : 1000 * Number(seconds)
+  }
+  const idleTimeoutMs = msOf(VARIABLES.idleTimeoutMs) ?? 0
+  const taskTimeoutMs = msOf(VARIABLES.taskTimeoutText) ?? 0
+  const isRaised = taskTimeoutMs > 1000 * Number(VARIABLES.taskTimeoutText.fallback)
+  // A longer setting that does not reach the runner leaves it its default.
+  const unpassedStopTimeoutMs = Math.min(settings.runnerStopTimeoutMs, VARIABLES.runnerStopTimeoutMs.fallback)
   return {
-    idleTimeoutMs: msOf(idleTimeout),
-    usualIdleTimeoutMs: msOf(idleTimeout),
-    // A longer setting that does not reach the runner leaves it its default.
-    ownClockMs: msOf(runnerStopTimeout, Math.min(settings.runnerStopTimeout, runnerStopTimeout.fallback)),
-    patienceMs: allowsLongTasks ? msOf(taskTimeout) : 0,
+    idleTimeoutMs,
+    usualIdleTimeoutMs: idleTimeoutMs,
+    stopTimeoutMs: msOf(VARIABLES.runnerStopTimeoutMs) ?? unpassedStopTimeoutMs,
+    longTaskMs: isRaised && !isSet(VARIABLES.checkMaxFailures.name, host) ? taskTimeoutMs : 0,
   }
 }
 
@@ -78,7 +82,7 @@ export const resolveRunners = (
       env,
       // Python runs each task in a process of its own.
       isShared: entry["runner-type"] !== "python" && Number(env.get("N8N_RUNNERS_MAX_CONCURRENCY")?.value) !== 1,
-      ...clocksOf(env, settings, host),
+      ...timeoutsOf(env, settings, host),
     }
     const flagged = { ...survivingRejections(resolved, host), compileCache: compileCacheOf(resolved, host) }
     const placed = settings.brokers.length > 0 ? flagged : atBroker(flagged, flagged.broker)

@@ -1,6 +1,6 @@
 import type { Broker } from "../../domain/brokers.js"
-import { addedIdleTimeoutS } from "../../domain/failure.js"
-import { attachedRunners, type Kind, type Limit, type TypeState } from "../../domain/state.js"
+import type { LaunchPlan } from "../../domain/launchPolicy.js"
+import type { Limit } from "../../domain/state.js"
 import { RUNNER_PORT } from "../variables/stock.js"
 import { VARIABLES } from "../variables/variables.js"
 import type { Origin, RunnerEnvironment } from "./assignment.js"
@@ -22,10 +22,10 @@ export interface Runner {
   readonly args: ReadonlyArray<string>
   readonly port: number
   readonly broker: Broker
-  /** Its first runner runs all the time, and no standing offer is made for it. */
+  /** The type's first runner runs all the time, and no standing offer is made. */
   readonly keepWarm: boolean
   readonly limit: Limit
-  /** It takes any free port in place of its own. */
+  /** The runner takes any free port in place of its own. */
   readonly takesFreePort: boolean
   readonly env: RunnerEnvironment
   readonly compileCache?: CompileCache | undefined
@@ -36,9 +36,9 @@ export interface Runner {
   /** What that would be if it were not kept warm. */
   readonly usualIdleTimeoutMs: number
   /** How long it may fail its health checks while it is connected, since a task may compute for that long. */
-  readonly patienceMs: number
+  readonly longTaskMs: number
   /** The time that it gives itself after a SIGTERM. */
-  readonly ownClockMs: number
+  readonly stopTimeoutMs: number
 }
 
 /** The same runner, for that broker. Listed brokers can each have one at once, so none takes the configured port. */
@@ -60,25 +60,21 @@ export const onPort = (runner: Runner, port: number): Runner => ({
   env: new Map(runner.env).set(RUNNER_PORT, { value: String(port), origin: "launcher" }),
 })
 
-export const withIdleTimeout = (runner: Runner, seconds: number, origin: Origin = "launcher"): Runner => ({
+export const withIdleTimeout = (runner: Runner, idleTimeoutMs: number, origin: Origin = "launcher"): Runner => ({
   ...runner,
-  idleTimeoutMs: 1000 * seconds,
-  env: new Map(runner.env).set(VARIABLES.idleTimeout.name, { value: String(seconds), origin }),
+  idleTimeoutMs,
+  env: new Map(runner.env).set(VARIABLES.idleTimeoutMs.name, { value: String(idleTimeoutMs / 1000), origin }),
 })
 
-/** With a connected runner's id, the broker would take it for that one, and disconnect that one. */
 const withoutId = (runner: Runner): Runner => ({
   ...runner,
   env: new Map([...runner.env].filter(([name]) => !/^N8N_RUNNERS_ID(_FILE)?$/.test(name))),
 })
 
-/** The runner as it is launched now, beside those that the type has. */
-export const forLaunch = (runner: Runner, kind: Kind, state: TypeState): Runner => {
-  if (kind === "added") return { ...withIdleTimeout(withoutId(runner), addedIdleTimeoutS(state)), takesFreePort: true }
-  const isFirst = (runner: { readonly kind: Kind }): boolean => runner.kind === "first"
-  // One that starts during a drain gets no SIGTERM while its broker is there, so it has to leave by itself.
-  const timed =
-    runner.keepWarm && state.stage !== "serving" ? withIdleTimeout(runner, runner.usualIdleTimeoutMs / 1000) : runner
-  const named = attachedRunners(state).some(isFirst) ? withoutId(timed) : timed
-  return state.runners.some(isFirst) ? { ...named, takesFreePort: true } : named
+/** The same runner, as that plan has it launched. */
+export const asPlanned = (runner: Runner, plan: LaunchPlan): Runner => {
+  const idleTimeoutMs = plan.idleTimeoutMs === "usual" ? runner.usualIdleTimeoutMs : plan.idleTimeoutMs
+  const timed = idleTimeoutMs === undefined ? runner : withIdleTimeout(runner, idleTimeoutMs)
+  const named = plan.dropsId ? withoutId(timed) : timed
+  return { ...named, takesFreePort: runner.takesFreePort || plan.takesFreePort }
 }

@@ -7,7 +7,7 @@ export const MAX_TIMER = 2 ** 31 - 1
 export interface Format<A> {
   /** Completes "expected ...". */
   readonly expected: string
-  /** Undefined for a value that is not valid. */
+  /** Gives the value, or undefined for a text that is not valid. */
   readonly parse: (text: string) => A | undefined
   /** Says which part of a value is not valid, after the variable's name. */
   readonly complaint?: (text: string) => string
@@ -75,6 +75,15 @@ const isDecodable = (uri: string): boolean => {
 
 export const port: Format<number> = whole(1, 65535, "a port from 1 to 65535")
 export const milliseconds: Format<number> = whole(1, MAX_TIMER)
+
+/** A time that is written in seconds. Like every other, the settings hold it in milliseconds. */
+export const fromSeconds = (format: Format<number>): Format<number> => ({
+  ...format,
+  parse: (value) => {
+    const count = format.parse(value)
+    return count === undefined ? undefined : 1000 * count
+  },
+})
 
 export const seconds = (zero: "allowed" | "refused"): Format<number> => ({
   expected: `a number of seconds, ${zero === "allowed" ? "0 or more" : "above 0"}`,

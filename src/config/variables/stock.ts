@@ -4,9 +4,9 @@ export const RUNNER_PORT = "N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT"
 /** A variable that a stock runner reads. */
 export interface RunnerVariable {
   readonly name: string
-  /** Undefined for both runners. */
+  /** The one runner that reads the variable. Undefined if both do. */
   readonly readBy: "javascript" | "python" | undefined
-  /** Its value can hold a password, so no report shows it. */
+  /** The variable's value can hold a password, so no report shows it. */
   readonly secret: boolean
   /** For the Python runner, a `whole` number is one, and a `timeout` is one above 0. */
   readonly number: "whole" | "timeout" | "fraction" | undefined

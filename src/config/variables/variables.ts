@@ -5,6 +5,7 @@ import {
   brokerUri,
   dsn,
   type Format,
+  fromSeconds,
   host,
   MAX_TIMER,
   milliseconds,
@@ -32,7 +33,7 @@ const variable = <A, B = A>(name: string, format: Format<A>, fallback: B): Varia
   ...format,
 })
 
-/** Every variable that the launcher reads for itself. */
+/** Every variable that the launcher reads for itself. Each time that it acts on is held in milliseconds. */
 export const VARIABLES = {
   authToken: variable(
     "N8N_RUNNERS_AUTH_TOKEN",
@@ -42,12 +43,12 @@ export const VARIABLES = {
   brokerUri: variable("N8N_RUNNERS_TASK_BROKER_URI", brokerUri, "http://127.0.0.1:5679"),
   brokers: variable("N8N_RUNNERS_LAUNCHER_BROKERS", brokerList, [] as ReadonlyArray<Listed>),
   configPath: variable("N8N_RUNNERS_CONFIG_PATH", text, DEFAULT_CONFIG_PATH),
-  idleTimeout: variable(
+  idleTimeoutMs: variable(
     "N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT",
-    whole(0, Number.MAX_SAFE_INTEGER, "a whole number of seconds, 0 or more"),
-    15,
+    fromSeconds(whole(0, Number.MAX_SAFE_INTEGER, "a whole number of seconds, 0 or more")),
+    15_000,
   ),
-  taskTimeout: variable("N8N_RUNNERS_TASK_TIMEOUT", runnerSeconds, "60"),
+  taskTimeoutText: variable("N8N_RUNNERS_TASK_TIMEOUT", runnerSeconds, "60"),
   runnerHost: variable("N8N_RUNNERS_HEALTH_CHECK_SERVER_HOST", host, "127.0.0.1"),
   healthPort: variable("N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_PORT", port, 5680),
   healthAddress: variable("N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_ADDRESS", host, undefined),
@@ -62,9 +63,9 @@ export const VARIABLES = {
   keepWarm: variable("N8N_RUNNERS_LAUNCHER_KEEP_WARM", names, [] as ReadonlyArray<string>),
   maxRunners: variable("N8N_RUNNERS_LAUNCHER_MAX_RUNNERS", whole(1, 999), undefined),
   pingIntervalMs: variable("N8N_RUNNERS_LAUNCHER_BROKER_PING_INTERVAL_MS", milliseconds, 15_000),
-  stopTimeout: variable("N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT", seconds("refused"), undefined),
-  runnerStopTimeout: variable("N8N_RUNNERS_GRACEFUL_SHUTDOWN_TIMEOUT", seconds("allowed"), 30),
-  runnerKillMargin: variable("N8N_RUNNERS_SHUTDOWN_FORCE_KILL_MARGIN", seconds("allowed"), 10),
+  deadlineMs: variable("N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT", fromSeconds(seconds("refused")), undefined),
+  runnerStopTimeoutMs: variable("N8N_RUNNERS_GRACEFUL_SHUTDOWN_TIMEOUT", fromSeconds(seconds("allowed")), 30_000),
+  runnerKillMarginMs: variable("N8N_RUNNERS_SHUTDOWN_FORCE_KILL_MARGIN", fromSeconds(seconds("allowed")), 10_000),
   logBackpressure: variable("N8N_RUNNERS_LAUNCHER_LOG_BACKPRESSURE", oneOf(["buffer", "block"]), "buffer" as const),
   logBufferLines: variable("N8N_RUNNERS_LAUNCHER_LOG_BUFFER_SIZE", whole(1, 1_000_000), 1024),
   sentryDsn: variable("SENTRY_DSN", dsn, undefined),

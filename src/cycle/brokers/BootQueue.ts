@@ -2,7 +2,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { Ahead } from "../../domain/state.js"
+import type { QueueObstacle } from "../../domain/state.js"
 import { makeWatched } from "../../lib/watched.js"
 
 interface Ticket {
@@ -25,7 +25,7 @@ const changed = (before: Line, id: symbol, ticket: Ticket | undefined, places: n
 }
 
 /** What keeps a ticket from a place. Undefined once it has one. */
-const aheadOf = (line: Line, id: symbol, places: number): Ahead | undefined => {
+const obstacleOf = (line: Line, id: symbol, places: number): QueueObstacle | undefined => {
   if (line.get(id)?.hasPlace) return undefined
   return [...line.values()].filter(({ isBoot }) => isBoot).length >= places ? "boots" : "grants"
 }
@@ -40,10 +40,10 @@ export interface Place {
 export class BootQueue extends Context.Tag("BootQueue")<
   BootQueue,
   {
-    /** For tasks that have waited since then. `onWait` hears what it waits behind. Closing the scope leaves it. */
+    /** Claims a place for tasks that have waited since then. `onWait` hears what is ahead. The scope ends the claim. */
     readonly claim: (
       since: number,
-      onWait: (behind: Ahead | undefined) => Effect.Effect<unknown>,
+      onWait: (behind: QueueObstacle | undefined) => Effect.Effect<unknown>,
     ) => Effect.Effect<Place, never, Scope.Scope>
     /** Takes a place at once, for a runner that follows the claim that started it. The result leaves it. */
     readonly occupy: (id: symbol) => Effect.Effect<Effect.Effect<unknown>>
@@ -58,7 +58,7 @@ export class BootQueue extends Context.Tag("BootQueue")<
         return {
           claim: (since, onWait) => {
             const id = Symbol()
-            const behindIn = (now: Line): Ahead | undefined => aheadOf(now, id, places)
+            const behindIn = (now: Line): QueueObstacle | undefined => obstacleOf(now, id, places)
             const waitIn = (now: Line): Effect.Effect<void> => {
               const behind = behindIn(now)
               const change = line.until((later) => behindIn(later) !== behind)

@@ -6,10 +6,10 @@ import { type Event, Events } from "../../domain/Events.js"
 import { type BrokerState, initialState } from "../../domain/state.js"
 import { makeWatched, type Watched } from "../../lib/watched.js"
 
-/** The owner of one broker's state, with that of its types and their runners. Fibers read it, and tell it facts. */
+/** The owner of one broker's state, with that of its types and their runners. Fibers read it, and dispatch facts to it. */
 export interface BrokerStore extends Omit<Watched<BrokerState>, "update"> {
   readonly broker: Broker
-  readonly tell: (fact: BrokerFact) => Effect.Effect<BrokerState>
+  readonly dispatch: (fact: BrokerFact) => Effect.Effect<BrokerState>
   /** Asks the names that list the broker whether they still do. */
   readonly isStillListed: Effect.Effect<boolean>
 }
@@ -24,16 +24,16 @@ export const makeBrokerStore = (
     const initial = { broker, isListed: true, wasEverConnected: false, hasNoMoreTasks: false, types }
     const { update, ...reading } = yield* makeWatched<BrokerState>(initial)
 
-    const tell: BrokerStore["tell"] = (fact) =>
+    const dispatch: BrokerStore["dispatch"] = (fact) =>
       Effect.suspend(() => {
-        const told: Array<Event> = []
+        const toEmit: Array<Event> = []
         const record = update((before) => {
           const [after, ...events] = afterBrokerFact(before, fact, clock.unsafeCurrentTimeMillis())
-          told.push(...events)
+          toEmit.push(...events)
           return after
         })
-        return Effect.tap(record, () => Effect.forEach(told, emit))
+        return Effect.tap(record, () => Effect.forEach(toEmit, emit))
       }).pipe(Effect.uninterruptible)
 
-    return { ...reading, broker, tell, isStillListed }
+    return { ...reading, broker, dispatch, isStillListed }
   })

@@ -18,9 +18,9 @@ type Needs = Resolver | Events | StateRegistry
 /** One entry of the list, or the single broker. */
 export interface Source {
   readonly brokers: () => ReadonlyArray<Broker>
-  /** Brings them up to date now. */
+  /** Brings the source's brokers up to date now. */
   readonly refresh: Effect.Effect<unknown>
-  /** Keeps them so. */
+  /** Keeps the source's brokers up to date. */
   readonly follow: Effect.Effect<unknown, never, Needs>
 }
 
@@ -30,7 +30,7 @@ const fixed = (brokers: ReadonlyArray<Broker>, follow: Source["follow"] = Effect
   follow,
 })
 
-/** At a fixed rate. This is most of what an idle launcher does, and a sleep takes less CPU than a Schedule. */
+/** Repeats a look-up at a fixed rate. That is most of an idle launcher's work, and a sleep is cheaper than a Schedule. */
 const again = (lookUp: Source["follow"]): Source["follow"] =>
   Effect.clockWith((clock) => {
     const startedAt = clock.unsafeCurrentTimeMillis()
@@ -51,10 +51,10 @@ const named = ({ host, port }: Listed, onChange: Effect.Effect<unknown>): Effect
     const lookUp = Effect.gen(function* () {
       const answer = yield* Effect.interruptible(answerFor(resolver, host))
       const [inUse, before] = [answer.code !== undefined && (yield* isInUse), state]
-      const [after, ...told] = afterLookUp(before, answer, inUse, clock.unsafeCurrentTimeMillis())
+      const [after, ...news] = afterLookUp(before, answer, inUse, clock.unsafeCurrentTimeMillis())
       state = after
       if (givenBy(after).join() !== givenBy(before).join()) yield* onChange
-      for (const event of told) yield* events.emit(event)
+      for (const event of news) yield* events.emit(event)
     }).pipe(Effect.uninterruptible)
     return {
       brokers: () => brokersAt(givenBy(state), port),
@@ -65,12 +65,13 @@ const named = ({ host, port }: Listed, onChange: Effect.Effect<unknown>): Effect
     }
   })
 
-/** The one broker's name is left to each request, and looked up here only to tell when it comes to give several. */
+/** The one broker's name is left to each request, and looked up here only to warn when it comes to give several. */
 const watchForSeveral = (listed: Listed): Source["follow"] => {
   let hadSeveral = false
   return again(
     Effect.gen(function* () {
-      const { addresses, code } = yield* answerFor(yield* Resolver, listed.host)
+      const resolver = yield* Resolver
+      const { addresses, code } = yield* answerFor(resolver, listed.host)
       if (addresses.length > 1 && !hadSeveral) yield* emit({ _tag: "NameGivesSeveral", listed, addresses })
       if (code === undefined) hadSeveral = addresses.length > 1
     }),

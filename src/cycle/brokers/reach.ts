@@ -23,14 +23,16 @@ export const requireListed = (isListed: boolean): Effect.Effect<void, BrokerFaul
  */
 export const findOrphans = (store: BrokerStore, fault: BrokerFault): Effect.Effect<void> =>
   Effect.gen(function* () {
-    for (const [type, own] of meansGone(fault) ? (yield* store.get).types : []) {
+    if (!meansGone(fault)) return
+    const { types } = yield* store.get
+    for (const [type, own] of types) {
       for (const runner of isConnected(own) ? [] : attachedRunners(own)) {
         // A broker that is only unlisted may well let in a runner that still boots.
         if (fault.kind === "unlisted" && (yield* Clock.currentTimeMillis) < bootEndOf(runner)) continue
         const hasConnection = fault.kind !== "going-away" && runner.process && (yield* runner.process.isConnected)
         // That no name gives the address shows nothing of the broker, so the kernel has to show the runner's loss.
         if (hasConnection ?? fault.kind === "unlisted") continue
-        yield* store.tell({ _tag: "OfType", type, fact: { _tag: "BrokerGone", id: runner.id, fault } })
+        yield* store.dispatch({ _tag: "OfType", type, fact: { _tag: "BrokerGone", id: runner.id, fault } })
       }
     }
   })
@@ -40,8 +42,11 @@ export const pollWhenWanted = (
   store: BrokerStore,
 ): Effect.Effect<never, never, Config | BrokerClient | StateRegistry> =>
   Effect.gen(function* () {
-    const [{ readinessPollMs }, { brokers }] = [(yield* Config).settings, yield* StateRegistry]
-    const { checkReady } = (yield* BrokerClient).at(store.broker.uri)
+    const { settings } = yield* Config
+    const { brokers } = yield* StateRegistry
+    const client = yield* BrokerClient
+    const { readinessPollMs } = settings
+    const { checkReady } = client.at(store.broker.uri)
     const pace =
       readinessPollMs === undefined
         ? Schedule.modifyDelayEffect(UnlimitedRetry, (_, delay) =>
@@ -49,11 +54,13 @@ export const pollWhenWanted = (
           )
         : Schedule.spaced(readinessPollMs)
     const poll = Effect.flatMap(store.get, ({ isListed }) => Effect.zipRight(requireListed(isListed), checkReady)).pipe(
-      Effect.tapError((fault) => Effect.zipRight(store.tell({ _tag: "PollFailed", fault }), findOrphans(store, fault))),
+      Effect.tapError((fault) =>
+        Effect.zipRight(store.dispatch({ _tag: "PollFailed", fault }), findOrphans(store, fault)),
+      ),
     )
     while (true) {
       yield* store.until((state) => typesOf(state).some(isWaiting))
       yield* Effect.orDie(Effect.retry(poll, pace))
-      yield* store.tell({ _tag: "PollAnswered" })
+      yield* store.dispatch({ _tag: "PollAnswered" })
     }
   })

@@ -20,21 +20,23 @@ import { pollWhenWanted } from "./reach.js"
 export const serveBroker = (store: BrokerStore): Effect.Effect<boolean, never, Services> =>
   Effect.gen(function* () {
     const { label } = store.broker
-    yield* (yield* StateRegistry).show(store.unsafeGet)
+    const { runners } = yield* Config
+    const registry = yield* StateRegistry
+    yield* registry.show(store.unsafeGet)
     if (label !== undefined) yield* emit({ _tag: "BrokerFound", broker: label })
     const poll = yield* Effect.fork(stopOnFatal(pollWhenWanted(store)))
-    const types = yield* Effect.forEach((yield* Config).runners, (runner) =>
+    const types = yield* Effect.forEach(runners, (runner) =>
       Effect.forkScoped(Effect.flatMap(makeTypeStore(store, runner), serveType)),
     )
     const last = yield* store.until(
       (state) => canBeForgotten(state) || typesOf(state).every(({ hasStopped }) => hasStopped),
     )
     const isForgotten = typesOf(last).some(({ hasStopped }) => !hasStopped)
-    const exits = [
-      ...(yield* Effect.forEach(types, isForgotten ? Fiber.interrupt : Fiber.await)),
-      yield* Fiber.interrupt(poll),
-    ]
+    const typeExits = yield* Effect.forEach(types, isForgotten ? Fiber.interrupt : Fiber.await)
+    const pollExit = yield* Fiber.interrupt(poll)
     if (isForgotten) yield* emit({ _tag: "BrokerForgotten", broker: label })
-    const hasFailed = exits.some((exit) => Exit.isFailure(exit) && !Cause.isInterruptedOnly(exit.cause))
+    const hasFailed = [...typeExits, pollExit].some(
+      (exit) => Exit.isFailure(exit) && !Cause.isInterruptedOnly(exit.cause),
+    )
     return !hasFailed && !typesOf(last).some(({ hadToKill }) => hadToKill)
   }).pipe(Effect.scoped)

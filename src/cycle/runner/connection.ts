@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import type { Supervised } from "./supervised.js"
+import type { LivingRunner } from "./supervised.js"
 
 /** A runner connects before its port opens, or just after. Within this time the broker has refused a bad grant. */
 const FIRST_SEARCH_MS = 100
@@ -12,13 +12,13 @@ const QUICK_SEARCHES = 45
  * Waits until the kernel shows the runner's connection to its broker, and records whether it has one. Where the kernel
  * can't show that, it ends and records nothing.
  */
-export const awaitConnection = ({ running, tell }: Supervised): Effect.Effect<void> =>
+export const awaitConnection = ({ handle, dispatch }: LivingRunner): Effect.Effect<void> =>
   Effect.gen(function* () {
     yield* Effect.sleep(FIRST_SEARCH_MS)
     for (let searches = 1; ; searches++) {
-      const isFound = yield* running.isConnected
+      const isFound = yield* handle.isConnected
       if (isFound === undefined) return
-      if (isFound || searches === QUICK_SEARCHES) yield* tell({ _tag: "ConnectionSought", isFound })
+      if (isFound || searches === QUICK_SEARCHES) yield* dispatch({ _tag: "ConnectionSought", isFound })
       if (isFound) return
       yield* Effect.sleep(SEARCH_EVERY_MS * 2 ** Math.max(0, searches - QUICK_SEARCHES))
     }

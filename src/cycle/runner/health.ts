@@ -6,33 +6,33 @@ import * as Schedule from "effect/Schedule"
 import { Config } from "../../config/Config.js"
 import { type Events, emitFor } from "../../domain/Events.js"
 import { isBooting } from "../../domain/state.js"
-import type { Unhealthy } from "../../runner/running.js"
-import type { Supervised } from "./supervised.js"
+import { Unhealthy } from "../../runner/running.js"
+import type { LivingRunner } from "./supervised.js"
 
 /**
- * Well within the 250 ms before a runner's first offer, so that one that crashes on a probe does so before it has a
- * task.
+ * The time between probes of a booting runner. It is well within the 250 ms before a runner's first offer, so that a
+ * runner that crashes on a probe does so before it has a task.
  */
 const BOOT_POLL_MS = 50
 /** A runner closes its port on its way out. One that is still there this much later is not on its way out. */
 const EXITING_MS = 5000
 
 /** Waits until the health port is open, and gives the time that took. */
-export const awaitUp = ({ running, startedAt, crashesOnProbe }: Supervised): Effect.Effect<number> =>
+export const awaitUp = ({ handle, startedAt, crashesOnProbe }: LivingRunner): Effect.Effect<number> =>
   Effect.gen(function* () {
-    const isUp = crashesOnProbe ? running.isListening : running.takesConnection
+    const isUp = crashesOnProbe ? handle.isListening : handle.takesConnection
     const untilUp = Schedule.untilInput(Schedule.spaced(BOOT_POLL_MS), (up: boolean) => up)
     yield* Effect.scheduleFrom(isUp, false, untilUp)
     return (yield* Clock.currentTimeMillis) - startedAt
   })
 
 /** One health check, of the kind that the runner can stand. */
-export const checkHealth = ({ runner, running, crashesOnProbe }: Supervised): Effect.Effect<void, Unhealthy> =>
+export const checkHealth = ({ runner, handle, crashesOnProbe }: LivingRunner): Effect.Effect<void, Unhealthy> =>
   Effect.gen(function* () {
-    if (!crashesOnProbe) return yield* running.checkHealth
-    if (yield* running.isListening) return
-    const isHeldUp = yield* running.isHeldUp
-    return yield* Effect.fail({ cause: `port ${runner.port} is not open`, isClosed: true, isSilent: false, isHeldUp })
+    if (!crashesOnProbe) return yield* handle.checkHealth
+    if (yield* handle.isListening) return
+    const isHeldUp = yield* handle.isHeldUp
+    return yield* new Unhealthy({ cause: `port ${runner.port} is not open`, isClosed: true, isSilent: false, isHeldUp })
   })
 
 /**
@@ -40,10 +40,11 @@ export const checkHealth = ({ runner, running, crashesOnProbe }: Supervised): Ef
  * waits for. The first check comes one interval after the delay, so that a slow boot raises no alarm, and a slow check
  * does not put off the next one.
  */
-export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, never, Config | Events> =>
+export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, never, Config | Events> =>
   Effect.gen(function* () {
-    const { runner, running, state, tell, reportProcessLimit } = supervised
-    const { checkDelayMs, checkIntervalMs, checkMaxFailures: limit } = (yield* Config).settings
+    const { runner, handle, state, dispatch, reportProcessLimit } = living
+    const { settings } = yield* Config
+    const { checkDelayMs, checkIntervalMs, checkMaxFailures: limit } = settings
     const inARow = yield* Ref.make({ failures: 0, since: 0 })
     const closedAt = yield* Ref.make<number | undefined>(undefined)
 
@@ -57,13 +58,13 @@ export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, 
 
     const mayBeComputing = (since: number): Effect.Effect<boolean> =>
       Effect.gen(function* () {
-        if ((yield* Clock.currentTimeMillis) - since >= runner.patienceMs) return false
-        return (yield* running.isConnected) ?? !isBooting(yield* state)
+        if ((yield* Clock.currentTimeMillis) - since >= runner.longTaskMs) return false
+        return (yield* handle.isConnected) ?? !isBooting(yield* state)
       })
 
     /** Gives whether the runner is to be killed. */
     const check = Effect.gen(function* () {
-      const [at, result] = [yield* Clock.currentTimeMillis, yield* Effect.either(checkHealth(supervised))]
+      const [at, result] = [yield* Clock.currentTimeMillis, yield* Effect.either(checkHealth(living))]
       if (Either.isRight(result))
         yield* Effect.zipRight(Ref.set(inARow, { failures: 0, since: 0 }), Ref.set(closedAt, undefined))
       if (Either.isRight(result) || result.left.isHeldUp || (yield* isExiting(result.left))) return false
@@ -73,7 +74,7 @@ export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, 
       }))
       const isFatal = failures >= limit && !(yield* mayBeComputing(since))
       const { cause, isSilent } = result.left
-      const { patienceMs, isShared } = runner
+      const { longTaskMs, isShared } = runner
       const symptom = isBooting(yield* state) ? "starting" : isSilent ? "silent" : "other"
       yield* emitFor(runner, {
         _tag: "HealthCheckFailed",
@@ -83,7 +84,7 @@ export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, 
         symptom,
         isFatal,
         isShared,
-        patienceMs,
+        longTaskMs,
       })
       if (symptom === "starting") yield* reportProcessLimit
       return isFatal
@@ -91,6 +92,6 @@ export const killIfUnresponsive = (supervised: Supervised): Effect.Effect<void, 
 
     const checks = Schedule.untilInput(Schedule.fixed(checkIntervalMs), (isFatal: boolean) => isFatal)
     yield* Effect.delay(Effect.scheduleFrom(check, false, checks), checkDelayMs)
-    yield* tell({ _tag: "Killing", as: "unresponsive" })
-    yield* running.signal("SIGKILL", "group")
+    yield* dispatch({ _tag: "Killing", as: "unresponsive" })
+    yield* handle.signal("SIGKILL", "group")
   })

@@ -2,7 +2,7 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { BRISK_MS } from "../../domain/pace.js"
 import { holdsAcceptance } from "../../domain/unread.js"
-import type { Supervised } from "./supervised.js"
+import type { LivingRunner } from "./supervised.js"
 
 const STUCK_MS = 500
 const READ_EVERY_MS = 100
@@ -22,18 +22,18 @@ const nextReading = (last: Reading | undefined, bytes: number, at: number): Read
   return { bytes, at, acceptedAt: stillUnread?.acceptedAt ?? (hasArrived ? at : undefined) }
 }
 
-/** Tells when the runner computes and leaves an acceptance unread, which shows 2 s before the broker gives up on it. */
-export const watchForStuck = ({ running, tell }: Supervised): Effect.Effect<never> =>
+/** Records when the runner computes and leaves an acceptance unread. That shows 2 s before the broker gives up on it. */
+export const watchForStuck = ({ handle, dispatch }: LivingRunner): Effect.Effect<never> =>
   Effect.gen(function* () {
     let reading: Reading | undefined
     while (true) {
-      const bytes = yield* running.inbox.unreadBytes
+      const bytes = yield* handle.inbox.unreadBytes
       const now = yield* Clock.currentTimeMillis
       if (bytes !== undefined) reading = nextReading(reading, bytes, now)
       const { acceptedAt = now } = reading ?? {}
       const isStuck = bytes !== undefined && now - acceptedAt >= STUCK_MS
-      yield* tell({ _tag: "Stuck", since: isStuck ? acceptedAt : undefined })
-      // Beside a quiet runner, it looks at the same moments as the short offers are made.
-      yield* bytes === undefined ? running.inbox.untilComputing(BRISK_MS) : Effect.sleep(READ_EVERY_MS)
+      yield* dispatch({ _tag: "Stuck", since: isStuck ? acceptedAt : undefined })
+      // Beside a quiet runner, this wakes at the same pace as the short offers.
+      yield* bytes === undefined ? handle.inbox.untilComputing(BRISK_MS) : Effect.sleep(READ_EVERY_MS)
     }
   })

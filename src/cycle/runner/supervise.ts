@@ -7,7 +7,7 @@ import type * as Redacted from "effect/Redacted"
 import type { Config } from "../../config/Config.js"
 import { hasRejectionMode } from "../../config/runners/rejections.js"
 import { onPort, type Runner } from "../../config/runners/runner.js"
-import { isToldAtEnd } from "../../domain/causes.js"
+import { countsOnlyAtEnd } from "../../domain/causes.js"
 import { type Events, emitFor } from "../../domain/Events.js"
 import {
   describeExit,
@@ -32,61 +32,63 @@ import { countMemoryKills, type MemoryKills } from "./memoryKills.js"
 import { countProcessLimitHits } from "./processLimit.js"
 import { awaitEnd, stopWhenDue } from "./stop.js"
 import { watchForStuck } from "./stuck.js"
-import type { Supervised } from "./supervised.js"
+import type { LivingRunner } from "./supervised.js"
 
-/** Starts a runner, watches it until it ends, and tells of that however it ends. Interruption kills it. */
-export const supervise = (
+/** Starts a runner, watches it until it ends, and dispatches that fact however it ends. Interruption kills it. */
+export const superviseRunner = (
   planned: Runner,
   grant: Redacted.Redacted,
   store: TypeStore,
   id: symbol,
 ): Effect.Effect<void, never, RunnerProcess | Config | Shutdown | Events> =>
   Effect.gen(function* () {
-    const stageAtLaunch = yield* (yield* Shutdown).stage
+    const shutdown = yield* Shutdown
+    const processes = yield* RunnerProcess
+    const stageAtLaunch = yield* shutdown.stage
     const runner = yield* onUsablePort(planned)
     const startedAt = yield* Clock.currentTimeMillis
     const memoryKills = yield* countMemoryKills
     const reportProcessLimit = yield* countProcessLimitHits(runner)
     const { crashesOnProbe } = yield* store.get
-    const running = yield* (yield* RunnerProcess).start(runner, grant)
-    // It is among its type's runners until this fiber tells of its end.
+    const handle = yield* processes.start(runner, grant)
+    // The runner is among its type's until this fiber dispatches its end.
     const ownOf = ({ runners }: TypeState): RunnerState => runners.find((each) => each.id === id) as RunnerState
-    const tell: Supervised["tell"] = (fact) => store.tell({ ...fact, id })
-    const supervised: Supervised = {
+    const dispatch: LivingRunner["dispatch"] = (fact) => store.dispatch({ ...fact, id })
+    const living: LivingRunner = {
       runner,
-      running,
+      handle,
       state: Effect.map(store.get, ownOf),
       until: (test) => store.until((state) => test(ownOf(state))),
       startedAt,
-      tell,
+      dispatch,
       crashesOnProbe,
       reportProcessLimit,
     }
-    yield* tell({ _tag: "Started", process: running })
-    const causes = yield* Effect.fork(emitCauses(supervised))
+    yield* dispatch({ _tag: "Started", process: handle })
+    const causes = yield* Effect.fork(emitCauses(living))
 
     const followBoot = Effect.gen(function* () {
-      const startMs = yield* awaitUp(supervised)
-      yield* tell({ _tag: "Up", startMs })
-      yield* awaitConnection(supervised)
+      const startMs = yield* awaitUp(living)
+      yield* dispatch({ _tag: "Up", startMs })
+      yield* awaitConnection(living)
       const livedMs = (yield* Clock.currentTimeMillis) - startedAt
-      yield* Effect.fork(Effect.delay(tell({ _tag: "Stable" }), Math.max(0, STABLE_MS - livedMs)))
-      return yield* watchForStuck(supervised)
+      yield* Effect.fork(Effect.delay(dispatch({ _tag: "Stable" }), Math.max(0, STABLE_MS - livedMs)))
+      return yield* watchForStuck(living)
     })
     const watched = yield* firstOf({
-      end: awaitEnd(supervised),
+      end: awaitEnd(living),
       followBoot,
       memory: memoryKills.watch,
-      health: Effect.zipRight(killIfUnresponsive(supervised), Effect.never),
-      stop: Effect.zipRight(stopWhenDue(supervised, stageAtLaunch), Effect.never),
+      health: Effect.zipRight(killIfUnresponsive(living), Effect.never),
+      stop: Effect.zipRight(stopWhenDue(living, stageAtLaunch), Effect.never),
     }).pipe(Effect.interruptible, Effect.exit)
-    if (Exit.isFailure(watched)) yield* tell({ _tag: "Killing", as: "killed" })
-    return { run: yield* conclude(supervised, memoryKills, Fiber.await(causes)), watched }
+    if (Exit.isFailure(watched)) yield* dispatch({ _tag: "Killing", as: "killed" })
+    return { run: yield* conclude(living, memoryKills, Fiber.await(causes)), watched }
   }).pipe(
     Effect.scoped,
     Effect.catchTag("CannotStart", ({ problem }) => Effect.succeed({ run: neverStarted(problem), watched: Exit.void })),
     // An interruption or a defect goes on only now.
-    Effect.flatMap(({ run, watched }) => Effect.zipRight(store.tell({ _tag: "Ended", id, run }), watched)),
+    Effect.flatMap(({ run, watched }) => Effect.zipRight(store.dispatch({ _tag: "Ended", id, run }), watched)),
     Effect.uninterruptible,
   )
 
@@ -101,41 +103,41 @@ const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, Runner
     return onPort(runner, instead)
   })
 
-/** Ends with the runner's output. */
-const emitCauses = ({ runner, running, state, startedAt }: Supervised): Effect.Effect<void, never, Events> =>
+/** Emits each known cause that the runner prints, until its output ends. */
+const emitCauses = ({ runner, handle, state, startedAt }: LivingRunner): Effect.Effect<void, never, Events> =>
   Effect.gen(function* () {
-    for (let next = yield* running.nextSighting; Option.isSome(next); next = yield* running.nextSighting) {
+    for (let next = yield* handle.nextSighting; Option.isSome(next); next = yield* handle.nextSighting) {
       const afterMs = (yield* Clock.currentTimeMillis) - startedAt
       const { wasConnected } = yield* state
-      if (!isToldAtEnd(next.value.cause))
+      if (!countsOnlyAtEnd(next.value.cause))
         yield* emitFor(runner, { _tag: "CauseSeen", ...next.value, afterMs, wasConnected })
     }
   })
 
 /** Gathers the facts of a run that has ended. */
 const conclude = (
-  { runner, running, state, startedAt, crashesOnProbe, reportProcessLimit }: Supervised,
+  { runner, handle, state, startedAt, crashesOnProbe, reportProcessLimit }: LivingRunner,
   memoryKills: MemoryKills,
   causesEmitted: Effect.Effect<unknown>,
 ): Effect.Effect<Run, never, Events> =>
   Effect.gen(function* () {
     const endedAt = yield* Clock.currentTimeMillis
-    const { status, lastWords, causes } = yield* Effect.zipLeft(running.finish, causesEmitted)
+    const { status, lastWords, causes } = yield* Effect.zipLeft(handle.finish, causesEmitted)
     const history = yield* state
     const lifetimeMs = endedAt - startedAt
     const ending = endingOf(status, history, causes, runner.idleTimeoutMs > 0 && lifetimeMs >= runner.idleTimeoutMs)
-    const hasMemoryKill = yield* memoryKills.look
+    const hasMemoryKill = yield* memoryKills.hasRisen
     if (isCrash({ ending })) yield* reportProcessLimit
     return {
       ending,
       status: describeExit(status),
-      pid: running.pid,
+      pid: handle.pid,
       lifetimeMs,
       wasUp: history.upAt !== undefined,
       wasConnected: history.wasConnected,
       wasProbed: !crashesOnProbe,
       usedAllItsTime:
-        history.signalledAt === undefined ? undefined : isTimeUp(endedAt - history.signalledAt, runner.ownClockMs),
+        history.signalledAt === undefined ? undefined : isTimeUp(endedAt - history.signalledAt, runner.stopTimeoutMs),
       diedOfStopSignal: diedOfStopSignal(status),
       wasKilledForMemory: isCrash({ ending }) && diedOfSigkill(status) ? hasMemoryKill : undefined,
       hasRejectionMode: hasRejectionMode(runner),

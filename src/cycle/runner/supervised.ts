@@ -3,16 +3,16 @@ import type { Runner } from "../../config/runners/runner.js"
 import type { Events } from "../../domain/Events.js"
 import type { RunnerState } from "../../domain/state.js"
 import type { RunnerFact } from "../../domain/transitions.js"
-import type { Running } from "../../runner/running.js"
+import type { RunnerHandle } from "../../runner/running.js"
 
 /** A living runner, as the fibers beside it see it. Its state is a part of its type's. */
-export interface Supervised {
+export interface LivingRunner {
   readonly runner: Runner
-  readonly running: Running
+  readonly handle: RunnerHandle
   readonly startedAt: number
   readonly state: Effect.Effect<RunnerState>
   readonly until: (test: (state: RunnerState) => boolean) => Effect.Effect<unknown>
-  readonly tell: (fact: RunnerFact) => Effect.Effect<unknown>
+  readonly dispatch: (fact: RunnerFact) => Effect.Effect<unknown>
   /** Whether a connection to its health port would crash it. */
   readonly crashesOnProbe: boolean
   /** Emits an event if the limit on processes has been hit since its launch. */

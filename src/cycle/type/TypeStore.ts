@@ -9,7 +9,7 @@ export interface TypeStore {
   readonly runner: Runner
   readonly broker: BrokerStore
   readonly get: Effect.Effect<TypeState>
-  readonly tell: (fact: Fact) => Effect.Effect<TypeState>
+  readonly dispatch: (fact: Fact) => Effect.Effect<TypeState>
   /** The test is made now, and at each change. */
   readonly until: (test: (state: TypeState, now: number, broker: BrokerState) => boolean) => Effect.Effect<TypeState>
   /** Waits until the state is no longer the one that was `seen`, or until that time. */
@@ -29,7 +29,7 @@ export const makeTypeStore = (broker: BrokerStore, runner: Runner): Effect.Effec
       runner: atBroker(runner, broker.broker),
       broker,
       get: Effect.map(broker.get, ownOf),
-      tell: (fact) => Effect.map(broker.tell({ _tag: "OfType", type, fact }), ownOf),
+      dispatch: (fact) => Effect.map(broker.dispatch({ _tag: "OfType", type, fact }), ownOf),
       until,
       changed: (seen, time) =>
         Effect.suspend((): Effect.Effect<unknown> => {

@@ -37,12 +37,15 @@ export const brokerSteps = (
   store: TypeStore,
 ): Effect.Effect<BrokerSteps, never, BrokerClient | Handshake | StateRegistry> =>
   Effect.gen(function* () {
-    const { runner, tell } = store
+    const { runner, dispatch } = store
     const { uri } = runner.broker
-    const [routes, handshake, registry] = [(yield* BrokerClient).at(uri), yield* Handshake, yield* StateRegistry]
+    const client = yield* BrokerClient
+    const handshake = yield* Handshake
+    const registry = yield* StateRegistry
+    const routes = client.at(uri)
 
-    const tellFault = (_tag: "CallFailed" | "ConnectionLost", fault: BrokerFault): Effect.Effect<void> =>
-      Effect.zipRight(tell({ _tag, fault }), findOrphans(store.broker, fault))
+    const dispatchFault = (_tag: "CallFailed" | "ConnectionLost", fault: BrokerFault): Effect.Effect<void> =>
+      Effect.zipRight(dispatch({ _tag, fault }), findOrphans(store.broker, fault))
 
     /** A listed broker's address may pass to a stranger, so each call needs a proof that it has not. */
     const attempt = <A, R>(
@@ -50,7 +53,7 @@ export const brokerSteps = (
       call: Effect.Effect<A, BrokerFault, R>,
     ): Effect.Effect<A, BrokerFault, R> =>
       Effect.tapError(runner.broker.label === undefined ? call : Effect.zipRight(proof, call), (fault) =>
-        tellFault("CallFailed", fault),
+        dispatchFault("CallFailed", fault),
       )
 
     const nameGivesIt = Effect.flatMap(store.broker.isStillListed, requireListed)
@@ -65,21 +68,24 @@ export const brokerSteps = (
     const askForGrant = (
       proof: Effect.Effect<void, BrokerFault>,
     ): Effect.Effect<Redacted.Redacted, BrokerFault | TokenRefused> =>
-      Effect.zipLeft(Effect.catchAll(attempt(proof, routes.requestGrant), fatalIfLasting), tell({ _tag: "Granted" }))
+      Effect.zipLeft(
+        Effect.catchAll(attempt(proof, routes.requestGrant), fatalIfLasting),
+        dispatch({ _tag: "Granted" }),
+      )
     const listener: Listener = {
-      onTask: (byStandingOffer) => tell({ _tag: "TaskSeen", byStandingOffer }),
-      onDrain: tell({ _tag: "Draining" }),
+      onTask: (byStandingOffer) => dispatch({ _tag: "TaskSeen", byStandingOffer }),
+      onDrain: dispatch({ _tag: "Draining" }),
     }
-    // However far a connection gets, its end is told.
+    // However far a connection gets, its end is dispatched.
     const open = (grant: Redacted.Redacted): Effect.Effect<Registration, BrokerFault, Scope.Scope> =>
-      Effect.addFinalizer(() => tell({ _tag: "Disconnected" })).pipe(
+      Effect.addFinalizer(() => dispatch({ _tag: "Disconnected" })).pipe(
         Effect.zipRight(handshake.register(uri, runner.type, grant, listener)),
         releasedOnFailure,
       )
 
     const connect = Effect.gen(function* () {
       yield* emitFor(runner, { _tag: "WaitingForBroker" })
-      yield* tell({ _tag: "Waiting" })
+      yield* dispatch({ _tag: "Waiting" })
       yield* store.until((state) => !isWaiting(state))
       // For a broker that is away, waiting for readiness finds its return sooner.
       const registration = yield* Effect.retry(
@@ -89,7 +95,7 @@ export const brokerSteps = (
           while: (error) => isBrokerFault(error) && !meansAway(error),
         },
       )
-      return yield* Effect.as(tell({ _tag: "Registered" }), registration)
+      return yield* Effect.as(dispatch({ _tag: "Registered" }), registration)
     }).pipe(untilNoBrokerFault)
 
     // An answer on the type's own connection is proof too, and comes even while no name gives the broker.
@@ -100,9 +106,9 @@ export const brokerSteps = (
     const resumedAt = yield* Ref.make(Number.NEGATIVE_INFINITY)
     const recover: BrokerSteps["recover"] = (fault) =>
       Effect.gen(function* () {
-        yield* tellFault("ConnectionLost", fault)
+        yield* dispatchFault("ConnectionLost", fault)
         if ((yield* Clock.currentTimeMillis) - (yield* Ref.get(resumedAt)) > FLAPPING_MS) yield* pauses.reset
-        yield* tell({ _tag: "Waiting" })
+        yield* dispatch({ _tag: "Waiting" })
         const polled = yield* store.until((state, _, { outage }) => !isWaiting(state) || outage !== undefined)
         // Waiting for a broker that is away has its own pace. One that answers but drops us must not be hammered.
         yield* isWaiting(polled) ? pauses.reset : Effect.ignore(pauses.next(undefined))

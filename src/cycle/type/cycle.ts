@@ -24,27 +24,36 @@ export type Services = Config | BrokerClient | Handshake | RunnerProcess | Shutd
 
 type Start = Extract<Decision, { _tag: "Start" }>
 
-/** Looks at the command, and during a backlog at the memory, and decides from the state as it then is. */
+/** The free memory, less what the runners that still boot are about to take. */
+const memoryLeftMiB: Effect.Effect<number, never, RunnerProcess | StateRegistry> = Effect.gen(function* () {
+  const processes = yield* RunnerProcess
+  const registry = yield* StateRegistry
+  const brokers = yield* registry.brokers
+  const booting = brokers.flatMap(typesOf).flatMap(({ runners }) => runners.filter(isBooting))
+  const { freeMiB } = yield* processes.memory
+  return Math.max(0, freeMiB - BOOTING_RUNNER_MIB * booting.length)
+})
+
+/** Inspects the command, and during a backlog the memory, and decides from the state as it then is. */
 const reconsider = (
   store: TypeStore,
-): Effect.Effect<readonly [Decision, TypeState], never, RunnerProcess | StateRegistry | Events> =>
+): Effect.Effect<
+  { readonly decision: Decision; readonly state: TypeState },
+  never,
+  RunnerProcess | StateRegistry | Events
+> =>
   Effect.gen(function* () {
     const processes = yield* RunnerProcess
     const startProblem = yield* Effect.match(processes.inspect(store.runner), {
       onFailure: ({ problem }) => problem,
       onSuccess: () => undefined,
     })
-    let freeMiB = Number.POSITIVE_INFINITY
-    if ((yield* store.get).waiting?.backlogSince !== undefined) {
-      const booting = (yield* (yield* StateRegistry).brokers)
-        .flatMap(typesOf)
-        .flatMap(({ runners }) => runners.filter(isBooting))
-      freeMiB = Math.max(0, (yield* processes.memory).freeMiB - BOOTING_RUNNER_MIB * booting.length)
-    }
-    const state = yield* store.tell({ _tag: "Looked", startProblem, freeMiB })
+    const { waiting } = yield* store.get
+    const freeMiB = waiting?.backlogSince === undefined ? Number.POSITIVE_INFINITY : yield* memoryLeftMiB
+    const state = yield* store.dispatch({ _tag: "Inspected", startProblem, freeMiB })
     if (startProblem !== undefined && usableRunners(state).length === 0)
       yield* emitFor(store.runner, { _tag: "Unavailable", problem: startProblem })
-    return [decide(state, yield* Clock.currentTimeMillis), state]
+    return { decision: decide(state, yield* Clock.currentTimeMillis), state }
   })
 
 /** One runner type's cycle. It goes round until it is interrupted. */
@@ -53,7 +62,7 @@ export const cycle = (store: TypeStore, pool: Pool): Effect.Effect<never, TokenR
     const broker = yield* brokerSteps(store)
 
     const awaitStartable = Effect.gen(function* () {
-      const [decision, state] = yield* reconsider(store)
+      const { decision, state } = yield* reconsider(store)
       if (reasonOf(decision)?._tag !== "Unavailable") return true
       return yield* Effect.as(store.changed(state, expiryOf(decision)), false)
     }).pipe(Effect.repeat({ until: (isStartable) => isStartable }))
@@ -62,7 +71,8 @@ export const cycle = (store: TypeStore, pool: Pool): Effect.Effect<never, TokenR
     const start = ({ kind, since }: Start, registration: Registration): Effect.Effect<void, TokenRefused, Services> =>
       Effect.gen(function* () {
         const holds = (now: Decision): boolean => now._tag === "Start" && now.kind === kind && now.since === since
-        const place = yield* (yield* BootQueue).claim(since, (behind) => store.tell({ _tag: "Queued", behind }))
+        const queue = yield* BootQueue
+        const place = yield* queue.claim(since, (behind) => store.dispatch({ _tag: "Queued", behind }))
         const grant = yield* firstOf({
           granted: grantInPlace(store, place, broker.requestGrant(registration)),
           outdated: Effect.as(
@@ -70,18 +80,19 @@ export const cycle = (store: TypeStore, pool: Pool): Effect.Effect<never, TokenR
             undefined,
           ),
         })
-        if (grant === undefined) yield* store.tell({ _tag: "GrantGivenUp" })
-        else if (holds((yield* reconsider(store))[0])) yield* pool.launch(kind, grant)
+        if (grant === undefined) return yield* Effect.asVoid(store.dispatch({ _tag: "GrantGivenUp" }))
+        const { decision } = yield* reconsider(store)
+        if (holds(decision)) yield* pool.launch(kind, grant)
       }).pipe(Effect.scoped)
 
     const actOnDecisions = (registration: Registration): Effect.Effect<never, TokenRefused, Services> =>
-      Effect.flatMap(reconsider(store), ([decision, state]) => {
+      Effect.flatMap(reconsider(store), ({ decision, state }) => {
         if (decision._tag === "Start") return start(decision, registration)
         if (decision._tag === "Wait") return store.changed(state, decision.until)
         return makeStandingOffer(store, registration)
       }).pipe(Effect.forever)
 
-    // In a drain it stays for as long as a runner does: only the connection's end shows that the broker has gone.
+    // In a drain the connection stays for as long as a runner does, since only its end shows that the broker has gone.
     const drained = Effect.zipRight(
       store.until((state) => state.link.phase === "draining" && attachedRunners(state).length === 0),
       Effect.fail(new BrokerFault({ kind: "draining", detail: "it is shutting down" })),

@@ -5,14 +5,15 @@ import * as Exit from "effect/Exit"
 import type * as Redacted from "effect/Redacted"
 import * as Scope from "effect/Scope"
 import type { Config } from "../../config/Config.js"
-import { forLaunch } from "../../config/runners/runner.js"
+import { asPlanned } from "../../config/runners/runner.js"
 import type { Events } from "../../domain/Events.js"
+import { planLaunch } from "../../domain/launchPolicy.js"
 import type { Shutdown } from "../../domain/Shutdown.js"
 import { isBooting, type Kind } from "../../domain/state.js"
 import { BOOT_MS } from "../../domain/waiting.js"
 import type { RunnerProcess } from "../../runner/RunnerProcess.js"
 import { BootQueue } from "../brokers/BootQueue.js"
-import { supervise } from "../runner/supervise.js"
+import { superviseRunner } from "../runner/supervise.js"
 import type { TypeStore } from "./TypeStore.js"
 
 /** A type's runners, each in a fiber of its own. */
@@ -36,16 +37,18 @@ export const makePool = (store: TypeStore): Effect.Effect<Pool, never, Scope.Sco
     const launch: Pool["launch"] = (kind, grant) =>
       Effect.gen(function* () {
         const id = Symbol()
-        const runner = forLaunch(store.runner, kind, yield* store.get)
-        yield* store.tell({ _tag: "Launching", id, kind })
-        const life = supervise(runner, grant, store, id).pipe(
+        const plan = planLaunch(kind, yield* store.get)
+        const runner = asPlanned(store.runner, plan)
+        yield* store.dispatch({ _tag: "Launching", id, kind })
+        const life = superviseRunner(runner, grant, store, id).pipe(
           Effect.tapDefect((cause) =>
-            Effect.zipRight(Deferred.failCause(defect, cause), store.tell({ _tag: "Abandoned", id })),
+            Effect.zipRight(Deferred.failCause(defect, cause), store.dispatch({ _tag: "Abandoned", id })),
           ),
         )
         yield* Effect.forkIn(life, scope)
         // The place is the runner's from here, whatever becomes of the launcher's connection.
-        const leave = yield* (yield* BootQueue).occupy(id)
+        const queue = yield* BootQueue
+        const leave = yield* queue.occupy(id)
         const booted = store.until(({ runners }) => !runners.some((each) => each.id === id && isBooting(each)))
         yield* Effect.forkIn(Effect.ensuring(Effect.interruptible(Effect.timeoutOption(booted, BOOT_MS)), leave), scope)
       }).pipe(Effect.uninterruptible)

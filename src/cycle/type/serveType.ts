@@ -20,4 +20,4 @@ export const serveType = (store: TypeStore): Effect.Effect<void, TokenRefused, S
     )
     yield* store.until(({ stage, runners }) => stage === "forced" || runners.length === 0)
     yield* Effect.zipRight(pool.close, served)
-  }).pipe(Effect.scoped, Effect.ensuring(store.tell({ _tag: "Finished" })))
+  }).pipe(Effect.scoped, Effect.ensuring(store.dispatch({ _tag: "Finished" })))

@@ -7,7 +7,7 @@ import { firstOf } from "../../lib/firstOf.js"
 import type { TypeStore } from "./TypeStore.js"
 
 export const makeStandingOffer = (store: TypeStore, registration: Registration): Effect.Effect<void> =>
-  Effect.zipRight(store.tell({ _tag: "OfferMade" }), registration.offer("for ever"))
+  Effect.zipRight(store.dispatch({ _tag: "OfferMade" }), registration.offer("for ever"))
 
 /** When the standing offer was made, if it can settle a verdict: the broker matches an offer only as it arrives. */
 const freshStandingOffer = (state: TypeState): number | undefined => {
@@ -33,7 +33,7 @@ export const makeShortOffers = (store: TypeStore, registration: Registration): E
       const offeredAt = freshStandingOffer(state) ?? (yield* makeShortOffer)
       // Silence counts only once the broker has read the offer: a backlog is just when n8n is too busy to answer in time.
       yield* registration.caughtUp
-      yield* store.tell({ _tag: "OfferLapsed", offeredAt })
+      yield* store.dispatch({ _tag: "OfferLapsed", offeredAt })
     })
 
   return Effect.gen(function* () {
@@ -52,5 +52,5 @@ export const pingAfterRuns = (store: TypeStore, registration: Registration): Eff
   Effect.gen(function* () {
     const { unjudged } = yield* store.until((state) => state.unjudged.some(awaitsAnswer))
     yield* registration.caughtUp
-    yield* store.tell({ _tag: "AnsweredAfter", runs: unjudged.map(({ run }) => run) })
+    yield* store.dispatch({ _tag: "AnsweredAfter", runs: unjudged.map(({ run }) => run) })
   }).pipe(Effect.forever)

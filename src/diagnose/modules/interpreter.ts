@@ -12,7 +12,7 @@ import type { Plan } from "../runTasks.js"
 import { IN_NODE, IN_PYTHON, type Interpreter, MARK, type Probed } from "./probes.js"
 
 export interface Opinion extends Interpreter {
-  /** Those after one that has crashed or hung the interpreter are left out. */
+  /** The result for each module. Those after one that has crashed or hung the interpreter are left out. */
   readonly modules: ReadonlyArray<Probed>
 }
 

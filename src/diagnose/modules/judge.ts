@@ -58,7 +58,7 @@ export const planFor = (runner: Runner, host: Host): Plan => {
   return {
     language,
     names,
-    timeoutMs: Math.min(1000 * Number(value(VARIABLES.taskTimeout.name)) || LONGEST_LOAD_MS, LONGEST_LOAD_MS),
+    timeoutMs: Math.min(1000 * Number(value(VARIABLES.taskTimeoutText.name)) || LONGEST_LOAD_MS, LONGEST_LOAD_MS),
   }
 }
 

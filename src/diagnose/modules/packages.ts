@@ -25,7 +25,7 @@ export const optionalModules = (
   return (name) => known.includes(name)
 }
 
-/** For a list that names packages. */
+/** What the trial leaves untried under a list that names packages. */
 export const untriedCalls = (runner: Runner, host: Host): string | undefined => {
   const names = namesIn(valueFor(runner, PYTHON_EXTERNAL, host))
   return names.length === 0 || names.includes("*") || allowsTransitive(runner, host)
@@ -33,7 +33,7 @@ export const untriedCalls = (runner: Runner, host: Host): string | undefined => 
     : `other calls into a package, which may need more modules. Add each that a task is refused over to ${PYTHON_EXTERNAL}, installed or not. From about n8n 2.28, ${TRANSITIVE_IMPORTS}=true in the runner's "env-overrides" allows most of them`
 }
 
-/** For the list "*", which names nothing to load. */
+/** The warning for the list "*", which names nothing to load. */
 export const untriedPackages = (runner: Runner, opinion: Opinion | undefined, host: Host): ReadonlyArray<Finding> => {
   if (namesIn(valueFor(runner, PYTHON_EXTERNAL, host)).join() !== "*") return []
   const names = Object.keys(opinion?.packages ?? {})

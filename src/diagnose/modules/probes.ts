@@ -4,7 +4,7 @@
 export const MARK = "module-probe:"
 
 export interface Interpreter {
-  /** Its name and version. */
+  /** The interpreter's name and version. */
   readonly version: string
   /** Where it looks for modules. */
   readonly paths: ReadonlyArray<string>
@@ -14,13 +14,13 @@ export interface Interpreter {
 
 export interface Probed {
   readonly name: string
-  /** Undefined if it has loaded. */
+  /** Why the module does not load. Undefined if it does. */
   readonly error?: string
   /** If the name is that of a Python distribution, what it is imported as. */
   readonly imports?: ReadonlyArray<string>
 }
 
-/** Its first argument is the runner's script, from which modules are resolved. */
+/** The program for Node. Its first argument is the runner's script, from which modules are resolved. */
 export const IN_NODE = `
   const [script, ...names] = process.argv.slice(1)
   const { realpathSync, writeSync } = require("fs")

@@ -4,7 +4,7 @@ import { type KnownCause, type Sighting, withCause } from "../../../src/domain/c
 import type { ExitStatus, LastWords } from "../../../src/domain/run.js"
 import { CannotStart } from "../../../src/runner/executable.js"
 import { RunnerProcess } from "../../../src/runner/RunnerProcess.js"
-import type { Running, Unhealthy } from "../../../src/runner/running.js"
+import { type RunnerHandle, Unhealthy } from "../../../src/runner/running.js"
 
 /** The sizes of the broker's messages to n8n's JavaScript runner, on the wire. */
 export const WIRE_BYTES = { acceptance: 89, answerToLog: 103, ping: 2 }
@@ -90,12 +90,15 @@ export class FakeRunner {
   readonly #checkHealth = Effect.flatMap(Clock.currentTimeMillis, (now): Effect.Effect<void, Unhealthy> => {
     this.checks.push(now)
     const isClosed = !this.#touch() || this.healthy === "closed"
-    const failure = Effect.fail({ cause: "no good answer", isClosed, isSilent: !isClosed, isHeldUp: this.heldUp })
+    const isHeldUp = this.heldUp
+    const failure = Effect.suspend(
+      () => new Unhealthy({ cause: "no good answer", isClosed, isSilent: !isClosed, isHeldUp }),
+    )
     if (this.healthy === "slow") return Effect.delay(failure, 5000)
     return this.healthy && !isClosed ? Effect.void : failure
   })
 
-  running(pid: number): Effect.Effect<Running> {
+  handle(pid: number): Effect.Effect<RunnerHandle> {
     const finish = Effect.gen(this, function* () {
       this.#signal("SIGKILL", "group")
       if (this.lingerMs > 0) yield* Effect.sleep(this.lingerMs)
@@ -170,10 +173,10 @@ export class FakeProcesses {
         const [now, exit] = [yield* Clock.currentTimeMillis, yield* Deferred.make<ExitStatus>()]
         const sightings = yield* Queue.unbounded<Option.Option<Sighting>>()
         const fake = Object.assign(new FakeRunner(runner, Redacted.value(grant), now, exit, sightings), this.habits)
-        const running = yield* fake.running(this.all.push(fake))
-        yield* Effect.addFinalizer(() => running.finish)
+        const handle = yield* fake.handle(this.all.push(fake))
+        yield* Effect.addFinalizer(() => handle.finish)
         this.onStart(fake)
-        return running
+        return handle
       }).pipe(Effect.uninterruptible),
   })
 

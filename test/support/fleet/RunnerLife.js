@@ -141,7 +141,7 @@ export class RunnerLife {
     if (answerMs <= 0) return this.end("idle", 0)
     if (answerMs < GOODBYE_MS) return this.#after(answerMs, () => this.end("idle", 0))
     return this.#after(GOODBYE_MS, () => {
-      this.runner.show("own-clock")
+      this.runner.show("stop-timeout")
       this.end("idle", 1)
     })
   }

@@ -71,7 +71,7 @@ export function truthful(fleet, { types, limit, warm }, broken) {
     },
     CauseSeen({ cause, broker, runnerType }, key) {
       const lives = fleet.livesAt(broker, runnerType)
-      if (cause === "own-clock" && !lives.some(({ runner }) => runner.signals.includes("SIGTERM")))
+      if (cause === "stop-timeout" && !lives.some(({ runner }) => runner.signals.includes("SIGTERM")))
         broken("tasks are said to be cut short, with no SIGTERM", key)
       if (cause === "hung-up" && !lives.some(({ endedBy }) => endedBy === "itself"))
         broken("a large result is suspected, where the broker has died", key)

@@ -1,0 +1,159 @@
+// The lines for each event. Monitors match some of these texts: docs/monitoring.md lists the ones that stay.
+import { remedyFor } from "../domain/causes.js"
+import type { Event } from "../domain/Events.js"
+import type { BrokerFault } from "../domain/faults.js"
+import { describeBug } from "./bug.js"
+import { backlogLine } from "./describeBacklog.js"
+import { describeFleet } from "./describeFleet.js"
+import { describeStop } from "./describeStop.js"
+import type { Line } from "./Line.js"
+import {
+  crashedServing,
+  crashLoop,
+  describeLastWords,
+  endedWithBroker,
+  failedCheck,
+  memoryKill,
+  PROCESS_LIMIT_HIT,
+  quote,
+  runEnded,
+  writtenOff,
+} from "./runs.js"
+
+type EventOf<Tag> = Extract<Event, { _tag: Tag }>
+type ExplainFault = (fault: BrokerFault) => string
+
+const faultLines = (event: EventOf<"BrokerFaulted" | "BrokerLost">, explainFault: ExplainFault): Array<Line> => {
+  // Listed brokers come and go, so their absence is no alarm at first.
+  const level = event.broker !== undefined && event.isTransient ? "info" : "warn"
+  const explanation: Line = [level, explainFault(event.fault), event.fault.kind]
+  return event._tag === "BrokerLost"
+    ? [[level, "Task broker is down, launcher will try to reconnect..."], explanation]
+    : [explanation]
+}
+
+const causeLine = (event: EventOf<"CauseSeen">): Line => {
+  // Node's warning of a stray rejection names neither the error nor the code.
+  const words = event.line && event.cause !== "stray-rejection" ? ` It wrote: ${quote(event.line)}` : ""
+  return ["warn", remedyFor(event.cause, event) + words, `cause ${event.cause}`]
+}
+
+const launched = ({ pid, isAdded }: EventOf<"Launched">): string =>
+  `Started runner process (pid ${pid})${isAdded ? ", one more for tasks that are waiting" : ""}`
+
+const portTaken = ({ port, instead }: EventOf<"PortTaken">): string =>
+  `Something else holds the runner's health port ${port}, so this runner gets port ${instead}. Stop what holds it, or change "health-check-server-port" in the config file.`
+
+const orphaned = ({ fault, pid }: EventOf<"Orphaned">): string =>
+  `The task broker ${fault.kind === "unlisted" ? "is neither listed nor connected" : "has gone"}, so the runner (pid ${pid}) can take no more tasks`
+
+const unlistedBrokerLost = ({ fault }: EventOf<"UnlistedBrokerLost">): string =>
+  `The task broker is lost: ${fault.detail}. No name gives its address, so the launcher does not reconnect`
+
+const taskLeftWaiting = ({ run }: EventOf<"TaskLeftWaiting">): string =>
+  `Runner process exited with error: ${run.status} (pid ${run.pid}) while a task was waiting. ${describeLastWords(run.lastWords)}`
+
+const sigtermSent = ({ pid, target }: EventOf<"SigtermSent">): string =>
+  target === "command"
+    ? `Sent SIGTERM to the runner (pid ${pid})`
+    : `The command (pid ${pid}) has ended but its process group lives on, so the group got SIGTERM too`
+
+/** `explainFault` gives the cause and the remedy for a fault of the event's broker. */
+export const describeEvent = (event: Event, explainFault: ExplainFault): ReadonlyArray<Line> => {
+  switch (event._tag) {
+    // The launcher as a whole.
+    case "Notice":
+      return [["info", event.message]]
+    case "Warning":
+      return [["warn", event.message]]
+    case "Fatal":
+      return [["error", event.message]]
+    case "Bug":
+      return [["error", describeBug(event.error)]]
+    case "Listening":
+      return [["info", `Starting launcher's health check server at port ${event.port}`]]
+    case "MemoryKill":
+      return [["warn", memoryKill(event.limitMiB)]]
+    case "StopRequested":
+    case "StillStopping":
+    case "StopForced":
+      return describeStop(event)
+
+    // Brokers.
+    case "BrokerFound":
+    case "BrokerForgotten":
+    case "BrokerBack":
+    case "TooManyBrokers":
+    case "TooLittleMemory":
+    case "NameUnanswered":
+    case "NameAtCap":
+    case "NameGivesSeveral":
+      return [describeFleet(event)]
+    case "BrokerFaulted":
+    case "BrokerLost":
+      return faultLines(event, explainFault)
+    case "BrokerStaysAway":
+      return [
+        [
+          "error",
+          `No connection to the task broker for a minute, so no new runner can start. ${explainFault(event.fault)}`,
+        ],
+      ]
+    case "UnlistedBrokerLost":
+      return [["info", unlistedBrokerLost(event)]]
+
+    // A runner type.
+    case "Unavailable":
+      return [["error", `Runner can't start, so no offer is made: ${event.problem}.`, "unavailable"]]
+    case "WaitingForBroker":
+      return [["info", "Waiting for task broker to be ready..."]]
+    case "Connected":
+      return []
+    case "Offering":
+      return [["info", "Waiting for launcher's task offer to be accepted..."]]
+    case "OfferAccepted":
+      return [["debug", "Offer accepted; the task is deferred to a runner"]]
+    case "Backlog":
+      return [backlogLine(event)]
+    case "BacklogEnded":
+      return event.wasSeen ? [["info", "No task is waiting any more"]] : []
+    case "CrashLoop":
+      return [["error", crashLoop(event.failures, event.run)]]
+    case "CrashLoopEnded":
+      return [["info", "The runner works again"]]
+    case "BackingOff":
+      return [["info", `The run failed, so the next turn waits ${event.delayMs} ms`]]
+    case "TypeStopped":
+      return [["info", "Stopped"]]
+
+    // One runner.
+    case "PortTaken":
+      return [["warn", portTaken(event), "port"]]
+    case "Launched":
+      return [["info", launched(event)]]
+    case "RunnerUp":
+      return [["debug", `Runner opened its health port after ${event.startMs} ms`]]
+    case "CauseSeen":
+      return [causeLine(event)]
+    case "HealthCheckFailed":
+      return failedCheck(event)
+    case "ProcessLimitHit":
+      return [["warn", PROCESS_LIMIT_HIT, "process limit"]]
+    case "Orphaned":
+      return [["info", orphaned(event)]]
+    case "OrphanConnected":
+      return [["info", "The runner has reached the task broker after all, so it stays"]]
+    case "WrittenOff":
+      return [["warn", writtenOff(event.pid)]]
+    case "SigtermSent":
+      return [["info", sigtermSent(event)]]
+    case "RunEnded":
+      return runEnded(event.run)
+    case "CrashedServing":
+      return [["warn", crashedServing(event.run, event.isExplained), "crash"]]
+    case "EndedWithBroker":
+      return [["info", endedWithBroker(event.run)]]
+    case "TaskLeftWaiting":
+      return [["error", taskLeftWaiting(event)]]
+  }
+}

@@ -1,0 +1,86 @@
+// Which lines reach the log. A lasting trouble is logged once, and then once a minute, or as soon as it becomes a warning.
+import type { Event } from "../domain/Events.js"
+import type { FaultKind } from "../domain/faults.js"
+import { UNREADY_AFTER_MS, WARN_AFTER_MS } from "../domain/waiting.js"
+import { BACKLOG_TOPIC, type Backlog } from "./describeBacklog.js"
+import type { Line } from "./Line.js"
+
+const REPEAT_MS = 60_000
+const NEVER_REPEATED = ["memory"]
+/** A new connection, offer or launch shows that these troubles are over. Others can follow every one. */
+const ENDED_BY_PROGRESS: ReadonlyArray<FaultKind | "unavailable" | "health"> = [
+  "unknown-host",
+  "refused",
+  "timed-out",
+  "reset",
+  "tls",
+  "wrong-service",
+  "wrong-token",
+  "grant-refused",
+  "server-error",
+  "unavailable",
+  "health",
+]
+
+/** When each topic was last logged, and at which level, for one type at one broker. */
+type Topics = Map<string, { readonly at: number; readonly level: Line[0] }>
+
+const backlogTopicsIn = (topics: Topics): ReadonlyArray<string> =>
+  [...topics.keys()].filter((topic) => topic.startsWith(BACKLOG_TOPIC))
+
+/** Whether runners are being added for the tasks as quickly as they can be, with nothing in the way. */
+const isBeingServed = ({ crashes, decision }: Backlog): boolean => {
+  if (crashes > 0) return false
+  if (decision._tag !== "Wait") return decision._tag === "Offer" || decision.obstacle === undefined
+  const { reason } = decision
+  return reason._tag === "Unconfirmed" || (reason._tag === "Booting" && !reason.isOverdue)
+}
+
+/** A backlog's obstacle often changes in the first seconds. Once tasks are in danger, each new one is logged at once. */
+const isTooYoung = (backlog: Backlog, topics: Topics): boolean => {
+  const canWait = backlogTopicsIn(topics).length > 0 || isBeingServed(backlog)
+  return backlog.ageMs < (canWait ? UNREADY_AFTER_MS : WARN_AFTER_MS)
+}
+
+const isRepeat = ([level, , topic]: Line, topics: Topics, now: number): boolean => {
+  const last = topic === undefined ? undefined : topics.get(topic)
+  if (topic === undefined || last === undefined) return false
+  const hasBecomeWarning = last.level === "info" && level !== "info"
+  return !hasBecomeWarning && (NEVER_REPEATED.includes(topic) || now - last.at < REPEAT_MS)
+}
+
+/** The topics whose trouble an event shows to be over. */
+const topicsEndedBy = (event: Event, topics: Topics): ReadonlyArray<string> => {
+  if (event._tag === "Connected" || event._tag === "Offering" || event._tag === "Launched") return ENDED_BY_PROGRESS
+  return event._tag === "BacklogEnded" ? backlogTopicsIn(topics) : []
+}
+
+/** Gives a filter for the lines of each event, which remembers what it has let through. */
+export const makeThrottle = (): ((event: Event, lines: ReadonlyArray<Line>, now: number) => ReadonlyArray<Line>) => {
+  const byBroker = new Map<string | undefined, Map<string | undefined, Topics>>()
+  let loggedMemoryKills = 0
+
+  const topicsOf = ({ broker, runnerType }: Event): Topics => {
+    const byType = byBroker.get(broker) ?? new Map<string | undefined, Topics>()
+    const topics: Topics = byType.get(runnerType) ?? new Map()
+    byBroker.set(broker, byType.set(runnerType, topics))
+    return topics
+  }
+
+  const isNews = (event: Event, topics: Topics): boolean => {
+    if (event._tag === "MemoryKill") return event.kills > loggedMemoryKills
+    if (event._tag === "Backlog") return !isTooYoung(event, topics)
+    return event._tag !== "BacklogEnded" || backlogTopicsIn(topics).length > 0
+  }
+
+  return (event, lines, now) => {
+    const topics = topicsOf(event)
+    if (!isNews(event, topics)) return []
+    if (event._tag === "MemoryKill") loggedMemoryKills = event.kills
+    if (event._tag === "BrokerForgotten") byBroker.delete(event.broker)
+    for (const topic of topicsEndedBy(event, topics)) topics.delete(topic)
+    const due = lines.filter((line) => !isRepeat(line, topics, now))
+    for (const [level, , topic] of due) if (topic !== undefined) topics.set(topic, { at: now, level })
+    return due
+  }
+}
