@@ -1,10 +1,10 @@
 import * as Effect from "effect/Effect"
 import * as Ref from "effect/Ref"
 import * as Runtime from "effect/Runtime"
-import { stopOnFatal } from "./cycle/fatal.js"
+import { stopOnFatal } from "./cycle/stopOnFatal.js"
 import type { Events } from "./domain/Events.js"
 import { Shutdown } from "./domain/Shutdown.js"
-import { STOP_SIGNALS } from "./domain/stopping.js"
+import { STOP_SIGNALS } from "./domain/stopStages.js"
 
 /**
  * Turns signals into stop requests, and an exception outside any fiber into a fatal error. It gives a way to ask

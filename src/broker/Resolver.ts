@@ -3,8 +3,8 @@ import * as Context from "effect/Context"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { isAddress, type Listed } from "../domain/brokers.js"
-import { type Answer, LOOK_UP_EVERY_MS } from "../domain/names.js"
+import { isAddress, type Listed } from "../domain/broker/addresses.js"
+import { type Answer, LOOK_UP_EVERY_MS } from "../domain/broker/listedName.js"
 import { codeOf } from "../lib/errorCode.js"
 
 /** Room for the look-ups of a health check, of Sentry and of a single broker's requests. */

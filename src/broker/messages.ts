@@ -1,7 +1,7 @@
 import * as Schema from "@effect/schema/Schema"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
-import { BrokerFault } from "../domain/faults.js"
+import { BrokerFault } from "../domain/broker/BrokerFault.js"
 
 const Notice = Schema.Struct({ type: Schema.Literal("broker:inforequest", "broker:runnerregistered", "broker:drain") })
 const Accept = Schema.Struct({

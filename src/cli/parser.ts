@@ -11,7 +11,7 @@ import * as Layer from "effect/Layer"
 import { escapeLine } from "../lib/escape.js"
 import { withoutValue } from "../lib/redact.js"
 import { NAME, VERSION } from "../lib/version.js"
-import { command, footer, MODES, type Mode } from "./command.js"
+import { command, footer, MODES, type Mode } from "./grammar.js"
 import type { Invocation } from "./invocation.js"
 
 const ALL_MODES = Object.keys(MODES) as ReadonlyArray<Mode>

@@ -7,10 +7,10 @@ import { type Events, emit } from "../domain/Events.js"
 import { withoutSecret } from "../lib/redact.js"
 import { Findings, messagesOf } from "./findings.js"
 import type { Host } from "./host.js"
-import { describeRunner, describeSource } from "./runners/describe.js"
-import { resolveRunners } from "./runners/resolve.js"
+import { resolveRunners } from "./runners/resolveRunners.js"
 import type { Runner } from "./runners/runner.js"
-import type { Reading } from "./variables/read.js"
+import { describeRunner, describeSource } from "./runners/summary.js"
+import type { Reading } from "./variables/readSettings.js"
 import type { Settings } from "./variables/variables.js"
 
 export class ConfigInvalid extends Data.TaggedError("ConfigInvalid")<{ readonly problems: ReadonlyArray<string> }> {}

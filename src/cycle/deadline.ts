@@ -1,12 +1,13 @@
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { Config } from "../config/Config.js"
+import type { BrokerState } from "../domain/broker/BrokerState.js"
+import { typesOf } from "../domain/broker/reachability.js"
 import { type Events, emit } from "../domain/Events.js"
-import { typesOf } from "../domain/reach.js"
 import { Shutdown } from "../domain/Shutdown.js"
 import { StateRegistry } from "../domain/StateRegistry.js"
-import { type BrokerState, isConnected, type TypeState } from "../domain/state.js"
-import { stopDeadlineMs } from "../domain/stopping.js"
+import { stopDeadlineMs } from "../domain/stopStages.js"
+import { isConnected, type TypeState } from "../domain/type/TypeState.js"
 
 /** The first report of a slow stop comes well before Docker's default of 10 s, after which it kills the container. */
 const REPORT_AFTER_MS = 3000

@@ -6,7 +6,7 @@ import { Config } from "../config/Config.js"
 import { type Events, emitFor } from "../domain/Events.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
 import { BootQueue } from "./brokers/BootQueue.js"
-import { superviseBrokers } from "./brokers/supervisor.js"
+import { superviseBrokers } from "./brokers/superviseBrokers.js"
 import { keepDeadline } from "./deadline.js"
 import type { Services } from "./type/cycle.js"
 

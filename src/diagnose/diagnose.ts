@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import { withBugReport } from "../cli/withBugReport.js"
 import { realHost } from "../config/host.js"
-import { STOP_SIGNALS } from "../domain/stopping.js"
+import { STOP_SIGNALS } from "../domain/stopStages.js"
 import { withMonotonicClock } from "../lib/monotonic.js"
 import { check } from "./check.js"
 import { trial } from "./trial.js"

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
-import { describeExit } from "../domain/run.js"
+import { describeExit } from "../domain/runner/RunFacts.js"
 import { firstOf } from "../lib/firstOf.js"
-import type { RunnerHandle } from "../runner/running.js"
+import type { RunnerHandle } from "../runner/RunnerHandle.js"
 import { type Answer, complaintIn, type Language, type Task, taskFor } from "./tasks.js"
 import type { Offer } from "./trialBroker.js"
 

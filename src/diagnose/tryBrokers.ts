@@ -3,7 +3,7 @@ import * as Schedule from "effect/Schedule"
 import { type BrokerRoutes, makeBrokerClient } from "../broker/BrokerClient.js"
 import { answerFor, makeResolver, type Resolver } from "../broker/Resolver.js"
 import type { Findings } from "../config/findings.js"
-import type { Reading } from "../config/variables/read.js"
+import type { Reading } from "../config/variables/readSettings.js"
 import { hostAndPortOf, VARIABLES } from "../config/variables/variables.js"
 import {
   authorityOf,
@@ -13,9 +13,9 @@ import {
   type ListedBroker,
   MAX_BROKERS,
   mayBeSeveral,
-} from "../domain/brokers.js"
-import type { BrokerFault, BrokerTarget } from "../domain/faults.js"
-import { MUSL_MAX_ADDRESSES } from "../domain/names.js"
+} from "../domain/broker/addresses.js"
+import type { BrokerFault, BrokerTarget } from "../domain/broker/BrokerFault.js"
+import { MUSL_MAX_ADDRESSES } from "../domain/broker/listedName.js"
 import { clientLayer } from "../lib/http.js"
 import { explain, listedTarget } from "../observe/describeFault.js"
 import { describeAtCap, describeSeveral, describeTooMany, describeUnanswered } from "../observe/describeFleet.js"

@@ -2,7 +2,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { makeWatched } from "../lib/watched.js"
-import { afterRequest, hasReached, SERVING, type Stage, type StopCause, type Stopping } from "./stopping.js"
+import { afterRequest, hasReached, SERVING, type Stage, type StopCause, type Stopping } from "./stopStages.js"
 
 /** How far stopping has come. */
 export class Shutdown extends Context.Tag("Shutdown")<

@@ -2,7 +2,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { BrokerState } from "./state.js"
+import type { BrokerState } from "./broker/BrokerState.js"
 
 /** Where each broker's state can be read: by the outputs, and by the rules that span brokers. */
 export class StateRegistry extends Context.Tag("StateRegistry")<

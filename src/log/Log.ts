@@ -5,7 +5,7 @@ import * as Layer from "effect/Layer"
 import * as Schedule from "effect/Schedule"
 import { LOG_LEVELS, type LogLevel, type Settings, VARIABLES } from "../config/variables/variables.js"
 import { escapeLine } from "../lib/escape.js"
-import { type Batch, jsonFormat, type Topic, textFormat } from "./format.js"
+import { type Batch, jsonFormat, type Topic, textFormat } from "./lineFormats.js"
 import { Sink } from "./sink.js"
 
 const FLUSH_TIMEOUT_MS = { buffer: 1000, block: 5000 }

@@ -1,5 +1,5 @@
 import type { Writable } from "node:stream"
-import type { Batch, Format } from "./format.js"
+import type { Batch, Format } from "./lineFormats.js"
 
 /** A reader keeps up while it takes 4 MB a second, give or take a pause of a second. */
 const KEEPING_UP_BYTES_PER_MS = 4000

@@ -1,11 +1,12 @@
 // The wording of a backlog, for the log and for /readyz.
 import { VARIABLES } from "../config/variables/variables.js"
-import { type Decision, ROOM_FOR_A_RUNNER_MIB, reasonOf } from "../domain/decide.js"
+import type { BrokerFault } from "../domain/broker/BrokerFault.js"
 import type { RunnerEvent } from "../domain/Events.js"
-import type { BrokerFault } from "../domain/faults.js"
-import { isBooting, type Limit, type QueueObstacle, type RunnerState } from "../domain/state.js"
+import { isBooting, type RunnerState } from "../domain/runner/RunnerState.js"
+import { type Decision, ROOM_FOR_A_RUNNER_MIB, reasonOf } from "../domain/type/decide.js"
+import type { Limit, QueueObstacle } from "../domain/type/TypeState.js"
+import { describeLastWords } from "./describeRun.js"
 import type { Line } from "./Line.js"
-import { describeLastWords } from "./runs.js"
 
 const MAX_RUNNERS = VARIABLES.maxRunners.name
 

@@ -1,12 +1,11 @@
 // The lines for each event. Monitors match some of these texts: docs/monitoring.md lists the ones that stay.
-import { remedyFor } from "../domain/causes.js"
+
+import type { BrokerFault } from "../domain/broker/BrokerFault.js"
 import type { Event } from "../domain/Events.js"
-import type { BrokerFault } from "../domain/faults.js"
+import { remedyFor } from "../domain/runner/outputPatterns.js"
 import { describeBug } from "./bug.js"
 import { backlogLine } from "./describeBacklog.js"
 import { describeFleet } from "./describeFleet.js"
-import { describeStop } from "./describeStop.js"
-import type { Line } from "./Line.js"
 import {
   crashedServing,
   crashLoop,
@@ -18,7 +17,9 @@ import {
   quote,
   runEnded,
   writtenOff,
-} from "./runs.js"
+} from "./describeRun.js"
+import { describeStop } from "./describeStop.js"
+import type { Line } from "./Line.js"
 
 type EventOf<Tag> = Extract<Event, { _tag: Tag }>
 type ExplainFault = (fault: BrokerFault) => string

@@ -1,5 +1,5 @@
 // The wording of a fault of the broker, for the log and for --check.
-import { type BrokerFault, type BrokerTarget, type FaultKind, SAME_TOKEN } from "../domain/faults.js"
+import { type BrokerFault, type BrokerTarget, type FaultKind, SAME_TOKEN } from "../domain/broker/BrokerFault.js"
 
 const REMEDIES: Readonly<Record<FaultKind, string>> = {
   "unknown-host": "Check the host name in N8N_RUNNERS_TASK_BROKER_URI, and that both containers share a network.",

@@ -1,10 +1,10 @@
 // The wording of what happens to the set of brokers, for the log and for --check.
 import { VARIABLES } from "../config/variables/variables.js"
-import { authorityOf, type Listed, MAX_BROKERS } from "../domain/brokers.js"
+import { authorityOf, type Listed, MAX_BROKERS } from "../domain/broker/addresses.js"
+import { MUSL_MAX_ADDRESSES } from "../domain/broker/listedName.js"
 import type { FleetEvent } from "../domain/Events.js"
-import { MUSL_MAX_ADDRESSES } from "../domain/names.js"
+import { seconds } from "./describeRun.js"
 import type { Line } from "./Line.js"
-import { seconds } from "./runs.js"
 
 const BROKERS = VARIABLES.brokers.name
 const MAX_SHOWN = 5

@@ -1,8 +1,8 @@
 // The wording of how stopping goes.
 import { VARIABLES } from "../config/variables/variables.js"
 import type { LauncherEvent } from "../domain/Events.js"
+import { seconds } from "./describeRun.js"
 import type { Line } from "./Line.js"
-import { seconds } from "./runs.js"
 
 type StopEvent = Extract<LauncherEvent, { _tag: "StopRequested" | "StillStopping" | "StopForced" }>
 

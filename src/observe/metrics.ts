@@ -3,7 +3,7 @@ import * as Either from "effect/Either"
 import * as Metric from "effect/Metric"
 import * as MetricBoundaries from "effect/MetricBoundaries"
 import type { Event } from "../domain/Events.js"
-import { ENDINGS } from "../domain/run.js"
+import { ENDINGS } from "../domain/runner/RunFacts.js"
 import { family, type Sample } from "./prometheus.js"
 import { STATES, type TypeStatus } from "./status.js"
 

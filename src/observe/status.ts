@@ -1,17 +1,12 @@
 // Where each runner type stands, read from its state and from the decision that the cycle acts on.
 
-import { type Decision, decide, reasonOf } from "../domain/decide.js"
-import type { BrokerFault } from "../domain/faults.js"
-import { faultOf, isTransient } from "../domain/reach.js"
-import {
-  type BrokerState,
-  isConnected,
-  isCrashLoop,
-  type RunnerState,
-  type TypeState,
-  usableRunners,
-} from "../domain/state.js"
-import { UNREADY_AFTER_MS } from "../domain/waiting.js"
+import type { BrokerFault } from "../domain/broker/BrokerFault.js"
+import type { BrokerState } from "../domain/broker/BrokerState.js"
+import { faultOf, isTransient } from "../domain/broker/reachability.js"
+import type { RunnerState } from "../domain/runner/RunnerState.js"
+import { UNREADY_AFTER_MS } from "../domain/type/backlog.js"
+import { type Decision, decide, reasonOf } from "../domain/type/decide.js"
+import { isConnected, isCrashLoop, type TypeState, usableRunners } from "../domain/type/TypeState.js"
 import { describeBacklog } from "./describeBacklog.js"
 
 /** `launching` and `returning` are the moments of handing over, from the offer to a runner and back. */

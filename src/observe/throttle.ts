@@ -1,7 +1,8 @@
 // Which lines reach the log. A lasting trouble is logged once, and then once a minute, or as soon as it becomes a warning.
+
+import type { FaultKind } from "../domain/broker/BrokerFault.js"
 import type { Event } from "../domain/Events.js"
-import type { FaultKind } from "../domain/faults.js"
-import { UNREADY_AFTER_MS, WARN_AFTER_MS } from "../domain/waiting.js"
+import { UNREADY_AFTER_MS, WARN_AFTER_MS } from "../domain/type/backlog.js"
 import { BACKLOG_TOPIC, type Backlog } from "./describeBacklog.js"
 import type { Line } from "./Line.js"
 

@@ -2,7 +2,7 @@ import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type { ExitStatus } from "../domain/run.js"
+import type { ExitStatus } from "../domain/runner/RunFacts.js"
 import { type SystemError, systemErrorOf } from "../lib/errorCode.js"
 import { withHigherOomScore } from "./oomScore.js"
 

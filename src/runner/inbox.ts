@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { everyBeat } from "../lib/metronome.js"
-import * as proc from "./proc.js"
+import * as proc from "./procFiles.js"
 import { type Connection, connectionOf, type Holder, hasNewSocket, holdersIn, unreadBytesOf } from "./sockets.js"
 
 /** A connection that has ended, or can't be seen, is searched for ever more rarely. */

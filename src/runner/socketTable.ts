@@ -3,7 +3,7 @@
 import { closeSync, openSync, readSync } from "node:fs"
 import { setImmediate as nextTurn } from "node:timers/promises"
 import * as Effect from "effect/Effect"
-import { ifThere } from "./proc.js"
+import { ifThere } from "./procFiles.js"
 
 export const TABLES = ["/proc/net/tcp", "/proc/net/tcp6"]
 const ROW = /^ *\d+: \w+:(\w+) \w+:(\w+) (\w+) \w+:(\w+)(?: +\S+){4} +(\d+)/

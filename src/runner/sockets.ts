@@ -1,6 +1,6 @@
 // What the launcher can see of a runner's sockets without touching them. Each answer is undefined where it can't.
 import * as Effect from "effect/Effect"
-import { membersOf, socketsOf } from "./proc.js"
+import { membersOf, socketsOf } from "./procFiles.js"
 import { findSocket, type Socket, TABLES } from "./socketTable.js"
 
 const ESTABLISHED = "01"

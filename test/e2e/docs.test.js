@@ -5,9 +5,9 @@ import { parse } from "jsonc-parser"
 import { describe, expect, test } from "vitest"
 import { ROOT, readJson } from "../../scripts/lib/project.mjs"
 import { Entry, File } from "../../src/config/file/schema.js"
-import { RUNNER_VARIABLES } from "../../src/config/variables/stock.js"
+import { RUNNER_VARIABLES } from "../../src/config/variables/stockVariables.js"
 import { VARIABLES } from "../../src/config/variables/variables.js"
-import { stopDeadlineMs } from "../../src/domain/stopping.js"
+import { stopDeadlineMs } from "../../src/domain/stopStages.js"
 import { configure, entry, IMAGE, settingsOf } from "../support/host.js"
 
 const reference = readFileSync(join(ROOT, "docs/configuration.md"), "utf8")

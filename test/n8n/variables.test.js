@@ -3,8 +3,8 @@ import { join } from "node:path"
 import { expect, test } from "vitest"
 import { installedN8n, N8N_VERSIONS } from "../../scripts/lib/cache.mjs"
 import { Findings } from "../../src/config/findings.js"
-import { warnOfNames } from "../../src/config/variables/names.js"
-import { RUNNER_VARIABLES } from "../../src/config/variables/stock.js"
+import { warnOfNames } from "../../src/config/variables/misspeltNames.js"
+import { RUNNER_VARIABLES } from "../../src/config/variables/stockVariables.js"
 
 test("every variable of the published runner's config classes is known, but for the two that the launcher hands over", () => {
   const folder = join(installedN8n().home, "node_modules/@n8n/task-runner/dist/config")

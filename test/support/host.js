@@ -1,8 +1,8 @@
 import * as Either from "effect/Either"
 import { Findings, messagesOf } from "../../src/config/findings.js"
 import { environmentOf } from "../../src/config/host.js"
-import { resolveRunners } from "../../src/config/runners/resolve.js"
-import { readSettings } from "../../src/config/variables/read.js"
+import { resolveRunners } from "../../src/config/runners/resolveRunners.js"
+import { readSettings } from "../../src/config/variables/readSettings.js"
 
 export const CONFIG_PATH = "/etc/n8n-task-runners.json"
 

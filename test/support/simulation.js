@@ -5,7 +5,7 @@ import { BrokerClient } from "../../src/broker/BrokerClient.js"
 import { Handshake } from "../../src/broker/Handshake.js"
 import { Events } from "../../src/domain/Events.js"
 import { Shutdown } from "../../src/domain/Shutdown.js"
-import { makeWording } from "../../src/observe/wording.js"
+import { makeWording } from "../../src/observe/logEvents.js"
 import { FakeBroker, FakeHealthServer, FakeLog, FakeProcesses, FakeResolver, fakeConfig } from "./fakes/index.js"
 import { entry } from "./host.js"
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest"
-import { sightingsIn, withCause } from "../../src/domain/causes.js"
+import { sightingsIn, withCause } from "../../src/domain/runner/outputPatterns.js"
 
 test.each([
   [

@@ -27,7 +27,9 @@ test("the lines in docs/design.md run the program on fakes", async () => {
 })
 
 test.for([
-  ["src/lib", "../domain/run.js", "noRestrictedImports"],
+  ["src/lib", "../domain/Events.js", "noRestrictedImports"],
+  ["src/domain", "../broker/messages.js", "noRestrictedImports"],
+  ["src/domain/type", "../../runner/child.js", "noRestrictedImports"],
   ["src/config/file", "../../cycle/program.js", "noRestrictedImports"],
   ["src/runner", "../broker/messages.js", "noRestrictedImports"],
   ["src/observe", "../launcher.js", "noRestrictedImports"],

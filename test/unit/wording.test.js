@@ -1,7 +1,7 @@
 import { expect, test } from "vitest"
-import { faultOfCode } from "../../src/domain/faults.js"
+import { faultOfCode } from "../../src/domain/broker/BrokerFault.js"
 import { codeOf } from "../../src/lib/errorCode.js"
-import { makeWording } from "../../src/observe/wording.js"
+import { makeWording } from "../../src/observe/logEvents.js"
 
 const faulted = (code, runnerType = "javascript") => ({ _tag: "BrokerFaulted", runnerType, fault: faultOfCode(code) })
 

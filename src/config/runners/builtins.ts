@@ -1,6 +1,6 @@
 import { join } from "node:path"
 import * as Either from "effect/Either"
-import { SURVIVE_REJECTIONS } from "../../domain/causes.js"
+import { SURVIVE_REJECTIONS } from "../../domain/runner/outputPatterns.js"
 import type { Entry } from "../file/schema.js"
 import type { Host } from "../host.js"
 import { filesShowing, installedPython, installedScript, VENV_PYTHON } from "./installed.js"

@@ -1,6 +1,6 @@
 import type { Findings } from "../findings.js"
 import type { Environment } from "../host.js"
-import { RUNNER_VARIABLES, type RunnerVariable } from "../variables/stock.js"
+import { RUNNER_VARIABLES, type RunnerVariable } from "../variables/stockVariables.js"
 import { type Settings, VARIABLES } from "../variables/variables.js"
 import type { Origin } from "./assignment.js"
 import { BUILT_IN_TYPES } from "./builtins.js"

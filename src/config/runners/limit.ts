@@ -1,4 +1,4 @@
-import type { Limit } from "../../domain/state.js"
+import type { Limit } from "../../domain/type/TypeState.js"
 import type { Entry } from "../file/schema.js"
 import type { Settings } from "../variables/variables.js"
 import type { RunnerEnvironment } from "./assignment.js"

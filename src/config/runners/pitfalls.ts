@@ -13,10 +13,10 @@ import {
   valueFor,
 } from "./allowLists.js"
 import { HARDENING, NO_CODE_FROM_STRINGS } from "./builtins.js"
-import { TIME_ZONE } from "./describe.js"
 import { hidesEnvironment, proxyIn, SHOW_ENVIRONMENT } from "./proxy.js"
 import { describeLacking, lacksForStandard, listsOf } from "./pythonModules.js"
 import type { Runner } from "./runner.js"
+import { TIME_ZONE } from "./summary.js"
 
 const UTC = /^:?(Etc\/)?(UTC|UCT|GMT|Universal|Zulu)[+-]?0?$/i
 const N8N_SECRET =

@@ -1,6 +1,6 @@
 // A promise that a Code node rejects and does not await ends Node, and every task in the runner, unless a flag says
 // otherwise. It is an argument, because NODE_OPTIONS would also reach the programs that tasks start.
-import { SURVIVE_REJECTIONS } from "../../domain/causes.js"
+import { SURVIVE_REJECTIONS } from "../../domain/runner/outputPatterns.js"
 import type { Host } from "../host.js"
 import type { Runner } from "./runner.js"
 import { runsStockScript } from "./stockScript.js"

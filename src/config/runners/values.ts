@@ -1,5 +1,5 @@
 // The values of the variables that the stock runners read. The Python runner strips no quotes, and exits on a bad number.
-import { RUNNER_VARIABLES } from "../variables/stock.js"
+import { RUNNER_VARIABLES } from "../variables/stockVariables.js"
 import { VARIABLES } from "../variables/variables.js"
 
 const STOCK = new Map(RUNNER_VARIABLES.map((variable) => [variable.name, variable]))

@@ -1,6 +1,6 @@
-import type { Listed } from "../../domain/brokers.js"
+import type { Listed } from "../../domain/broker/addresses.js"
 import { quoted } from "../findings.js"
-import { type Format, port as portFormat } from "./formats.js"
+import { type Format, port as portFormat } from "./valueFormats.js"
 
 const DEFAULT_PORT = "5679"
 const ENTRY = /^(?:http:\/\/)?([\w.-]+|\[[\da-f:.]+\])(?::(\d+))?\/?$/i

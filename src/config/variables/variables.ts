@@ -1,5 +1,5 @@
 import * as Redacted from "effect/Redacted"
-import type { Listed } from "../../domain/brokers.js"
+import type { Listed } from "../../domain/broker/addresses.js"
 import { brokerList } from "./brokerList.js"
 import {
   brokerUri,
@@ -16,7 +16,7 @@ import {
   seconds,
   text,
   whole,
-} from "./formats.js"
+} from "./valueFormats.js"
 
 export const DEFAULT_CONFIG_PATH = "/etc/n8n-task-runners.json"
 export const LOG_LEVELS = ["debug", "info", "warn", "error"] as const

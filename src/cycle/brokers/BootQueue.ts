@@ -2,7 +2,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { QueueObstacle } from "../../domain/state.js"
+import type { QueueObstacle } from "../../domain/type/TypeState.js"
 import { makeWatched } from "../../lib/watched.js"
 
 interface Ticket {

@@ -1,9 +1,10 @@
 import * as Effect from "effect/Effect"
 import { Config } from "../../config/Config.js"
-import type { Broker } from "../../domain/brokers.js"
-import { afterBrokerFact, type BrokerFact } from "../../domain/brokerTransitions.js"
+import type { Broker } from "../../domain/broker/addresses.js"
+import type { BrokerState } from "../../domain/broker/BrokerState.js"
+import { afterBrokerFact, type BrokerFact } from "../../domain/broker/brokerTransitions.js"
 import { type Event, Events } from "../../domain/Events.js"
-import { type BrokerState, initialState } from "../../domain/state.js"
+import { initialState } from "../../domain/type/TypeState.js"
 import { makeWatched, type Watched } from "../../lib/watched.js"
 
 /** The owner of one broker's state, with that of its types and their runners. Fibers read it, and dispatch facts to it. */

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import type { Stage } from "../../domain/stopping.js"
+import type { Stage } from "../../domain/stopStages.js"
 import { makeWatched, type Watched } from "../../lib/watched.js"
 import type { BrokerStore } from "./BrokerStore.js"
 

@@ -3,15 +3,15 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { Config } from "../../config/Config.js"
+import { canBeForgotten, typesOf } from "../../domain/broker/reachability.js"
 import { emit } from "../../domain/Events.js"
-import { canBeForgotten, typesOf } from "../../domain/reach.js"
 import { StateRegistry } from "../../domain/StateRegistry.js"
-import { stopOnFatal } from "../fatal.js"
+import { stopOnFatal } from "../stopOnFatal.js"
 import type { Services } from "../type/cycle.js"
 import { serveType } from "../type/serveType.js"
 import { makeTypeStore } from "../type/TypeStore.js"
 import type { BrokerStore } from "./BrokerStore.js"
-import { pollWhenWanted } from "./reach.js"
+import { pollWhenWanted } from "./pollBroker.js"
 
 /**
  * The life of one broker's fiber. It serves each runner type there, in a fiber of its own, until all have stopped or the

@@ -1,8 +1,8 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import { BRISK_MS } from "../../domain/pace.js"
-import { holdsAcceptance } from "../../domain/unread.js"
-import type { LivingRunner } from "./supervised.js"
+import { holdsAcceptance } from "../../domain/runner/unreadBytes.js"
+import { BRISK_MS } from "../../domain/type/offerPace.js"
+import type { LivingRunner } from "./LivingRunner.js"
 
 const STUCK_MS = 500
 const READ_EVERY_MS = 100

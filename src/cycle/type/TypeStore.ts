@@ -1,7 +1,8 @@
 import * as Effect from "effect/Effect"
 import { atBroker, type Runner } from "../../config/runners/runner.js"
-import type { BrokerState, TypeState } from "../../domain/state.js"
-import type { Fact } from "../../domain/transitions.js"
+import type { BrokerState } from "../../domain/broker/BrokerState.js"
+import type { TypeState } from "../../domain/type/TypeState.js"
+import type { Fact } from "../../domain/type/typeTransitions.js"
 import type { BrokerStore } from "../brokers/BrokerStore.js"
 
 /** One runner type's part of its broker's store. */

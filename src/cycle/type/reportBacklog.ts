@@ -1,10 +1,10 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import { decide } from "../../domain/decide.js"
 import { type Events, emitFor } from "../../domain/Events.js"
-import { BRISK_MS } from "../../domain/pace.js"
-import { usableRunners } from "../../domain/state.js"
-import { seenAgeMs, suspectOf } from "../../domain/waiting.js"
+import { seenAgeMs, suspectOf } from "../../domain/type/backlog.js"
+import { decide } from "../../domain/type/decide.js"
+import { BRISK_MS } from "../../domain/type/offerPace.js"
+import { usableRunners } from "../../domain/type/TypeState.js"
 import type { TypeStore } from "./TypeStore.js"
 
 /** Emits a backlog each time that an acceptance shows it, with what keeps its tasks from a runner. */

@@ -1,8 +1,8 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { Registration } from "../../broker/Handshake.js"
-import { BRISK_MS, paceOf, SHORT_OFFER_VALID_MS, silenceMs } from "../../domain/pace.js"
-import { awaitsAnswer, awaitsOffer, NEVER, type TypeState } from "../../domain/state.js"
+import { BRISK_MS, paceOf, SHORT_OFFER_VALID_MS, silenceMs } from "../../domain/type/offerPace.js"
+import { awaitsAnswer, awaitsOffer, NEVER, type TypeState } from "../../domain/type/TypeState.js"
 import { firstOf } from "../../lib/firstOf.js"
 import type { TypeStore } from "./TypeStore.js"
 

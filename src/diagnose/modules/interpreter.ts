@@ -5,11 +5,11 @@ import * as Option from "effect/Option"
 import type { Host } from "../../config/host.js"
 import { interpreterFlags, interpreterOf, scriptOf } from "../../config/runners/command.js"
 import type { Runner } from "../../config/runners/runner.js"
-import { describeExit } from "../../domain/run.js"
+import { describeExit } from "../../domain/runner/RunFacts.js"
 import { signalGroup, spawnChild } from "../../runner/child.js"
 import { locateCommand } from "../../runner/executable.js"
 import type { Plan } from "../runTasks.js"
-import { IN_NODE, IN_PYTHON, type Interpreter, MARK, type Probed } from "./probes.js"
+import { IN_NODE, IN_PYTHON, type Interpreter, MARK, type Probed } from "./loaderPrograms.js"
 
 export interface Opinion extends Interpreter {
   /** The result for each module. Those after one that has crashed or hung the interpreter are left out. */

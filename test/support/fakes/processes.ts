@@ -1,10 +1,10 @@
 import { Clock, Deferred, Effect, Exit, Layer, Option, Queue, Redacted } from "effect"
 import type { Runner } from "../../../src/config/runners/runner.js"
-import { type KnownCause, type Sighting, withCause } from "../../../src/domain/causes.js"
-import type { ExitStatus, LastWords } from "../../../src/domain/run.js"
+import { type KnownCause, type Sighting, withCause } from "../../../src/domain/runner/outputPatterns.js"
+import type { ExitStatus, LastWords } from "../../../src/domain/runner/RunFacts.js"
 import { CannotStart } from "../../../src/runner/executable.js"
+import { type RunnerHandle, Unhealthy } from "../../../src/runner/RunnerHandle.js"
 import { RunnerProcess } from "../../../src/runner/RunnerProcess.js"
-import { type RunnerHandle, Unhealthy } from "../../../src/runner/running.js"
 
 /** The sizes of the broker's messages to n8n's JavaScript runner, on the wire. */
 export const WIRE_BYTES = { acceptance: 89, answerToLog: 103, ping: 2 }

@@ -1,0 +1,20 @@
+import type * as Effect from "effect/Effect"
+import type { Runner } from "../../config/runners/runner.js"
+import type { Events } from "../../domain/Events.js"
+import type { RunnerState } from "../../domain/runner/RunnerState.js"
+import type { RunnerFact } from "../../domain/type/typeTransitions.js"
+import type { RunnerHandle } from "../../runner/RunnerHandle.js"
+
+/** A living runner, as the fibers beside it see it. Its state is a part of its type's. */
+export interface LivingRunner {
+  readonly runner: Runner
+  readonly handle: RunnerHandle
+  readonly startedAt: number
+  readonly state: Effect.Effect<RunnerState>
+  readonly until: (test: (state: RunnerState) => boolean) => Effect.Effect<unknown>
+  readonly dispatch: (fact: RunnerFact) => Effect.Effect<unknown>
+  /** Whether a connection to its health port would crash it. */
+  readonly crashesOnProbe: boolean
+  /** Emits an event if the limit on processes has been hit since its launch. */
+  readonly reportProcessLimit: Effect.Effect<void, never, Events>
+}

@@ -1,0 +1,97 @@
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Ref from "effect/Ref"
+import * as Schedule from "effect/Schedule"
+import { Config } from "../../config/Config.js"
+import { type Events, emitFor } from "../../domain/Events.js"
+import { isBooting } from "../../domain/runner/RunnerState.js"
+import { Unhealthy } from "../../runner/RunnerHandle.js"
+import type { LivingRunner } from "./LivingRunner.js"
+
+/**
+ * The time between probes of a booting runner. It is well within the 250 ms before a runner's first offer, so that a
+ * runner that crashes on a probe does so before it has a task.
+ */
+const BOOT_POLL_MS = 50
+/** A runner closes its port on its way out. One that is still there this much later is not on its way out. */
+const EXITING_MS = 5000
+
+/** Waits until the health port is open, and gives the time that took. */
+export const awaitUp = ({ handle, startedAt, crashesOnProbe }: LivingRunner): Effect.Effect<number> =>
+  Effect.gen(function* () {
+    const isUp = crashesOnProbe ? handle.isListening : handle.takesConnection
+    const untilUp = Schedule.untilInput(Schedule.spaced(BOOT_POLL_MS), (up: boolean) => up)
+    yield* Effect.scheduleFrom(isUp, false, untilUp)
+    return (yield* Clock.currentTimeMillis) - startedAt
+  })
+
+/** One health check, of the kind that the runner can stand. */
+export const checkHealth = ({ runner, handle, crashesOnProbe }: LivingRunner): Effect.Effect<void, Unhealthy> =>
+  Effect.gen(function* () {
+    if (!crashesOnProbe) return yield* handle.checkHealth
+    if (yield* handle.isListening) return
+    const isHeldUp = yield* handle.isHeldUp
+    return yield* new Unhealthy({ cause: `port ${runner.port} is not open`, isClosed: true, isSilent: false, isHeldUp })
+  })
+
+/**
+ * Kills the runner when it has failed too many health checks in a row, unless it may be computing a task that n8n still
+ * waits for. The first check comes one interval after the delay, so that a slow boot raises no alarm, and a slow check
+ * does not put off the next one.
+ */
+export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, never, Config | Events> =>
+  Effect.gen(function* () {
+    const { runner, handle, state, dispatch, reportProcessLimit } = living
+    const { settings } = yield* Config
+    const { checkDelayMs, checkIntervalMs, checkMaxFailures: limit } = settings
+    const inARow = yield* Ref.make({ failures: 0, since: 0 })
+    const closedAt = yield* Ref.make<number | undefined>(undefined)
+
+    const isExiting = ({ isClosed }: Unhealthy): Effect.Effect<boolean> =>
+      Effect.gen(function* () {
+        const [{ upAt, signalledAt }, now] = [yield* state, yield* Clock.currentTimeMillis]
+        if (!isClosed || upAt === undefined) return false
+        const since = yield* Ref.updateAndGet(closedAt, (earlier) => earlier ?? now)
+        return signalledAt !== undefined || now - (since ?? now) < EXITING_MS
+      })
+
+    const mayBeComputing = (since: number): Effect.Effect<boolean> =>
+      Effect.gen(function* () {
+        if ((yield* Clock.currentTimeMillis) - since >= runner.longTaskMs) return false
+        return (yield* handle.isConnected) ?? !isBooting(yield* state)
+      })
+
+    /** Gives whether the runner is to be killed. */
+    const check = Effect.gen(function* () {
+      const [at, result] = [yield* Clock.currentTimeMillis, yield* Effect.either(checkHealth(living))]
+      if (Either.isRight(result))
+        yield* Effect.zipRight(Ref.set(inARow, { failures: 0, since: 0 }), Ref.set(closedAt, undefined))
+      if (Either.isRight(result) || result.left.isHeldUp || (yield* isExiting(result.left))) return false
+      const { failures, since } = yield* Ref.updateAndGet(inARow, (before) => ({
+        failures: before.failures + 1,
+        since: before.failures === 0 ? at : before.since,
+      }))
+      const isFatal = failures >= limit && !(yield* mayBeComputing(since))
+      const { cause, isSilent } = result.left
+      const { longTaskMs, isShared } = runner
+      const symptom = isBooting(yield* state) ? "starting" : isSilent ? "silent" : "other"
+      yield* emitFor(runner, {
+        _tag: "HealthCheckFailed",
+        failures,
+        limit,
+        cause,
+        symptom,
+        isFatal,
+        isShared,
+        longTaskMs,
+      })
+      if (symptom === "starting") yield* reportProcessLimit
+      return isFatal
+    })
+
+    const checks = Schedule.untilInput(Schedule.fixed(checkIntervalMs), (isFatal: boolean) => isFatal)
+    yield* Effect.delay(Effect.scheduleFrom(check, false, checks), checkDelayMs)
+    yield* dispatch({ _tag: "Killing", as: "unresponsive" })
+    yield* handle.signal("SIGKILL", "group")
+  })

@@ -1,0 +1,79 @@
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
+import { Config } from "../../config/Config.js"
+import { type Events, emitFor } from "../../domain/Events.js"
+import { diedOfSigterm } from "../../domain/runner/RunFacts.js"
+import { Shutdown } from "../../domain/Shutdown.js"
+import { ORPHAN_GRACE_MS, type Stage, sigtermDelayMs, timeToStopMs } from "../../domain/stopStages.js"
+import { bootEndOf } from "../../domain/type/backlog.js"
+import { firstOf } from "../../lib/firstOf.js"
+import { checkHealth } from "./healthChecks.js"
+import type { LivingRunner } from "./LivingRunner.js"
+
+/** A runner installs its signal handlers just after its port opens. */
+const HANDLERS_MS = 100
+const ANSWER_TIMEOUT_MS = 1000
+const GROUP_POLL_MS = 100
+
+/** Sends the runner its one SIGTERM when that is due. If its broker has gone, SIGKILL follows after its time to stop. */
+export const stopWhenDue = (
+  living: LivingRunner,
+  stageAtLaunch: Stage,
+): Effect.Effect<void, never, Config | Shutdown | Events> =>
+  Effect.gen(function* () {
+    const { runner, handle, state, until, dispatch } = living
+    const orphaned = until(({ isOrphan }) => isOrphan === true)
+    const { settings } = yield* Config
+    const shutdown = yield* Shutdown
+    const requested = shutdown.reached("draining")
+    const delayMs = sigtermDelayMs(settings, stageAtLaunch)
+
+    const canHandleIt = Effect.zipRight(
+      until(({ upAt }) => upAt !== undefined),
+      Effect.sleep(HANDLERS_MS),
+    )
+    const dueToStop = Effect.gen(function* () {
+      if (delayMs === undefined) return yield* Effect.never
+      yield* Effect.zipRight(canHandleIt, Effect.zipRight(requested, Effect.sleep(delayMs)), { concurrent: true })
+      // On a starved CPU no delay is enough. An answer shows that the runner has got past opening its port.
+      return yield* Effect.ignore(Effect.timeout(checkHealth(living), ANSWER_TIMEOUT_MS))
+    })
+    // With no broker the runner has no task to lose, so it need not have booted.
+    const dueAsOrphan = Effect.gen(function* () {
+      while (true) {
+        const bootEnd = bootEndOf(yield* Effect.zipRight(orphaned, state))
+        const wasBooting = (yield* Clock.currentTimeMillis) < bootEnd
+        yield* Effect.timeoutOption(requested, ORPHAN_GRACE_MS)
+        // A proxy may refuse once in front of a live broker, which a runner that was booting has reached since.
+        if (!wasBooting || !(yield* handle.isConnected)) return
+        yield* dispatch({ _tag: "BrokerReached" })
+      }
+    })
+
+    yield* firstOf({ dueToStop, dueAsOrphan })
+    yield* dispatch({ _tag: "Signalled" })
+    yield* handle.signal("SIGTERM", "command")
+    yield* emitFor(runner, { _tag: "SigtermSent", pid: handle.pid, target: "command" })
+
+    yield* Effect.zipRight(Effect.sleep(timeToStopMs(settings, runner.stopTimeoutMs)), orphaned)
+    yield* dispatch({ _tag: "Killing", as: "killed" })
+    yield* handle.signal("SIGKILL", "group")
+  })
+
+/**
+ * Waits until the runner has ended. That is when its command has, unless the command is a script with no `exec` that
+ * took the SIGTERM for itself. Then the rest of the group gets the signal, and the time.
+ */
+export const awaitEnd = ({ runner, handle, state, dispatch }: LivingRunner): Effect.Effect<void, never, Events> =>
+  Effect.gen(function* () {
+    const status = yield* handle.exit
+    const { signalledAt, killedAs } = yield* state
+    if (signalledAt === undefined || killedAs !== undefined || !(yield* handle.groupLives)) return
+    // A script that traps the signal may exit with any code, but then the runner still holds its port.
+    if (!diedOfSigterm(status) && !(yield* handle.isListening)) return
+    yield* dispatch({ _tag: "OutlivedCommand" })
+    yield* handle.signal("SIGTERM", "group")
+    yield* emitFor(runner, { _tag: "SigtermSent", pid: handle.pid, target: "group" })
+    yield* Effect.repeat(handle.groupLives, { schedule: Schedule.spaced(GROUP_POLL_MS), while: (lives) => lives })
+  })

@@ -1,0 +1,149 @@
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Option from "effect/Option"
+import type * as Redacted from "effect/Redacted"
+import type { Config } from "../../config/Config.js"
+import { hasRejectionMode } from "../../config/runners/rejections.js"
+import { onPort, type Runner } from "../../config/runners/runner.js"
+import { type Events, emitFor } from "../../domain/Events.js"
+import { countsOnlyAtEnd } from "../../domain/runner/outputPatterns.js"
+import {
+  describeExit,
+  diedOfSigkill,
+  diedOfStopSignal,
+  endingOf,
+  isCrash,
+  neverStarted,
+  type Run,
+} from "../../domain/runner/RunFacts.js"
+import type { RunnerState } from "../../domain/runner/RunnerState.js"
+import { STABLE_MS } from "../../domain/runner/verdict.js"
+import { Shutdown } from "../../domain/Shutdown.js"
+import { isTimeUp } from "../../domain/stopStages.js"
+import type { TypeState } from "../../domain/type/TypeState.js"
+import { firstOf } from "../../lib/firstOf.js"
+import type { CannotStart } from "../../runner/executable.js"
+import { RunnerProcess } from "../../runner/RunnerProcess.js"
+import type { TypeStore } from "../type/TypeStore.js"
+import { awaitConnection } from "./awaitConnection.js"
+import { awaitUp, killIfUnresponsive } from "./healthChecks.js"
+import type { LivingRunner } from "./LivingRunner.js"
+import { countMemoryKills, type MemoryKills } from "./memoryKills.js"
+import { countProcessLimitHits } from "./processLimit.js"
+import { awaitEnd, stopWhenDue } from "./stopRunner.js"
+import { watchForStuck } from "./stuck.js"
+
+/** Starts a runner, watches it until it ends, and dispatches that fact however it ends. Interruption kills it. */
+export const superviseRunner = (
+  planned: Runner,
+  grant: Redacted.Redacted,
+  store: TypeStore,
+  id: symbol,
+): Effect.Effect<void, never, RunnerProcess | Config | Shutdown | Events> =>
+  Effect.gen(function* () {
+    const shutdown = yield* Shutdown
+    const processes = yield* RunnerProcess
+    const stageAtLaunch = yield* shutdown.stage
+    const runner = yield* onUsablePort(planned)
+    const startedAt = yield* Clock.currentTimeMillis
+    const memoryKills = yield* countMemoryKills
+    const reportProcessLimit = yield* countProcessLimitHits(runner)
+    const { crashesOnProbe } = yield* store.get
+    const handle = yield* processes.start(runner, grant)
+    // The runner is among its type's until this fiber dispatches its end.
+    const ownOf = ({ runners }: TypeState): RunnerState => runners.find((each) => each.id === id) as RunnerState
+    const dispatch: LivingRunner["dispatch"] = (fact) => store.dispatch({ ...fact, id })
+    const living: LivingRunner = {
+      runner,
+      handle,
+      state: Effect.map(store.get, ownOf),
+      until: (test) => store.until((state) => test(ownOf(state))),
+      startedAt,
+      dispatch,
+      crashesOnProbe,
+      reportProcessLimit,
+    }
+    yield* dispatch({ _tag: "Started", process: handle })
+    const causes = yield* Effect.fork(emitCauses(living))
+
+    const followBoot = Effect.gen(function* () {
+      const startMs = yield* awaitUp(living)
+      yield* dispatch({ _tag: "Up", startMs })
+      yield* awaitConnection(living)
+      const livedMs = (yield* Clock.currentTimeMillis) - startedAt
+      yield* Effect.fork(Effect.delay(dispatch({ _tag: "Stable" }), Math.max(0, STABLE_MS - livedMs)))
+      return yield* watchForStuck(living)
+    })
+    const watched = yield* firstOf({
+      end: awaitEnd(living),
+      followBoot,
+      memory: memoryKills.watch,
+      health: Effect.zipRight(killIfUnresponsive(living), Effect.never),
+      stop: Effect.zipRight(stopWhenDue(living, stageAtLaunch), Effect.never),
+    }).pipe(Effect.interruptible, Effect.exit)
+    if (Exit.isFailure(watched)) yield* dispatch({ _tag: "Killing", as: "killed" })
+    return { run: yield* conclude(living, memoryKills, Fiber.await(causes)), watched }
+  }).pipe(
+    Effect.scoped,
+    Effect.catchTag("CannotStart", ({ problem }) => Effect.succeed({ run: neverStarted(problem), watched: Exit.void })),
+    // An interruption or a defect goes on only now.
+    Effect.flatMap(({ run, watched }) => Effect.zipRight(store.dispatch({ _tag: "Ended", id, run }), watched)),
+    Effect.uninterruptible,
+  )
+
+/** On a port that something else holds, the runner would fail, and that other thing would pass its health checks. */
+const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, RunnerProcess | Events> =>
+  Effect.gen(function* () {
+    const { isPortTaken, freePort } = yield* RunnerProcess
+    if (runner.takesFreePort) return onPort(runner, yield* freePort(runner))
+    if (!(yield* isPortTaken(runner))) return runner
+    const instead = yield* freePort(runner)
+    yield* emitFor(runner, { _tag: "PortTaken", port: runner.port, instead })
+    return onPort(runner, instead)
+  })
+
+/** Emits each known cause that the runner prints, until its output ends. */
+const emitCauses = ({ runner, handle, state, startedAt }: LivingRunner): Effect.Effect<void, never, Events> =>
+  Effect.gen(function* () {
+    for (let next = yield* handle.nextSighting; Option.isSome(next); next = yield* handle.nextSighting) {
+      const afterMs = (yield* Clock.currentTimeMillis) - startedAt
+      const { wasConnected } = yield* state
+      if (!countsOnlyAtEnd(next.value.cause))
+        yield* emitFor(runner, { _tag: "CauseSeen", ...next.value, afterMs, wasConnected })
+    }
+  })
+
+/** Gathers the facts of a run that has ended. */
+const conclude = (
+  { runner, handle, state, startedAt, crashesOnProbe, reportProcessLimit }: LivingRunner,
+  memoryKills: MemoryKills,
+  causesEmitted: Effect.Effect<unknown>,
+): Effect.Effect<Run, never, Events> =>
+  Effect.gen(function* () {
+    const endedAt = yield* Clock.currentTimeMillis
+    const { status, lastWords, causes } = yield* Effect.zipLeft(handle.finish, causesEmitted)
+    const history = yield* state
+    const lifetimeMs = endedAt - startedAt
+    const ending = endingOf(status, history, causes, runner.idleTimeoutMs > 0 && lifetimeMs >= runner.idleTimeoutMs)
+    const hasMemoryKill = yield* memoryKills.hasRisen
+    if (isCrash({ ending })) yield* reportProcessLimit
+    return {
+      ending,
+      status: describeExit(status),
+      pid: handle.pid,
+      lifetimeMs,
+      wasUp: history.upAt !== undefined,
+      wasConnected: history.wasConnected,
+      wasProbed: !crashesOnProbe,
+      usedAllItsTime:
+        history.signalledAt === undefined ? undefined : isTimeUp(endedAt - history.signalledAt, runner.stopTimeoutMs),
+      diedOfStopSignal: diedOfStopSignal(status),
+      wasKilledForMemory: isCrash({ ending }) && diedOfSigkill(status) ? hasMemoryKill : undefined,
+      hasRejectionMode: hasRejectionMode(runner),
+      isShared: runner.isShared,
+      lastWords,
+      causes,
+    }
+  })

@@ -1,0 +1,38 @@
+// What is known of one runner while it lives. Every time is in milliseconds, on a clock that never steps.
+import type * as Effect from "effect/Effect"
+import type { History, LastWords } from "./RunFacts.js"
+
+/** An `added` runner is started for a backlog, beside a `first` one. */
+export type Kind = "first" | "added"
+
+/** What others may ask of a runner's process. */
+export interface Process {
+  readonly pid: number
+  /** Whether it has a live connection to its broker. Undefined where that can't be seen. */
+  readonly isConnected: Effect.Effect<boolean | undefined>
+  readonly lastWords: Effect.Effect<LastWords>
+}
+
+/** One of a type's runners, from the decision to launch it until its run has ended. */
+export interface RunnerState extends History {
+  readonly id: symbol
+  readonly kind: Kind
+  readonly launchedAt: number
+  /** The runner's process. Undefined until that has started. */
+  readonly process?: Process
+  /** Since when the runner has left an acceptance unread, while it is stuck. */
+  readonly stuckSince?: number | undefined
+  /** The runner's broker has gone, and its grant with it. */
+  readonly isOrphan?: boolean
+  /** How the launcher's own connection ended during its life, if one did. After `silent`, its own may be dead too. */
+  readonly outlivedLink?: "closed" | "silent"
+  /** Tasks have waited beside it since such a silence. It no longer counts, but nothing shows that it is useless. */
+  readonly isWrittenOff?: boolean
+  /** Tasks were waiting at its launch, and an offer since its boot has found none. */
+  readonly tookTasks?: boolean
+}
+
+/** Whether a runner may take tasks, now or once it has booted. From n8n 2.30, one that has had its SIGTERM may. */
+export const isUsable = ({ isOrphan, isWrittenOff }: RunnerState): boolean => !isOrphan && !isWrittenOff
+
+export const isBooting = ({ upAt }: RunnerState): boolean => upAt === undefined

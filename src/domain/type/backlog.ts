@@ -1,0 +1,73 @@
+// When waiting tasks are a backlog. A runner's offers are older than the launcher's short ones, so the broker accepts
+// a short one only for a task that no runner has room for. docs/design.md has the rules in words.
+
+import type { RunnerState } from "../runner/RunnerState.js"
+import type { Evidence } from "../runner/verdict.js"
+import { NEVER, type TypeState, usableRunners, type Waiting } from "./TypeState.js"
+
+/** A backlog takes three short offers, less their jitter. That outlasts a runner's 350 ms between its own offers. */
+const BACKLOG_MS = 450
+/** A runner makes its first offers 250 ms after its port has opened. */
+const SETTLING_MS = 500
+/** A boot that takes longer no longer excuses the waiting. */
+export const BOOT_MS = 10_000
+/** The broker frees a task 2 s after an acceptance that goes unanswered. Short offers find it from then on. */
+const UNANSWERED_MS = 2500
+/** n8n fails a task that has waited for this long, which looks as if it had been taken. */
+const EXPIRES_MS = 60_000
+export const WARN_AFTER_MS = 5000
+export const UNREADY_AFTER_MS = 30_000
+
+/** When a runner's boot is over, or has had its time. */
+export const bootEndOf = ({ upAt, launchedAt }: RunnerState): number =>
+  upAt === undefined ? launchedAt + BOOT_MS : upAt + SETTLING_MS
+
+/** Since when the waiting has counted against today's runners, if accepted offers have shown it for long enough. */
+export const countsSince = (state: TypeState, { since, seenAt }: Waiting): number | undefined => {
+  const isOverdue = (runner: RunnerState): boolean => runner.upAt === undefined && seenAt >= bootEndOf(runner)
+  const start = Math.max(
+    since,
+    ...usableRunners(state).map((runner) => (isOverdue(runner) ? NEVER : bootEndOf(runner))),
+  )
+  return seenAt - start >= BACKLOG_MS ? start : undefined
+}
+
+/** Since when a task has lain unread, if every runner is stuck and the broker may still be waiting for the answer. */
+export const unreadSince = (state: TypeState, now: number): number | undefined => {
+  const newest = Math.max(...usableRunners(state).map(({ stuckSince }) => stuckSince ?? Number.POSITIVE_INFINITY))
+  return newest <= now && now < newest + UNANSWERED_MS ? newest : undefined
+}
+
+export const afterAcceptance = (state: TypeState, now: number): Waiting => {
+  const waiting = { since: now, crashes: 0, ...state.waiting, seenAt: now, isCurrent: true }
+  return { ...waiting, backlogSince: waiting.backlogSince ?? countsSince(state, waiting) }
+}
+
+/** The waiting as it was last seen, once a runner or the connection has ended. */
+export const outdated = ({ waiting }: TypeState): Waiting | undefined => waiting && { ...waiting, isCurrent: false }
+
+export const afterStuck = (state: TypeState, now: number): Waiting | undefined => {
+  const since = unreadSince(state, now)
+  if (since === undefined) return state.waiting
+  const waiting = state.waiting ?? { since, seenAt: since, isCurrent: false, crashes: 0 }
+  return { ...waiting, backlogSince: waiting.backlogSince ?? since }
+}
+
+/** The age of the backlog when an offer last showed it, or 0. */
+export const seenAgeMs = ({ seenAt, backlogSince = seenAt }: Waiting): number => Math.max(0, seenAt - backlogSince)
+
+export const firstTasksOf = (
+  { waiting }: TypeState,
+  { tookTasks, launchedAt, upAt = launchedAt }: RunnerState,
+  now: number,
+): Evidence["firstTasks"] => {
+  if (tookTasks) return "taken"
+  return waiting && waiting.since <= upAt && now - waiting.since < EXPIRES_MS ? "last seen waiting" : undefined
+}
+
+/** A first runner that may never have taken a task: the first offer after its boot found one waiting, and all since. */
+export const suspectOf = (state: TypeState, { since, crashes }: Waiting): RunnerState | undefined =>
+  usableRunners(state).find(
+    (runner) =>
+      crashes === 0 && runner.kind === "first" && runner.stuckSince === undefined && since <= bootEndOf(runner) + 100,
+  )

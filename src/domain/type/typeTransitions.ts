@@ -1,0 +1,204 @@
+// How a type's state changes: from a fact, to the next state and the events that it gives.
+
+import type { BrokerFault } from "../broker/BrokerFault.js"
+import type { KillReason, Run } from "../runner/RunFacts.js"
+import { isBooting, type Kind, type Process, type RunnerState } from "../runner/RunnerState.js"
+import type { Stage } from "../stopStages.js"
+import { afterAcceptance, afterStuck, firstTasksOf, outdated, unreadSince } from "./backlog.js"
+import { afterWorking, forgiven } from "./crashPolicy.js"
+import { afterAnswer, afterLosingBroker, afterOffer, afterRun } from "./pendingVerdicts.js"
+import { andThen, type Step } from "./Step.js"
+import { isConnected, type Link, type QueueObstacle, type TypeState, usableRunners } from "./TypeState.js"
+
+/** What a fiber has seen or done. */
+export type Fact =
+  | { readonly _tag: "StageReached"; readonly stage: Stage }
+  | { readonly _tag: "Finished" }
+  | { readonly _tag: "Queued"; readonly behind: QueueObstacle | undefined }
+  | { readonly _tag: "Inspected"; readonly startProblem: string | undefined; readonly freeMiB: number }
+  | { readonly _tag: "Waiting" | "Answered" | "Registered" | "Draining" | "Disconnected" | "TasksGone" }
+  | { readonly _tag: "Granted" | "GrantGivenUp" }
+  | { readonly _tag: "CallFailed" | "ConnectionLost"; readonly fault: BrokerFault }
+  | { readonly _tag: "OfferMade" }
+  | { readonly _tag: "TaskSeen"; readonly byStandingOffer: boolean }
+  | { readonly _tag: "OfferLapsed"; readonly offeredAt: number }
+  | { readonly _tag: "Launching"; readonly id: symbol; readonly kind: Kind }
+  | { readonly _tag: "AnsweredAfter"; readonly runs: ReadonlyArray<Run> }
+  | (RunnerFact & { readonly id: symbol })
+
+export type RunnerFact =
+  | { readonly _tag: "Started"; readonly process: Process }
+  | { readonly _tag: "Up"; readonly startMs: number }
+  | { readonly _tag: "ConnectionSought"; readonly isFound: boolean }
+  | { readonly _tag: "Stable" | "Signalled" | "OutlivedCommand" | "BrokerReached" | "Abandoned" }
+  | { readonly _tag: "BrokerGone"; readonly fault: BrokerFault }
+  | { readonly _tag: "Killing"; readonly as: KillReason }
+  | { readonly _tag: "Stuck"; readonly since: number | undefined }
+  | { readonly _tag: "Ended"; readonly run: Run }
+
+/** A connection that ends sooner is a part of the outage before it. */
+const STEADY_MS = 10_000
+
+const withLink = (state: TypeState, fields: Partial<Link>): TypeState => ({
+  ...state,
+  link: { ...state.link, ...fields },
+})
+
+const withFault = (state: TypeState, fault: BrokerFault, now: number): TypeState =>
+  withLink(state, { fault, faultSince: state.link.faultSince ?? now })
+
+/** Added runners are wanted only for a backlog, so their crash loop ends with it. */
+const withoutWaiting = (state: TypeState, wasSeen: boolean): Step => {
+  const next = { ...state, waiting: undefined, failures: { ...state.failures, added: forgiven(state.failures.added) } }
+  return state.waiting?.backlogSince === undefined ? [next] : [next, { _tag: "BacklogEnded", wasSeen }]
+}
+
+const leaving = (state: TypeState, phase: Link["phase"], now: number): TypeState => {
+  const { connectedAt = now, awaySince } = state.link
+  return withLink(state, { phase, connectedAt: undefined, awaySince: now - connectedAt >= STEADY_MS ? now : awaySince })
+}
+
+/** A runner that outlives the launcher's connection may have lost its own, and may yet end of that. */
+const afterLinkEnded = (state: TypeState, how: "closed" | "silent", now: number): Step => {
+  const runners = state.runners.map((runner) =>
+    runner.outlivedLink === "silent" ? runner : { ...runner, outlivedLink: how },
+  )
+  return afterLosingBroker({ ...state, runners }, now)
+}
+
+/** Stops counting on the runners whose connection may lead nowhere, once tasks wait beside them. */
+const withoutDeadEnds = (state: TypeState): Step => {
+  const suspects = usableRunners(state).filter(({ outlivedLink }) => outlivedLink === "silent")
+  if (suspects.length === 0 || state.waiting?.backlogSince === undefined) return [state]
+  const runners = state.runners.map((runner) =>
+    suspects.includes(runner) ? { ...runner, isWrittenOff: true } : runner,
+  )
+  const pids = suspects.flatMap(({ process }) => process?.pid ?? [])
+  return [{ ...state, runners }, ...pids.map((pid) => ({ _tag: "WrittenOff", pid }) as const)]
+}
+
+const afterLapse = (state: TypeState, offeredAt: number, now: number): Step => {
+  // An acceptance has settled all that this offer could.
+  if (state.waiting && state.waiting.seenAt >= offeredAt) return [state]
+  if (unreadSince(state, now) !== undefined) return afterOffer(state, true, now)
+  const hasTakenTasks = (runner: RunnerState): boolean =>
+    !isBooting(runner) && firstTasksOf(state, runner, now) !== undefined
+  const runners = state.runners.map((runner) => (hasTakenTasks(runner) ? { ...runner, tookTasks: true } : runner))
+  return andThen(afterOffer({ ...state, runners }, false, now), (later) => withoutWaiting(later, true))
+}
+
+const afterRunnerFact = (state: TypeState, runner: RunnerState, fact: RunnerFact, now: number): Step => {
+  const { kind } = runner
+  const changed = (fields: Partial<RunnerState>): TypeState => ({
+    ...state,
+    runners: state.runners.map((other) => (other === runner ? { ...runner, ...fields } : other)),
+  })
+  const without = { ...state, runners: state.runners.filter((other) => other !== runner) }
+  switch (fact._tag) {
+    case "Started":
+      return [
+        changed({ process: fact.process }),
+        { _tag: "Launched", pid: fact.process.pid, isAdded: kind === "added" },
+      ]
+    case "Up":
+      return [
+        { ...changed({ upAt: now }), lastBootMs: fact.startMs },
+        { _tag: "RunnerUp", startMs: fact.startMs },
+      ]
+    case "ConnectionSought":
+      return [changed({ wasConnected: fact.isFound })]
+    case "Stable": {
+      const [failures, ...events] = afterWorking(state.failures[kind])
+      const failedBoots = kind === "added" ? 0 : state.failedBoots
+      return [{ ...state, failedBoots, failures: { ...state.failures, [kind]: failures } }, ...events]
+    }
+    case "Stuck": {
+      const next = changed({ stuckSince: fact.since })
+      return [fact.since === runner.stuckSince ? state : { ...next, waiting: afterStuck(next, now) }]
+    }
+    case "Signalled":
+      return [changed({ signalledAt: now })]
+    case "OutlivedCommand":
+      return [changed({ outlivesCommand: true })]
+    case "Killing":
+      return [changed({ killedAs: runner.killedAs ?? fact.as })]
+    case "BrokerGone":
+      return runner.process
+        ? [changed({ isOrphan: true }), { _tag: "Orphaned", pid: runner.process.pid, fault: fact.fault }]
+        : [state]
+    case "BrokerReached":
+      return [changed({ isOrphan: false }), { _tag: "OrphanConnected" }]
+    case "Ended":
+      return afterRun(without, runner, fact.run, now)
+    case "Abandoned":
+      return [without]
+  }
+}
+
+/** Gives the very same state if nothing has changed. */
+export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
+  const { link } = state
+  switch (fact._tag) {
+    case "StageReached":
+      return [fact.stage === state.stage ? state : { ...state, stage: fact.stage }]
+    case "Finished":
+      return [{ ...state, hasStopped: true, waiting: undefined }]
+    case "Queued":
+      return [{ ...state, queuedBehind: fact.behind }]
+    case "Inspected": {
+      const { startProblem, freeMiB } = fact
+      return [
+        startProblem === state.startProblem && freeMiB === state.freeMiB ? state : { ...state, startProblem, freeMiB },
+      ]
+    }
+    case "Waiting":
+      return [withLink(state, { phase: "waiting" })]
+    case "Answered":
+      return [withLink(state, { phase: "connecting" })]
+    case "Granted":
+    case "GrantGivenUp":
+      return [link.fault && isConnected(state) ? withLink(state, { fault: undefined, faultSince: undefined }) : state]
+    case "Registered": {
+      // The notice of a drain can come before the registration, or in one packet with it.
+      const phase = link.phase === "draining" ? "draining" : "connected"
+      return [{ ...state, link: { phase, connectedAt: now, awaySince: link.awaySince } }, { _tag: "Connected" }]
+    }
+    case "Draining":
+      return andThen(withoutWaiting(leaving(state, "draining", now), false), (later) =>
+        afterLinkEnded(later, "closed", now),
+      )
+    case "Disconnected": {
+      const next = withLink(leaving(state, "connecting", now), { offeredAt: undefined })
+      return [{ ...next, waiting: outdated(state) }]
+    }
+    case "TasksGone":
+      return state.waiting ? withoutWaiting(state, false) : [state]
+    case "CallFailed":
+      return [withFault(state, fact.fault, now)]
+    case "ConnectionLost": {
+      const isSilent = fact.fault.kind === "silent" || fact.fault.kind === "timed-out"
+      return afterLinkEnded(withFault(state, fact.fault, now), isSilent ? "silent" : "closed", now)
+    }
+    case "OfferMade":
+      return [withLink(state, { offeredAt: now }), { _tag: "Offering" }]
+    case "TaskSeen": {
+      const next = { ...state, waiting: afterAcceptance(state, now) }
+      const seen: Step = fact.byStandingOffer
+        ? [withLink(next, { offeredAt: undefined }), { _tag: "OfferAccepted" }]
+        : [next]
+      return andThen(andThen(seen, withoutDeadEnds), (later) => afterOffer(later, true, now))
+    }
+    case "OfferLapsed":
+      return afterLapse(state, fact.offeredAt, now)
+    case "Launching":
+      return [
+        { ...state, lastLaunchAt: now, runners: [...state.runners, { id: fact.id, kind: fact.kind, launchedAt: now }] },
+      ]
+    case "AnsweredAfter":
+      return afterAnswer(state, fact.runs, now)
+    default: {
+      const runner = state.runners.find(({ id }) => id === fact.id)
+      return runner ? afterRunnerFact(state, runner, fact, now) : [state]
+    }
+  }
+}

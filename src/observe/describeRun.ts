@@ -1,0 +1,104 @@
+// The wording of how a run fared, and how it ended.
+import { VARIABLES } from "../config/variables/variables.js"
+import type { RunnerEvent } from "../domain/Events.js"
+import type { LastWords, Run } from "../domain/runner/RunFacts.js"
+import type { Line } from "./Line.js"
+
+const MAX_QUOTED_LENGTH = 300
+
+export const seconds = (ms: number): string => `${Number((ms / 1000).toFixed(1))} s`
+
+export const quote = (line: string): string => line.trim().slice(0, MAX_QUOTED_LENGTH)
+
+export const describeLastWords = ({ stream, lines }: LastWords): string =>
+  lines.length > 0 ? `Its last ${stream} lines: ${lines.map(quote).join(" | ")}` : "It wrote nothing."
+
+const MORE_MEMORY = "Raise the container's memory limit, or lower N8N_RUNNERS_MAX_CONCURRENCY."
+
+const describeKill = ({ status, wasKilledForMemory }: Run): string => {
+  if (wasKilledForMemory) return "The kernel killed it for memory. "
+  if (!status.endsWith("SIGKILL")) return ""
+  return wasKilledForMemory === false
+    ? "The launcher did not send it, and the kernel's oom_kill count has not risen. Look for a person or a program that ends processes. "
+    : "The launcher did not send it, and can't see who did. "
+}
+
+export const memoryKill = (limitMiB: number): string =>
+  `The kernel has killed a process for memory${Number.isFinite(limitMiB) ? `, under a limit of ${Math.floor(limitMiB)} MiB` : ""}. If that was a runner or a Python task's process, its tasks have failed. ${MORE_MEMORY}`
+
+const KEEP_TASKS_APART =
+  'To keep one Code node from failing others, give each task a runner of its own: in the config file, raise "max-runners" and set N8N_RUNNERS_MAX_CONCURRENCY to 1 in "env-overrides".'
+
+export const crashedServing = ({ isShared }: Run, isExplained: boolean): string =>
+  [
+    `A runner that was serving has crashed${isExplained ? "" : ", and the launcher can't see why"}.`,
+    `A Code node is the usual cause${isShared ? ", and any other task in that runner has failed too" : ""}.`,
+    "Look in n8n for the executions that failed at this time.",
+    ...(isShared ? [KEEP_TASKS_APART] : []),
+  ].join(" ")
+
+export const endedWithBroker = ({ pid }: Run): string =>
+  `The runner (pid ${pid}) may only have lost the task broker, as the launcher did during that run. Its end does not count as a failure`
+
+export const writtenOff = (pid: number): string =>
+  `Tasks wait beside the runner (pid ${pid}), which is from before the launcher's connection went silent. Its own connection may lead nowhere too, so it no longer counts toward the limit. It is left running, in case it still has tasks. Check that no firewall or proxy drops connections to n8n.`
+
+export const PROCESS_LIMIT_HIT =
+  "The kernel has refused a new process or thread since this runner's launch, because the container's limit on them is reached (pids.events). A runner needs about a dozen. Raise the limit: --pids-limit in Docker, pids_limit in Compose, or TasksMax in systemd."
+
+export const runEnded = (run: Run): Array<Line> => {
+  const facts = `${run.status} (pid ${run.pid}, after ${seconds(run.lifetimeMs)}${run.wasUp ? "" : ", its health port never seen open"})`
+  const withFacts = (line: Line): Array<Line> => [line, ["info", `Runner ended with ${facts}`]]
+  const failure = (text: string): Array<Line> => [["error", `Runner process exited with error: ${text}`]]
+  switch (run.ending) {
+    case "idle":
+      return withFacts(["info", "Runner process exited on idle timeout"])
+    case "early":
+      return [["info", `Runner ended before its idle timeout, with ${facts}`]]
+    case "stopped":
+      return [["info", `Runner stopped with ${facts}`]]
+    case "unresponsive":
+      return withFacts(["warn", "Unresponsive runner process was terminated"])
+    case "killed":
+      return [["error", `Runner had not stopped, and was killed with ${facts}`]]
+    case "error":
+    case "signal":
+      return failure(`${facts}. ${describeKill(run)}${describeLastWords(run.lastWords)}`)
+    case "spawn_failed":
+      return failure(`${run.status}.`)
+  }
+}
+
+export const crashLoop = (failures: number, { status, lastWords }: Run): string =>
+  `Runner is in a crash loop: ${failures} runs in a row failed, the last with ${status}. Tasks wait until it is mended. ${describeLastWords(lastWords)}${lastWords.lines.length > 0 ? "" : " Check its command and args, with --check."}`
+
+type FailedCheck = Extract<RunnerEvent, { _tag: "HealthCheckFailed" }>
+
+const ADVICE_BY_SYMPTOM: Readonly<Record<FailedCheck["symptom"], string>> = {
+  starting: `The runner has not opened its health port, so it is still starting. If that lasts, --trial can show what holds it up. If it does run tasks, check ${VARIABLES.runnerHost.name}.`,
+  silent: `A Code node that computes without a pause does this. To let one run for over 30 s, set both N8N_RUNNERS_HEARTBEAT_INTERVAL on n8n, and ${VARIABLES.taskTimeoutText.name} on n8n and on the launcher, above its length in seconds, and leave ${VARIABLES.checkMaxFailures.name} unset.`,
+  other: "The launcher can't see why. The runner's own output may say, at the log level debug.",
+}
+
+export const failedCheck = ({
+  failures,
+  limit,
+  cause,
+  symptom,
+  isFatal,
+  isShared,
+  longTaskMs,
+}: FailedCheck): Array<Line> => {
+  const lines: Array<Line> = []
+  if (failures <= limit) lines.push(["warn", `Found runner unresponsive (${failures}/${limit})`])
+  if (failures === 1) {
+    const advice = [ADVICE_BY_SYMPTOM[symptom], ...(isShared && symptom !== "starting" ? [KEEP_TASKS_APART] : [])]
+    lines.push(["warn", `Health check: ${cause}. ${advice.join(" ")}`, "health"])
+  }
+  if (isFatal) lines.push(["warn", "Found runner unresponsive too many times, killing it"])
+  else if (failures === limit) {
+    const until = `${VARIABLES.taskTimeoutText.name} (${seconds(longTaskMs)}) has passed, or its connection to n8n has ended`
+    lines.push(["info", `The runner may be computing a long task, so it is left alone until ${until}`])
+  }
+  return lines
+}

@@ -1,0 +1,160 @@
+import { HttpClient } from "@effect/platform/HttpClient"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Queue from "effect/Queue"
+import * as Redacted from "effect/Redacted"
+import type * as Scope from "effect/Scope"
+import type { Runner } from "../config/runners/runner.js"
+import { hostAndPortOf, type Settings } from "../config/variables/variables.js"
+import { authorityOf } from "../domain/broker/addresses.js"
+import { type KnownCause, type Sighting, sightingsIn, withCause } from "../domain/runner/outputPatterns.js"
+import type { ExitStatus, LastWords } from "../domain/runner/RunFacts.js"
+import { dial } from "../lib/dial.js"
+import * as http from "../lib/http.js"
+import { waitAtMost } from "../lib/waitAtMost.js"
+import { about } from "../log/effectLogger.js"
+import { Log } from "../log/Log.js"
+import { type Child, signalGroup } from "./child.js"
+import { type Inbox, inboxOf } from "./inbox.js"
+import * as proc from "./procFiles.js"
+import { readOutput } from "./readOutput.js"
+import { isListening } from "./sockets.js"
+import { startWatchdog } from "./watchdog.js"
+
+/** How long to wait for a killed runner. One that is stuck in the kernel must not hold the launcher for ever. */
+const KILL_TIMEOUT_MS = 2000
+const DIAL_TIMEOUT_MS = 1000
+const SIGHTING_MS = 60_000
+const KILLED: ExitStatus = { code: null, signal: "SIGKILL" }
+
+/** A failed health check. */
+export class Unhealthy extends Data.TaggedError("Unhealthy")<{
+  readonly cause: string
+  /** The port refused or reset the connection. */
+  readonly isClosed: boolean
+  /** No answer came in time. */
+  readonly isSilent: boolean
+  /** For most of the check, the launcher was not reading the runner's output. */
+  readonly isHeldUp: boolean
+}> {}
+
+export interface Remains {
+  readonly status: ExitStatus
+  readonly lastWords: LastWords
+  readonly causes: ReadonlyArray<KnownCause>
+}
+
+/** A started runner: its command, and the process group that the command leads. */
+export interface RunnerHandle {
+  readonly pid: number
+  /** Waits for the end of the command. */
+  readonly exit: Effect.Effect<ExitStatus>
+  readonly signal: (signal: "SIGTERM" | "SIGKILL", target: "command" | "group") => Effect.Effect<void>
+  readonly groupLives: Effect.Effect<boolean>
+  /** Kills what is left of the group, and logs the rest of its output. It does so once. */
+  readonly finish: Effect.Effect<Remains>
+  /** Connects to its health port. */
+  readonly takesConnection: Effect.Effect<boolean>
+  /** Whether its health port is open. This makes no connection. */
+  readonly isListening: Effect.Effect<boolean>
+  readonly checkHealth: Effect.Effect<void, Unhealthy>
+  /** Whether it has a live connection to its broker. Undefined where that can't be seen. */
+  readonly isConnected: Effect.Effect<boolean | undefined>
+  readonly inbox: Omit<Inbox, "isConnected">
+  /** Whether it has to wait for the log's reader now. */
+  readonly isHeldUp: Effect.Effect<boolean>
+  readonly lastWords: Effect.Effect<LastWords>
+  /** The next known cause in its output, each cause once a minute. None, once the output has ended. */
+  readonly nextSighting: Effect.Effect<Option.Option<Sighting>>
+}
+
+/** Takes charge of a runner's process. Closing the scope finishes it. */
+export const attach = (
+  child: Child,
+  runner: Runner,
+  grant: Redacted.Redacted,
+  settings: Settings,
+): Effect.Effect<RunnerHandle, never, Log | HttpClient | Scope.Scope> =>
+  Effect.gen(function* () {
+    const log = yield* Log
+    const client = yield* HttpClient
+    const { pid, process: command, exit } = child
+    const attachedAt = performance.now()
+    const lastSeenAt = new Map<KnownCause, number>()
+    let causes: ReadonlyArray<KnownCause> = []
+    const sightings = yield* Queue.unbounded<Option.Option<Sighting>>()
+    const onLines = (lines: ReadonlyArray<string>): void => {
+      for (const sighting of sightingsIn(lines)) {
+        causes = withCause(causes, sighting.cause)
+        if (performance.now() - (lastSeenAt.get(sighting.cause) ?? -SIGHTING_MS) < SIGHTING_MS) continue
+        lastSeenAt.set(sighting.cause, performance.now())
+        Queue.unsafeOffer(sightings, Option.some(sighting))
+      }
+    }
+    const topic = { runnerType: runner.type, broker: runner.broker.label }
+    const secrets = [grant, settings.authToken].map(Redacted.value)
+    const stdout = yield* readOutput(command.stdout, log.channel("debug", topic), secrets, onLines)
+    const stderr = yield* readOutput(command.stderr, log.channel("error", topic), secrets, onLines)
+    command.stdin.destroy()
+    yield* Effect.catchAll(startWatchdog(pid), ({ code }) =>
+      about(Effect.logWarning(`Can't start a watchdog (${code}): this runner would outlive a killed launcher.`), topic),
+    )
+
+    const lastWords = Effect.sync((): LastWords => {
+      const lines = stderr.lastLines()
+      return lines.length > 0 ? { stream: "stderr", lines } : { stream: "stdout", lines: stdout.lastLines() }
+    })
+    const finish = yield* Effect.cached(
+      Effect.gen(function* () {
+        yield* signalGroup(child, "SIGKILL")
+        const status = Option.getOrElse(yield* waitAtMost(exit, KILL_TIMEOUT_MS), () => KILLED)
+        yield* Effect.all([stdout.finish, stderr.finish])
+        yield* Queue.offer(sightings, Option.none())
+        return { status, lastWords: yield* lastWords, causes }
+      }).pipe(Effect.uninterruptible),
+    )
+    yield* Effect.addFinalizer(() => finish)
+
+    const inbox = inboxOf(pid, hostAndPortOf(runner.broker.uri).port)
+    const isHeld = (): boolean => stdout.isHeld() || stderr.isHeld()
+    const heldMs = (): number => stdout.heldMs() + stderr.heldMs()
+    const url = `http://${authorityOf({ host: settings.runnerHost, port: runner.port })}/healthz`
+    const checkHealth = Effect.suspend(() => {
+      const [startedAt, heldBefore] = [performance.now(), heldMs()]
+      return Effect.mapError(
+        http.expectOk(client, { url, timeoutMs: settings.checkTimeoutMs }),
+        ({ cause, code }) =>
+          new Unhealthy({
+            cause,
+            isClosed: code === "ECONNREFUSED" || code === "ECONNRESET" || code === "EPIPE",
+            isSilent: code === "ETIMEDOUT",
+            isHeldUp: heldMs() - heldBefore >= (performance.now() - startedAt) / 2,
+          }),
+      )
+    })
+
+    return {
+      pid,
+      exit,
+      signal: (signal, target) =>
+        target === "group" ? signalGroup(child, signal) : Effect.sync(() => command.kill(signal)),
+      groupLives: Effect.orElse(
+        Effect.suspend(() => Option.map(Option.fromNullable(proc.membersOf([pid])), ({ length }) => length > 0)),
+        () => Effect.isSuccess(Effect.try(() => process.kill(-pid, 0))),
+      ),
+      finish,
+      takesConnection: Effect.isSuccess(dial(settings.runnerHost, runner.port, DIAL_TIMEOUT_MS)),
+      // Where that can't be seen, the time for a boot has to do.
+      isListening: Effect.map(
+        isListening(runner.port),
+        (is) => is ?? performance.now() - attachedAt > settings.checkDelayMs,
+      ),
+      checkHealth,
+      isConnected: inbox.isConnected,
+      inbox,
+      isHeldUp: Effect.sync(isHeld),
+      lastWords,
+      nextSighting: Queue.take(sightings),
+    }
+  })
