@@ -30,7 +30,8 @@ export async function brokers(node) {
       await launchFor(rig, workers)
       for (const worker of workers) await Promise.all(TYPES.map((type) => rig.result(worker.submit(type), 60_000)))
       await offersAt(rig, workers)
-      const [memory, before] = [await afterRest(rig), cpuMsOf(rig.launcher.pid)]
+      const memory = await afterRest(rig)
+      const before = cpuMsOf(rig.launcher.pid)
       await sleep(CPU_WINDOW_MS)
       return { ...memory, cpu: (100 * (cpuMsOf(rig.launcher.pid) - before)) / CPU_WINDOW_MS }
     })
@@ -49,12 +50,14 @@ export async function brokers(node) {
 /** The joins fall at different moments between two look-ups. The first comes just after one, which is the worst case. */
 export const joining = (node) =>
   withRig(node, async (rig) => {
-    const [workers, waits] = [await startWorkers(rig, 1), []]
+    const workers = await startWorkers(rig, 1)
+    const waits = []
     await launchFor(rig, workers)
     for (let join = 0; join < JOINS; join++) {
       await sleep((join * 5000) / JOINS)
       workers.push(await rig.worker())
-      const [offered, listedAt] = [once(workers.at(-1), "offer"), now()]
+      const offered = once(workers.at(-1), "offer")
+      const listedAt = now()
       rig.list(workers)
       waits.push(await offered.then(() => now() - listedAt))
     }
@@ -65,7 +68,8 @@ export const churn = (node) =>
   withRig(node, async (rig) => {
     const staying = await startWorkers(rig, 1)
     await launchFor(rig, staying)
-    let [leaving, gone] = [[], 0]
+    let leaving = []
+    let gone = 0
     const replaceWith = async (count) => {
       const joined = await startWorkers(rig, count)
       rig.list([...staying, ...joined])
@@ -82,7 +86,8 @@ export const churn = (node) =>
       await sleep(6000) // for the last probe's connection to close
       return { ...memoryOf(rig.launcher.pid), descriptors: openDescriptors(rig.launcher.pid) }
     }
-    const [early, late] = [await after(200), await after(1200)]
+    const early = await after(200)
+    const late = await after(1200)
     return [
       ...memoryRows("after 1,200 brokers came and went, over 200", [late], [early]),
       ["the same: open descriptors", [late.descriptors], [early.descriptors]],
@@ -102,7 +107,8 @@ export const hanging = (node) =>
       for (const task of tasks) await rig.result(task)
       return ms
     }
-    const [beside, alone] = [[], []]
+    const beside = []
+    const alone = []
     for (let round = 0; round < 5; round++) {
       alone.push(await wait([]))
       beside.push(await wait(others))

@@ -127,7 +127,9 @@ export const overhead = withN8n(async (n8n) => {
     return series().finally(() => runner.stop("SIGKILL"))
   }
   await bare() // n8n itself has to warm up
-  const [ours, single, floor] = [[], [], []]
+  const ours = []
+  const single = []
+  const floor = []
   for (let round = 0; round < 4; round++) {
     ours.push(...(await withLauncher(n8n, {}, series)))
     floor.push(...(await bare()))

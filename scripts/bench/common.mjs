@@ -34,7 +34,8 @@ export const median = (samples) => samples.toSorted((a, b) => a - b)[samples.len
 
 /** A benchmark on a real n8n of its own. `call` runs one Code node, and gives its time and whether it was right. */
 export const withN8n = (measure) => async () => {
-  const [deployment, brokerPort] = [new Deployment(), await freePort()]
+  const deployment = new Deployment()
+  const brokerPort = await freePort()
   const call = async (query) => {
     const calledAt = now()
     const { doubled } = await deployment.call("double", { n: 21, ...query })

@@ -32,7 +32,8 @@ export const crashes = withN8n(async (n8n) => {
   }
 
   await withLauncher(n8n, {}, afterCrashes) // n8n itself has to warm up
-  const [cold, after] = [[], []]
+  const cold = []
+  const after = []
   for (let round = 0; round < ROUNDS; round++) {
     cold.push(await withLauncher(n8n, {}, healthy))
     after.push(await withLauncher(n8n, {}, afterCrashes))

@@ -37,7 +37,8 @@ export async function flood(node) {
       rig.broker.submit()
       // The runner connects when it has printed all, which can be after that task has expired.
       const isOver = () => rig.broker.received.some(({ name }) => name === "sample")
-      const [begunAt, probes] = [now(), []]
+      const begunAt = now()
+      const probes = []
       while (!isOver()) {
         if (now() > begunAt + 300_000) throw new Error(`The runner has not printed its ${name} in five minutes`)
         probes.push(await timedProbe(rig))

@@ -11,7 +11,8 @@ const COMPUTING_MS = 10_000
 /** The side that closes first keeps the row. Several addresses keep the kernel from using a row again. */
 async function fillTable() {
   for (let host = 1; host <= 10; host++) {
-    const [address, port] = [`127.0.200.${host}`, await freePort()]
+    const address = `127.0.200.${host}`
+    const port = await freePort()
     const server = createServer((socket) => socket.end()).listen(port, address)
     for (let made = 0; made < SOCKETS / 10; made += 50)
       await Promise.all(times(50, () => once(connect(port, address).resume(), "close")))
@@ -25,7 +26,9 @@ export const sockets = (node) =>
     const { pid } = await rig.launch({ entries: [await rig.entry({ idleMs: 600_000 })] })
     const whileComputing = async () => {
       writeFileSync(`/proc/${pid}/clear_refs`, "5") // resets the peak
-      const [task, cpuBefore, probes] = [await rig.begin({ computesMs: COMPUTING_MS }), cpuMsOf(pid), []]
+      const task = await rig.begin({ computesMs: COMPUTING_MS })
+      const cpuBefore = cpuMsOf(pid)
+      const probes = []
       while (task.state === "running") {
         const askedAt = await sleep(200).then(now)
         probes.push(await rig.get("/healthz").then(() => now() - askedAt))
@@ -37,7 +40,9 @@ export const sockets = (node) =>
       }
     }
     await rig.serve().then(() => rig.get("/healthz"))
-    const [before, rows, beside] = [await whileComputing(), await fillTable(), await whileComputing()]
+    const before = await whileComputing()
+    const rows = await fillTable()
+    const beside = await whileComputing()
     if (rows < 0.95 * SOCKETS) throw new Error(`The kernel kept only ${rows} rows`)
     return [
       ["a runner computes beside 15,000 sockets, over before: peak MiB", [beside.peak], [before.peak]],

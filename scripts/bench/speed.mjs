@@ -25,7 +25,8 @@ export const launch = (node) =>
     const untilRunning = async (begin, restMs) => {
       await rig.offer()
       await sleep(restMs)
-      const [known, begunAt] = [rig.diary().length, now()]
+      const known = rig.diary().length
+      const begunAt = now()
       const child = begin()
       await sleep(300) // polling meanwhile would compete for the CPU
       const { at } = await until("a runner", () => rig.diary()[known])
@@ -80,7 +81,8 @@ export const start = (node) =>
     const samples = await alternately(
       SAMPLES,
       async () => {
-        const [offered, startedAt] = [once(rig.broker, "offer"), now()]
+        const offered = once(rig.broker, "offer")
+        const startedAt = now()
         await rig.launch({ entries })
         await offered
         return ended(rig.launcher, now() - startedAt)
@@ -103,7 +105,8 @@ export const logs = (node) =>
     /** Lines a second, from the first byte to the last line. */
     const rate = (stream) =>
       new Promise((resolve) => {
-        let [lines, firstAt] = [0]
+        let lines = 0
+        let firstAt
         stream.removeAllListeners("data").on("data", (text) => {
           firstAt ??= now()
           for (let at = text.indexOf("\n"); at !== -1; at = text.indexOf("\n", at + 1)) lines++

@@ -9,7 +9,8 @@ export const warm = withN8n(async ({ deployment, brokerPort, call }) => {
   const measure = async (env) => {
     const launcher = await deployment.launcher(brokerPort, { env })
     await call()
-    const [samples, runnerMiB] = [[], []]
+    const samples = []
+    const runnerMiB = []
     while (samples.length < SAMPLES) {
       await sleep(IDLE_MS)
       const { ms, ok } = await call()

@@ -132,7 +132,8 @@ function runnersImage(root) {
 
 function postgresImage(root) {
   const version = readdirSync("/usr/lib/postgresql").at(-1)
-  const [bin, data] = [`/usr/lib/postgresql/${version}/bin`, "/var/lib/postgresql/data"]
+  const bin = `/usr/lib/postgresql/${version}/bin`
+  const data = "/var/lib/postgresql/data"
   const start = `#!/bin/sh -e
 if [ ! -e $PGDATA/PG_VERSION ]; then
   echo "$POSTGRES_PASSWORD" >/tmp/password

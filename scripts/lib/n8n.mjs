@@ -140,7 +140,8 @@ export class Deployment {
     brokerPort,
     { env, keys, node = this.node, wrapper = [], awaits = /offer to be accepted|Started runner/, ...options } = {},
   ) {
-    const [port, healthPort] = [await freePort(), await freePort()]
+    const port = await freePort()
+    const healthPort = await freePort()
     const entry = {
       "runner-type": "javascript",
       workdir: this.folder,

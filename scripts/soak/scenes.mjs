@@ -11,7 +11,8 @@ function generator(start) {
 }
 
 export function oneBroker(soak, seed) {
-  const [{ rig }, types] = [soak, ["a", "b", "c", "d"]]
+  const { rig } = soak
+  const types = ["a", "b", "c", "d"]
   const driveType = async (type, random, isEnough) => {
     while (!isEnough()) await soak.runTask(rig.broker, type, random)
   }
@@ -32,7 +33,8 @@ const SETTLED_MS = 500
 
 /** Each seat has one worker after another. The rig's own broker stays listed throughout. */
 export function changingBrokers(soak, seed) {
-  const [{ rig }, types] = [soak, ["a", "b"]]
+  const { rig } = soak
+  const types = ["a", "b"]
   const listed = new Set([rig.broker])
   const change = (joining, leaving) => {
     listed.delete(leaving)

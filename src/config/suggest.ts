@@ -29,7 +29,8 @@ const letters = (name: string): string =>
 const slips = (written: string, known: string): number => {
   const { length } = letters(known.replace(FAMILY, ""))
   const allowed = length >= 8 ? 2 : length >= 4 ? 1 : 0
-  const [a, b] = [letters(written), letters(known)]
+  const a = letters(written)
+  const b = letters(known)
   const distance = Math.abs(a.length - b.length) > allowed ? Number.POSITIVE_INFINITY : leven(a, b)
   return distance <= allowed ? distance : Number.POSITIVE_INFINITY
 }

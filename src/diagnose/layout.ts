@@ -33,7 +33,8 @@ export const findingLines = (findings: ReadonlyArray<Finding>, width: number): R
 ]
 
 export const verdictLine = (findings: ReadonlyArray<Finding>): string => {
-  const [warnings, errors] = [messagesOf(findings, "warn").length, messagesOf(findings, "error").length]
+  const warnings = messagesOf(findings, "warn").length
+  const errors = messagesOf(findings, "error").length
   return `${errors > 0 ? "FAILED" : "OK"}: ${counted(errors, "error")}, ${counted(warnings, "warning")}`
 }
 

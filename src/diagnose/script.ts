@@ -11,7 +11,8 @@ import { locateCommand } from "../runner/executable.js"
 const firstLineOf = (path: string): string =>
   Either.getOrElse(
     Either.try(() => {
-      const [descriptor, head] = [openSync(path, "r"), Buffer.alloc(256)]
+      const descriptor = openSync(path, "r")
+      const head = Buffer.alloc(256)
       const size = readSync(descriptor, head)
       closeSync(descriptor)
       return head.toString("utf8", 0, size).split("\n", 1)[0] ?? ""

@@ -90,7 +90,8 @@ export const tryRunner = (
 ): Effect.Effect<Trial, never, RunnerProcess> =>
   Effect.gen(function* () {
     const { freePort, residentBytes, start } = yield* RunnerProcess
-    const [grant, port] = [randomUUID(), yield* freePort(runner)]
+    const grant = randomUUID()
+    const port = yield* freePort(runner)
     yield* broker.expect(grant)
     const startedAt = yield* Clock.currentTimeMillis
     const handle = yield* start(onPort(runner, port), Redacted.make(grant))

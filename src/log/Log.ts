@@ -59,7 +59,8 @@ const unblocked = (stream: NodeJS.WriteStream & { fd: number }): NodeJS.WriteStr
 
 /** After `2>&1`, two writers could interleave halves of lines. */
 const streamsAreOne = (): boolean => {
-  const [out, err] = [fstatSync(1, { bigint: true }), fstatSync(2, { bigint: true })]
+  const out = fstatSync(1, { bigint: true })
+  const err = fstatSync(2, { bigint: true })
   return out.ino !== 0n && out.ino === err.ino && out.dev === err.dev
 }
 

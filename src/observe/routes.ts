@@ -17,7 +17,8 @@ export const makeRoutes = (
 ): Effect.Effect<Routes, never, Config | Log | Events | StateRegistry | Shutdown | Scope.Scope> =>
   Effect.gen(function* () {
     const { runners, settings } = yield* Config
-    const [types, hasList] = [runners.map(({ type }) => type), settings.brokers.length > 0]
+    const types = runners.map(({ type }) => type)
+    const hasList = settings.brokers.length > 0
     const { dropped } = yield* Log
     const { stage } = yield* Shutdown
     // A route runs outside the program, so it takes the program's clock along.

@@ -47,7 +47,8 @@ const pidsOf = (runners: ReadonlyArray<RunnerState>): ReadonlyArray<number> =>
   runners.flatMap(({ process }) => process?.pid ?? [])
 
 const stepOf = (state: TypeState, decision: Decision, fault: BrokerFault | undefined): readonly [State, string] => {
-  const [reason, usable] = [reasonOf(decision), usableRunners(state)]
+  const reason = reasonOf(decision)
+  const usable = usableRunners(state)
   const pids = pidsOf(usable)
   if (state.hasStopped) return ["stopped", "the launcher is stopping"]
   if (reason?._tag === "Unavailable" && usable.length === 0) return ["unavailable", reason.problem]

@@ -121,7 +121,8 @@ export const attach = (
     const heldMs = (): number => stdout.heldMs() + stderr.heldMs()
     const url = `http://${authorityOf({ host: settings.runnerHost, port: runner.port })}/healthz`
     const checkHealth = Effect.suspend(() => {
-      const [startedAt, heldBefore] = [performance.now(), heldMs()]
+      const startedAt = performance.now()
+      const heldBefore = heldMs()
       return Effect.mapError(
         http.expectOk(client, { url, timeoutMs: settings.checkTimeoutMs }),
         ({ cause, code }) =>

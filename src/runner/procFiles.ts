@@ -26,7 +26,8 @@ export const socketsOf = (pid: string): ReadonlyArray<string> | undefined =>
 
 /** Holds a stat file's pid, name and state. Only numbers follow, so the last bracket in it ends the name. */
 const statHead = Buffer.alloc(96)
-const [BRACKET, RUNNING] = [0x29, 0x52]
+const BRACKET = 0x29
+const RUNNING = 0x52
 
 /** Keeps a process's state open, which makes each reading one system call. Running means on a core, or waiting for one. */
 export const openState = (pid: string): { readonly isRunning: () => boolean; readonly close: () => void } => {

@@ -76,7 +76,9 @@ let isReading = false
 let restedAt = 0
 
 const readForAll = async (): Promise<void> => {
-  const [searches, found, startedAt] = [new Map(pending), new Map<Search, Found>(), performance.now()]
+  const searches = new Map(pending)
+  const found = new Map<Search, Found>()
+  const startedAt = performance.now()
   pending.clear()
   for (const table of new Set([...searches.keys()].flatMap(({ tables }) => tables)))
     await readTable(table, [...searches.keys()], found)

@@ -9,12 +9,10 @@ import { test } from "../support/rig.js"
 test("reading stops at 1 MiB, even for a file with no end", ({ rig }) => {
   const read = (path) => Either.merge(Either.map(realHost().read(path), ({ length }) => length))
   const sized = (size) => rig.write("file", Buffer.alloc(size))
-  expect([read(sized(2 ** 20)), read(sized(2 ** 20 + 1)), read("/dev/zero"), read(rig.folder)]).toEqual([
-    2 ** 20,
-    "EFBIG",
-    "EFBIG",
-    "EISDIR",
-  ])
+  expect(read(sized(2 ** 20))).toEqual(2 ** 20)
+  expect(read(sized(2 ** 20 + 1))).toBe("EFBIG")
+  expect(read("/dev/zero")).toBe("EFBIG")
+  expect(read(rig.folder)).toBe("EISDIR")
 })
 
 test.for([
@@ -32,5 +30,7 @@ test.for([
   symlinkSync(rig.write("tools/n8n/bin/n8n", ""), join(bin, "n8n"))
 
   const entry = builtIn("javascript", { ...realHost(), cwd, execPath, env: { PATH: bin } })
-  expect([entry.workdir, entry.command, entry.args.at(-1)]).toEqual([cwd, execPath, script])
+  expect(entry.workdir).toEqual(cwd)
+  expect(entry.command).toEqual(execPath)
+  expect(entry.args.at(-1)).toEqual(script)
 })

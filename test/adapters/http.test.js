@@ -10,7 +10,8 @@ const HEAD = "HTTP/1.1 200 OK\r\ncontent-length: 10\r\n\r\n"
 
 /** Sends one request to a server that does `act`, and waits until the launcher has closed the connection. */
 async function exchange(act, json) {
-  const [port, seen] = [await freePort(), { request: "", isClosed: false }]
+  const port = await freePort()
+  const seen = { request: "", isClosed: false }
   const server = createServer((socket) => {
     socket.on("error", () => {}).on("close", () => Object.assign(seen, { isClosed: true }))
     socket.on("data", (chunk) => Object.assign(seen, { request: seen.request + chunk })).once("data", () => act(socket))
@@ -47,7 +48,8 @@ test.for([
   ["a body with no end", (socket) => socket.write(`HTTP/1.1 200 OK\r\n\r\n${"x".repeat(2 ** 21)}`), "EMSGSIZE"],
 ])("%s fails a POST with a code, and nothing of the request", async ([, act, code]) => {
   const { result } = await exchange(act, { token: "hunter2" })
-  expect([result.code, JSON.stringify(result).includes("hunter2")]).toEqual([code, false])
+  expect(result.code).toEqual(code)
+  expect(JSON.stringify(result).includes("hunter2")).toBe(false)
 })
 
 test.for([

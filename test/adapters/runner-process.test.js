@@ -136,13 +136,15 @@ describe("a runner process", () => {
 })
 
 test("a relative command starts from the workdir, and a bare one is found on the launcher's PATH", ({ rig }) => {
-  const [workdir, bin] = [rig.folder, join(rig.folder, "bin")]
+  const workdir = rig.folder
+  const bin = join(rig.folder, "bin")
   const tool = rig.write("bin/tool", "", { mode: 0o755 })
   rig.write("bin/text", "")
   mkdirSync(join(workdir, "tool"))
   const locate = (command, at = workdir) =>
     Either.getOrElse(locateCommand({ command, workdir: at }, `${workdir}:${bin}`), ({ problem }) => problem)
-  expect([locate("bin/tool"), locate("tool")]).toEqual([tool, tool])
+  expect(locate("bin/tool")).toEqual(tool)
+  expect(locate("tool")).toEqual(tool)
   expect(locate("other")).toMatch(/not on the launcher's PATH/)
   expect(locate("tool --flag")).toMatch(/arguments in "args"/)
   expect(locate("bin/text")).toMatch(/lacks execute permission/)

@@ -24,7 +24,10 @@ test("compose.yaml serves a Code node, is healthy, and finishes a task in flight
   await compose.run("down")
   const [launcher, n8n] = await Promise.all(ends.map((end) => end()))
   const { doubled, at } = await answer
-  expect([doubled, launcher.code, n8n.code, troublesIn(launcher.log)]).toEqual([4, 0, 0, []])
+  expect(doubled).toBe(4)
+  expect(launcher.code).toBe(0)
+  expect(n8n.code).toBe(0)
+  expect(troublesIn(launcher.log)).toEqual([])
   const [, signalledAt] = /(.{19}) INFO .*Stopping on SIGTERM/.exec(launcher.log)
   expect(Date.parse(`${signalledAt} UTC`)).toBeLessThan(at)
 })
@@ -59,11 +62,9 @@ describe("with a user's depends_on", () => {
     await sleep(1000)
     const { code, log } = await stop()
     // With n8n still up, the runner stays for all of its 30 s, and the launcher can't know that it had no task left.
-    expect([code, await answer, troublesIn(log)]).toEqual([
-      0,
-      { doubled: 4 },
-      [expect.stringMatching(/own time to stop ran out/)],
-    ])
+    expect(code).toBe(0)
+    expect(await answer).toEqual({ doubled: 4 })
+    expect(troublesIn(log)).toEqual([expect.stringMatching(/own time to stop ran out/)])
   })
 })
 

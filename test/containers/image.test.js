@@ -12,7 +12,8 @@ import { ROOT } from "../../scripts/lib/project.mjs"
 import { outcomeOf, run } from "../support/commands.js"
 import { Compose, Editor, folderWith, follow, logged, logOf, podman, TOKEN } from "../support/containers.js"
 
-const [compose, editor] = [new Compose("compose.yaml", ["n8n"]), new Editor()]
+const compose = new Compose("compose.yaml", ["n8n"])
+const editor = new Editor()
 const NAME = "sidecar"
 const COMMAND = "/usr/local/bin/task-runner-launcher"
 const HARDENED = ["--read-only", "--cap-drop=ALL", "--security-opt=no-new-privileges"]
@@ -127,10 +128,8 @@ describe("adding packages", () => {
 
   test("without the package, that build fails at --trial", async () => {
     const { status, output } = await build(exampleIn("packages.md", "dockerfile").replace(/^RUN .*pnpm add.*/m, ""))
-    expect([status !== 0, output]).toEqual([
-      true,
-      expect.stringMatching(/"dayjs" is not installed.*at STEP .*--trial/s),
-    ])
+    expect(status !== 0).toBe(true)
+    expect(output).toMatch(/"dayjs" is not installed.*at STEP .*--trial/s)
   })
 
   test("the page's mounted folder works with no build", async () => {

@@ -9,10 +9,12 @@ test.for([false, true])(
     await rig.launch({ entries: [await rig.entry({ idleMs: 60_000 })] })
     const heavy = await rig.begin({ blocksMs: 11_000 })
     const quick = await rig.serve()
-    expect([heavy.state, quick.env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT < 8]).toEqual(["running", true])
+    expect(heavy.state).toBe("running")
+    expect(quick.env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT < 8).toBe(true)
     const { pid } = await rig.result(heavy)
     await rig.logged(new RegExp(`idle timeout\n.*pid ${quick.pid}`))
-    expect([rig.survivors(), rig.diary("SIGTERM")]).toEqual([[pid], []])
+    expect(rig.survivors()).toEqual([pid])
+    expect(rig.diary("SIGTERM")).toEqual([])
   },
 )
 
@@ -34,7 +36,8 @@ test("an added runner has time to load a slow package", async ({ rig }) => {
   await rig.launch({ entries: [await rig.entry({ idleMs: 60_000, loadMs: 3200, slots: 1 })] })
   await rig.begin({ takesMs: 30_000 })
   await rig.serve()
-  expect([rig.diary().length, rig.output.stderr]).toEqual([2, ""])
+  expect(rig.diary()).toHaveLength(2)
+  expect(rig.output.stderr).toBe("")
 })
 
 test.for([-600_000, 600_000])("a step of the wall clock by %i ms has no effect", async (ms, { rig }) => {
@@ -42,10 +45,8 @@ test.for([-600_000, 600_000])("a step of the wall clock by %i ms has no effect",
   await rig.begin({ takesMs: 30_000 })
   rig.offsetClock(ms)
   await rig.serve()
-  expect([(await rig.get("/readyz")).status, rig.output.all]).toEqual([
-    200,
-    expect.not.stringContaining("have been waiting"),
-  ])
+  expect((await rig.get("/readyz")).status).toBe(200)
+  expect(rig.output.all).toEqual(expect.not.stringContaining("have been waiting"))
 })
 
 test("ordinary traffic starts no second runner, across the renewal of its offers", async ({ rig }) => {
@@ -73,5 +74,7 @@ test("SIGTERM lets the tasks of two runners finish", async ({ rig }) => {
   rig.launcher.kill("SIGTERM")
   await until("both signals", () => rig.diary("SIGTERM").length === 2)
   await rig.broker.drain()
-  expect([tasks.map(({ state }) => state), await rig.exit(), rig.survivors()]).toEqual([["done", "done"], 0, []])
+  expect(tasks.map(({ state }) => state)).toEqual(["done", "done"])
+  expect(await rig.exit()).toBe(0)
+  expect(rig.survivors()).toEqual([])
 })

@@ -65,10 +65,12 @@ describe.runIf(HAS_NAMESPACES)("with a name for several workers", () => {
     expect(await rig.serve("javascript", { n: 21 })).toMatchObject({ doubled: 42 })
     rig.launcher.kill("SIGTERM")
     await rig.broker.drain()
-    expect([await rig.exit(), rig.output.stderr]).toEqual([0, ""])
+    expect(await rig.exit()).toBe(0)
+    expect(rig.output.stderr).toBe("")
 
     await rig.launchForWorkers({ ...options, env: { [BROKERS]: "a" }, args: ["--check"] })
-    expect([await rig.exit(), rig.output.all]).toEqual([1, expect.stringContaining("can't be looked up (ETIMEDOUT)")])
+    expect(await rig.exit()).toBe(1)
+    expect(rig.output.all).toEqual(expect.stringContaining("can't be looked up (ETIMEDOUT)"))
   })
 
   test("on Node 20, whose exit waits for them, the deadline still ends every runner", async ({ rig }) => {

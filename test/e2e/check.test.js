@@ -27,7 +27,9 @@ test("it shows each variable's origin, hides what could be secret, and starts no
   expect(rig.output.stdout).toMatch(/Auth token +ok\n\n.*--trial.*\n\nOK: 0 errors, 0 warnings\n$/)
   for (const secret of ["secret-", rig.broker.authToken, ...rig.broker.grants])
     expect(rig.output.all).not.toContain(secret)
-  expect([rig.broker.grants.length, rig.broker.received, rig.diary()]).toEqual([1, [], []])
+  expect(rig.broker.grants).toHaveLength(1)
+  expect(rig.broker.received).toEqual([])
+  expect(rig.diary()).toEqual([])
 })
 
 test.for([
@@ -52,21 +54,21 @@ test.for([
   ],
 ])("%s fails it", async ([, options, pattern], { rig }) => {
   await rig.launch({ args: ["javascript", "--check"], ...options })
-  expect([await rig.exit(), rig.output.stdout]).toEqual([1, expect.stringMatching(pattern)])
+  expect(await rig.exit()).toBe(1)
+  expect(rig.output.stdout).toMatch(pattern)
 })
 
 test("a broker that is down fails it, without a retry", async ({ rig }) => {
   rig.broker.sabotage.health.push(503)
   await rig.launch({ args: ["--check"] })
-  expect([await rig.exit(), rig.output.stdout]).toEqual([1, expect.stringMatching(/Task broker +FAILED.*HTTP 503/s)])
+  expect(await rig.exit()).toBe(1)
+  expect(rig.output.stdout).toMatch(/Task broker +FAILED.*HTTP 503/s)
 })
 
 test("with no type given, it warns of a stock type that the image's arguments would miss", async ({ rig }) => {
   await rig.launch({ args: ["--check"] })
-  expect([await rig.exit(), rig.output.stdout]).toEqual([
-    0,
-    expect.stringMatching(/WARN .*no entry for python.*would not start/),
-  ])
+  expect(await rig.exit()).toBe(0)
+  expect(rig.output.stdout).toMatch(/WARN .*no entry for python.*would not start/)
 })
 
 test.for([
@@ -76,5 +78,6 @@ test.for([
   [{ args: [], "env-overrides": { NODE_OPTIONS: "--import ./runner.mjs" } }, 0],
 ])("node with %j has nothing to run: %i", async ([keys, code], { rig }) => {
   await rig.launch({ entries: [await rig.entry({}, keys)], args: ["--check", "javascript"] })
-  expect([await rig.exit(), /gets no script to run.*"args"/.test(rig.output.all)]).toEqual([code, code === 1])
+  expect(await rig.exit()).toEqual(code)
+  expect(/gets no script to run.*"args"/.test(rig.output.all)).toEqual(code === 1)
 })

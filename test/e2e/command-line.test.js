@@ -15,7 +15,8 @@ test.for([["--help"], ["-h"], ["javascript", "--help"]])(
 
 test("--version prints the package's", async ({ rig }) => {
   await rig.launch({ args: ["--version"] })
-  expect([await rig.exit(), rig.output.stdout]).toEqual([0, `${readJson(ROOT, "package.json").version}\n`])
+  expect(await rig.exit()).toBe(0)
+  expect(rig.output.stdout).toBe(`${readJson(ROOT, "package.json").version}\n`)
 })
 
 test.for([
@@ -28,7 +29,8 @@ test.for([
   [["--token=hunter2"], "Unknown flag --token=..."],
 ])("%j is refused", async ([args, message], { rig }) => {
   await rig.launch({ args })
-  expect([await rig.exit(), rig.output.stderr]).toEqual([1, expect.stringContaining(message)])
+  expect(await rig.exit()).toBe(1)
+  expect(rig.output.stderr).toEqual(expect.stringContaining(message))
 })
 
 test("every configuration error is on stderr, with exit code 1", async ({ rig }) => {

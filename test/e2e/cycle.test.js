@@ -22,7 +22,9 @@ test.for([20, 22, 24, 26])(
     const first = await rig.serve("javascript", { n: 21 })
     await rig.offer()
     const second = await rig.serve("javascript", { n: 2 })
-    expect([first.doubled, second.doubled, first.pid === second.pid]).toEqual([42, 4, false])
+    expect(first.doubled).toBe(42)
+    expect(second.doubled).toBe(4)
+    expect(first.pid === second.pid).toBe(false)
   },
 )
 
@@ -31,7 +33,8 @@ test("each type runs in its own workdir, with nothing but its own environment", 
   const entries = [await rig.entry(), await rig.entry({ type: "python" }, { workdir, "allowed-env": ["KEPT"] })]
   await rig.launch({ entries, env: { KEPT: "1", SECRET: "2", NODE_V8_COVERAGE: join(rig.folder, "coverage") } })
   const [js, py] = await Promise.all([rig.serve("javascript"), rig.serve("python")])
-  expect([js.cwd, py.cwd]).toEqual([rig.folder, workdir])
+  expect(js.cwd).toEqual(rig.folder)
+  expect(py.cwd).toEqual(workdir)
   expect(Object.keys(py.env).filter((name) => !name.startsWith("N8N_RUNNERS_"))).toEqual(["PATH", "KEPT"])
   expect(JSON.stringify([js.env, py.env])).not.toContain(rig.broker.authToken)
 })
@@ -40,7 +43,8 @@ test("/healthz answers GET with no broker; other methods and paths are refused",
   rig.broker.crash()
   await rig.launch()
   const { body, headers } = await rig.answer("/healthz?probe=1", 200)
-  expect([body, headers.get("content-type")]).toEqual(['{"status":"ok"}', "application/json"])
+  expect(body).toBe('{"status":"ok"}')
+  expect(headers.get("content-type")).toBe("application/json")
   expect((await rig.get("/healthz", { method: "POST" })).status).toBe(405)
   expect((await rig.get("/constructor")).status).toBe(404)
 })
@@ -79,7 +83,8 @@ test("logs are in local time, on the right stream, and hold no token", async ({ 
 })
 
 test("https means wss, and a path prefix is kept", async ({ rig }) => {
-  const [key, cert] = [join(rig.folder, "key.pem"), join(rig.folder, "cert.pem")]
+  const key = join(rig.folder, "key.pem")
+  const cert = join(rig.folder, "cert.pem")
   const request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1".split(" ")
   await run(rig.folder, "openssl", ...request, "-keyout", key, "-out", cert)
   const broker = new StandInBroker({

@@ -176,7 +176,8 @@ test.runIf(canRun("strace", "-V"))(
     rig.launcher.kill("SIGTERM")
     await rig.exit()
     const opened = [...readFileSync(trace, "utf8").matchAll(/"\/proc\/[^"]*?(\w+)"/g)].map(([, name]) => name)
-    expect([denied.includes("environ"), opened.filter((name) => denied.includes(name))]).toEqual([true, []])
+    expect(denied.includes("environ")).toBe(true)
+    expect(opened.filter((name) => denied.includes(name))).toEqual([])
     expect(opened).toEqual(expect.arrayContaining(["stat", "tcp", "fd", "meminfo"]))
   },
 )

@@ -60,10 +60,8 @@ describe("the JSON Schema", () => {
     [{ cmd: "node" }, false],
   ])("agrees with the launcher on %j", (keys, isClean) => {
     const { errors, warnings } = configure({ entries: [entry(keys)] })
-    expect([validate({ "task-runners": [entry(keys)] }), errors.length + warnings.length === 0]).toEqual([
-      isClean,
-      isClean,
-    ])
+    expect(validate({ "task-runners": [entry(keys)] })).toEqual(isClean)
+    expect(errors.length + warnings.length === 0).toEqual(isClean)
   })
 
   test("describes every key", () => {
@@ -94,5 +92,6 @@ test("every link in the manual leads to a file, and to a heading in it", () => {
   const broken = links.filter(
     ({ target, anchor }) => !existsSync(join(ROOT, target)) || (anchor && !anchorsOf(target).includes(anchor)),
   )
-  expect([links.length > 50, broken]).toEqual([true, []])
+  expect(links.length > 50).toBe(true)
+  expect(broken).toEqual([])
 })

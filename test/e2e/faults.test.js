@@ -66,15 +66,14 @@ test("a SIGKILL from outside is named as such, and is not blamed on memory", asy
 
 test("a health port in use is fatal", async ({ rig }) => {
   await rig.launch({ env: { N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_PORT: String(rig.broker.port) } })
-  expect([await rig.exit(), rig.output.stderr]).toEqual([1, expect.stringMatching(/already in use.*HEALTH_CHECK_PORT/)])
+  expect(await rig.exit()).toBe(1)
+  expect(rig.output.stderr).toMatch(/already in use.*HEALTH_CHECK_PORT/)
 })
 
 test("it is fatal when no type can start", async ({ rig }) => {
   await rig.launch({ entries: [await rig.entry({}, { workdir: "/no/where" })] })
-  expect([await rig.exit(), rig.output.stderr]).toEqual([
-    1,
-    expect.stringMatching(/\/no\/where does not exist.*No requested/s),
-  ])
+  expect(await rig.exit()).toBe(1)
+  expect(rig.output.stderr).toMatch(/\/no\/where does not exist.*No requested/s)
 })
 
 test("an exception outside any fiber is fatal, after an orderly stop", async ({ rig }) => {
@@ -82,7 +81,8 @@ test("an exception outside any fiber is fatal, after an orderly stop", async ({ 
   await rig.launch({ command: [process.execPath, "--require", bug, MAIN] })
   await rig.offer()
   rig.launcher.kill("SIGUSR2")
-  expect([await rig.exit(), rig.output.all]).toEqual([1, expect.stringMatching(/Stopping on a fatal error.*Stopped/s)])
+  expect(await rig.exit()).toBe(1)
+  expect(rig.output.all).toMatch(/Stopping on a fatal error.*Stopped/s)
   expect(rig.output.stderr).toMatch(/ERROR \[launcher\] Bug in the launcher.*planted/)
 })
 
@@ -120,6 +120,7 @@ test.for([20, 24])(
     await rig.serve()
     await rig.offer()
     rig.launcher.kill("SIGINT")
-    expect([await rig.exit(), rig.output.stderr]).toEqual([0, ""])
+    expect(await rig.exit()).toBe(0)
+    expect(rig.output.stderr).toBe("")
   },
 )

@@ -115,7 +115,8 @@ test("--probe follows the bind address, and needs no token and no file", async (
 describe("Sentry", () => {
   /** A local receiver. With no `status` it never answers. */
   async function receiver(status) {
-    const [port, bodies] = [await freePort(), []]
+    const port = await freePort()
+    const bodies = []
     const server = createServer(async (request, response) => {
       bodies.push(await text(request))
       if (status) response.writeHead(status).end("{}")
@@ -154,10 +155,8 @@ describe("Sentry", () => {
     async (status, { rig }) => {
       const sentry = await receiver(status)
       await rig.launch({ env: { ...sentry.env, N8N_RUNNERS_LAUNCHER_HEALTH_CHECK_PORT: String(rig.broker.port) } })
-      expect([await rig.exit(), sentry.events()]).toMatchObject([
-        1,
-        [{ level: "fatal", message: expect.stringContaining("in use") }],
-      ])
+      expect(await rig.exit()).toBe(1)
+      expect(sentry.events()).toMatchObject([{ level: "fatal", message: expect.stringContaining("in use") }])
     },
   )
 

@@ -32,7 +32,8 @@ test("buffer: a stalled reader holds up nobody, then gets the newest lines and t
   const kept = numbers(rig.output.stderr)
   const dropped = [...rig.output.stdout.matchAll(/dropped (\d+)/g)].reduce((sum, [, count]) => sum + Number(count), 0)
   expect((await rig.get("/metrics")).body).toContain(`dropped_total{runner_type="javascript"} ${dropped}\n`)
-  expect([kept.length + dropped, kept.at(-100)]).toEqual([LINES, LINES - 99])
+  expect(kept.length + dropped).toEqual(LINES)
+  expect(kept.at(-100)).toEqual(LINES - 99)
 })
 
 test("block: a stalled reader holds up the runner alone, and then gets every line", async ({ rig }) => {
@@ -47,7 +48,9 @@ test("block: a stalled reader holds up the runner alone, and then gets every lin
   const task = rig.broker.submit()
   await rig.logged(/Started runner/)
   await sleep(3500) // two health checks, which do not count
-  expect([task.state, rig.survivors().length, (await rig.get("/healthz")).status]).toEqual(["queued", 1, 200])
+  expect(task.state).toBe("queued")
+  expect(rig.survivors()).toHaveLength(1)
+  expect((await rig.get("/healthz")).status).toBe(200)
   rig.launcher.stderr.resume()
   await rig.result(task)
   await lastLine(rig)

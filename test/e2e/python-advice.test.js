@@ -9,7 +9,9 @@ import { run } from "../support/commands.js"
 import { canRun } from "../support/machine.js"
 import { test } from "../support/rig.js"
 
-const [PYTHON, STDLIB, EXTERNAL] = ["/usr/bin/python3", "N8N_RUNNERS_STDLIB_ALLOW", "N8N_RUNNERS_EXTERNAL_ALLOW"]
+const PYTHON = "/usr/bin/python3"
+const STDLIB = "N8N_RUNNERS_STDLIB_ALLOW"
+const EXTERNAL = "N8N_RUNNERS_EXTERNAL_ALLOW"
 
 const STANDARD = [...SAMPLES.keys()].filter((name) => !["bs4", "numpy", "pandas", "requests"].includes(name))
 

@@ -57,10 +57,8 @@ test("a wrong token with many types names the token, and not the 429s of the ret
 })
 
 test("passing a proxy on, as the warning says, does not cut Python off from the broker", async ({ rig }) => {
-  const [entries, env] = [
-    [await rig.entry({ type: "python" })],
-    { HTTPS_PROXY: `http://127.0.0.1:${await freePort()}` },
-  ]
+  const entries = [await rig.entry({ type: "python" })]
+  const env = { HTTPS_PROXY: `http://127.0.0.1:${await freePort()}` }
   await rig.launch({ entries, env })
   await rig.logged(/HTTPS_PROXY is set, but does not reach.*PASS_ENV.*ENV_ACCESS=false/)
   await restart(rig, {
@@ -107,7 +105,8 @@ test.for([
   const { command, args } = await rig.entry()
   const entries = [await rig.entry({}, { command: rig.write("run", text, { mode }), args: [command, ...args] })]
   await rig.launch({ entries, args: ["--check", "javascript"] })
-  expect([await rig.exit(), rig.output.stdout]).toEqual([1, expect.stringMatching(advice)])
+  expect(await rig.exit()).toBe(1)
+  expect(rig.output.stdout).toMatch(advice)
   chmodSync(rig.write("run", '#!/usr/bin/env sh\nexec "$@"\n'), 0o755)
   await rig.launch({ entries, args: ["--check", "javascript"] })
   expect(await rig.exit()).toBe(0)

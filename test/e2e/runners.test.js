@@ -17,10 +17,8 @@ describe("older JavaScript runners", () => {
     await rig.serve("javascript", { takesMs: 2500 })
     await rig.offer()
     await rig.serve()
-    expect([rig.diary().length, rig.output.all.match(/WARN.*/g)]).toEqual([
-      3,
-      [expect.stringMatching(/health port.*Upgrading n8n/)],
-    ])
+    expect(rig.diary()).toHaveLength(3)
+    expect(rig.output.all.match(/WARN.*/g)).toEqual([expect.stringMatching(/health port.*Upgrading n8n/)])
   })
 
   test("one that outlives its broker is ended and replaced", async ({ rig }) => {
@@ -34,7 +32,8 @@ describe("older JavaScript runners", () => {
     expect((await rig.get("/metrics")).body).toContain('state="waiting"} 1')
     await rig.broker.listen()
     await until("its end", () => !rig.survivors().includes(pid))
-    expect([(await rig.serve()).pid === pid, rig.diary("SIGTERM")]).toMatchObject([false, [{ pid }]])
+    expect((await rig.serve()).pid === pid).toBe(false)
+    expect(rig.diary("SIGTERM")).toMatchObject([{ pid }])
   })
 
   test("one that stops offering on SIGTERM leaves a later task to another, which is not signalled", async ({ rig }) => {
@@ -90,7 +89,9 @@ describe("the Python runner", () => {
     await rig.logged(/Stopping on SIGTERM/)
     await rig.serve("python")
     await rig.broker.drain()
-    expect([await rig.exit(), rig.diary("SIGTERM").length, rig.output.stderr]).toEqual([0, 1, ""])
+    expect(await rig.exit()).toBe(0)
+    expect(rig.diary("SIGTERM")).toHaveLength(1)
+    expect(rig.output.stderr).toBe("")
   })
 })
 
@@ -104,7 +105,9 @@ describe("behind a script", () => {
     rig.launcher.kill("SIGTERM")
     expect((await rig.result(task)).doubled).toBe(4)
     await rig.broker.drain()
-    expect([await rig.exit(), rig.diary("SIGTERM").length, rig.survivors()]).toEqual([0, 1, []])
+    expect(await rig.exit()).toBe(0)
+    expect(rig.diary("SIGTERM")).toHaveLength(1)
+    expect(rig.survivors()).toEqual([])
   })
 
   test.for([
@@ -133,10 +136,8 @@ test("a stranger on the runner's port is named, and never contacted", async ({ r
   onTestFinished(() => stranger.close())
   await rig.launch({ entries: [entry], env: OFTEN })
   await rig.serve("javascript", { takesMs: 2000 })
-  expect([contacts, rig.output.all]).toEqual([
-    0,
-    expect.stringMatching(new RegExp(`WARN .*port ${port}.*\n.*Started runner`)),
-  ])
+  expect(contacts).toBe(0)
+  expect(rig.output.all).toMatch(new RegExp(`WARN .*port ${port}.*\n.*Started runner`))
 })
 
 test("idle connections to the launcher's port are capped and dropped, and a probe still gets through", async ({
@@ -164,7 +165,8 @@ test.for([["python"], ["--check", "python"]])(
       await rig.entry({ type: "python" }, { command: "/no/python main.py --key=hunter2", "KEY=hunter2": 1 }),
     ]
     await rig.launch({ entries, args, env: { N8N_RUNNERS_LAUNCHER_LOG_LEVEL: authToken } })
-    expect([await rig.exit(), rig.output.all]).toEqual([1, expect.stringMatching(/LOG_LEVEL.*\/no\/python \.\.\./s)])
+    expect(await rig.exit()).toBe(1)
+    expect(rig.output.all).toMatch(/LOG_LEVEL.*\/no\/python \.\.\./s)
     for (const secret of ["hunter2", authToken]) expect(rig.output.all).not.toContain(secret)
   },
 )

@@ -106,11 +106,9 @@ test.for([
       N8N_RUNNERS_TASK_TIMEOUT: "2",
     }
     const [exit, report] = await trial(rig, [await rig.entry({ ignoresCode: true }, overrides(variables))])
-    expect([exit, report, report]).toEqual([
-      code,
-      expect.stringMatching(pattern),
-      expect.stringMatching(/WARN .*not run even an empty task.*bare interpreter/),
-    ])
+    expect(exit).toEqual(code)
+    expect(report).toMatch(pattern)
+    expect(report).toMatch(/WARN .*not run even an empty task.*bare interpreter/)
   },
 )
 
@@ -123,7 +121,8 @@ test("a runner that our empty task crashes passes, with a warning", async ({ rig
 })
 
 describe.runIf(canRun("/usr/bin/python3", "--version"))("under the Python runner's rules", () => {
-  const [STDLIB, EXTERNAL] = ["N8N_RUNNERS_STDLIB_ALLOW", "N8N_RUNNERS_EXTERNAL_ALLOW"]
+  const STDLIB = "N8N_RUNNERS_STDLIB_ALLOW"
+  const EXTERNAL = "N8N_RUNNERS_EXTERNAL_ALLOW"
   const MODULES = {
     soup: "import html",
     yaml: "",
@@ -170,7 +169,8 @@ test("a signal ends it, and its runner", async ({ rig }) => {
   await rig.launch({ entries: [await rig.entry({ bootMs: 60_000 })], args: ["--trial"] })
   await until("the runner", () => rig.diary()[0])
   rig.launcher.kill("SIGINT")
-  expect([await rig.exit(), rig.survivors()]).toEqual([1, []])
+  expect(await rig.exit()).toBe(1)
+  expect(rig.survivors()).toEqual([])
 })
 
 describe.runIf(canRun("/usr/bin/python3", "-c", "import ensurepip"))("in a real virtual environment", () => {
@@ -183,7 +183,8 @@ describe.runIf(canRun("/usr/bin/python3", "-c", "import ensurepip"))("in a real 
       [`${info}/RECORD`]: "",
     }
     for (const [name, content] of Object.entries(files)) rig.write(name, content)
-    const [python, wheel] = [join(rig.folder, ".venv/bin/python"), "soup_kit-1.0-py3-none-any.whl"]
+    const python = join(rig.folder, ".venv/bin/python")
+    const wheel = "soup_kit-1.0-py3-none-any.whl"
     await run(rig.folder, "/usr/bin/python3", "-m", "venv", ".venv")
     await run(rig.folder, python, "-m", "zipfile", "-c", wheel, "sk4", info)
     await run(

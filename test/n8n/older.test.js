@@ -23,7 +23,8 @@ afterAll(() => deployment.close())
 
 test("a Code node runs from cold, with one warning of the runner's fault", async () => {
   expect(await double(21)).toEqual({ doubled: 42 })
-  expect([launcher.count(/Started runner/), launcher.count(/WARN .*Upgrading n8n/)]).toEqual([2, 1])
+  expect(launcher.count(/Started runner/)).toBe(2)
+  expect(launcher.count(/WARN .*Upgrading n8n/)).toBe(1)
 })
 
 test("it runs again after the runner's idle exit", async () => {
@@ -44,8 +45,10 @@ test("a quick task overtakes one that blocks its runner", async () => {
     isDone = true
   })
   await sleep(1000)
-  expect([await double(21), isDone]).toEqual([{ doubled: 42 }, false])
-  expect([await heavy, launcher.count(/one more for tasks/)]).toEqual([{ doubled: 2 }, 1])
+  expect(await double(21)).toEqual({ doubled: 42 })
+  expect(isDone).toBe(false)
+  expect(await heavy).toEqual({ doubled: 2 })
+  expect(launcher.count(/one more for tasks/)).toBe(1)
 })
 
 test("a promise that nobody awaits costs no task", () => expectBystandersToFinish(deployment, launcher))

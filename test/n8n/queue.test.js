@@ -20,7 +20,8 @@ async function startPostgres() {
   if (!existsSync(POSTGRES))
     throw new Error("Queue mode needs Debian's packages: apt-get install postgresql redis-server")
   const bin = join(POSTGRES, readdirSync(POSTGRES).at(-1), "bin")
-  const [port, data] = [String(await freePort()), join(deployment.folder, "postgres")]
+  const port = String(await freePort())
+  const data = join(deployment.folder, "postgres")
   // PostgreSQL refuses to run as root.
   const user = process.getuid() === 0 ? { uid: 65534, gid: 65534 } : {}
   chmodSync(deployment.folder, 0o755)
@@ -105,11 +106,13 @@ test.for([
   await sleep(500) // a quarter of the later execution's pause
   expect(await stop()).toEqual([0, 0])
   expect(await answers).toEqual(calls.map(() => ({ doubled: 42 })))
-  expect([launcher.count(/Started runner/), launcher.count(/WARN|ERROR/)]).toEqual([1, 0])
+  expect(launcher.count(/Started runner/)).toBe(1)
+  expect(launcher.count(/WARN|ERROR/)).toBe(0)
 })
 
 test("no execution of a steady stream fails when one of two pods stops midway", async () => {
-  const [leaving, staying] = [await startPod(), await startPod()]
+  const leaving = await startPod()
+  const staying = await startPod()
   const earlier = statuses()?.success ?? 0
   const answers = []
   let exits
@@ -132,7 +135,8 @@ test("no execution of a steady stream fails when one of two pods stops midway", 
 test.runIf(HAS_NAMESPACES)(
   "one launcher serves workers that join, leave and die, and only the dead one's executions fail",
   async () => {
-    const [names, brokerPort] = [new Names(deployment.folder), await freePort()]
+    const names = new Names(deployment.folder)
+    const brokerPort = await freePort()
     const startWorker = async (host = newAddress()) =>
       Object.assign(await deployment.n8n("worker", brokerPort, { N8N_RUNNERS_BROKER_LISTEN_ADDRESS: host }), { host })
     const list = (...workers) => names.set({ worker: workers.map(({ host }) => host) })

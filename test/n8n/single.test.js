@@ -39,7 +39,8 @@ test("a Code node runs from cold, and again after the runner's idle exit", async
   await launcher.logged(/Runner process exited on idle timeout/)
   await launcher.offered(2)
   expect(await double(4)).toEqual({ doubled: 8 })
-  expect([launcher.count(/Started runner/), launcher.count(/WARN|ERROR/)]).toEqual([2, 0])
+  expect(launcher.count(/Started runner/)).toBe(2)
+  expect(launcher.count(/WARN|ERROR/)).toBe(0)
 })
 
 test("50 calls at once get their own results from no more runners than the limit", async () => {
@@ -116,12 +117,11 @@ test("a task that times out gets its remedy, and following it ends that", async 
 test("insecure mode does nothing until the hardening flags go too, as the warning says", async () => {
   const keys = { "env-overrides": { N8N_RUNNERS_INSECURE_MODE: "true" } }
   await start({}, { keys })
-  expect([await deployment.call("eval"), launcher.count(/flags must go too/)]).toEqual([
-    { message: "Error in workflow" },
-    1,
-  ])
+  expect(await deployment.call("eval")).toEqual({ message: "Error in workflow" })
+  expect(launcher.count(/flags must go too/)).toBe(1)
   await restart({}, { keys: { ...keys, args: deployment.runnerArgs.slice(-1) } })
-  expect([await deployment.call("eval"), launcher.count(/WARN/)]).toEqual([{ sum: 2 }, 0])
+  expect(await deployment.call("eval")).toEqual({ sum: 2 })
+  expect(launcher.count(/WARN/)).toBe(0)
 })
 
 test("ajv works once the one flag is left out, as the warning of --check says", async () => {
@@ -153,8 +153,10 @@ test("a quick task overtakes one that blocks its runner", async () => {
     isDone = true
   })
   await sleep(1000)
-  expect([await double(21), isDone]).toEqual([{ doubled: 42 }, false])
-  expect([await heavy, launcher.count(/one more for tasks/)]).toEqual([{ doubled: 2 }, 1])
+  expect(await double(21)).toEqual({ doubled: 42 })
+  expect(isDone).toBe(false)
+  expect(await heavy).toEqual({ doubled: 2 })
+  expect(launcher.count(/one more for tasks/)).toBe(1)
 })
 
 test("a task that logs and then computes gets no second runner, unless another waits behind it", async () => {
@@ -210,9 +212,11 @@ test("a Code node that computes past six health checks finishes, once all that t
   await n8nWith("300")
   await start({ ...checks, ...long })
   expect(await compute()).toEqual({ doubled: 42 })
-  expect([launcher.count(/unresponsive \(6\/6\)/), launcher.count(/killing it/)]).toEqual([1, 0])
+  expect(launcher.count(/unresponsive \(6\/6\)/)).toBe(1)
+  expect(launcher.count(/killing it/)).toBe(0)
   await restart(checks)
-  expect([await compute(), launcher.count(/killing it/)]).toEqual([{ message: "Error in workflow" }, 1])
+  expect(await compute()).toEqual({ message: "Error in workflow" })
+  expect(launcher.count(/killing it/)).toBe(1)
 })
 
 test("a cold start beside a runner of another type leaves at most two warnings in n8n's log", async () => {
@@ -234,8 +238,10 @@ test("a cold start beside a runner of another type leaves at most two warnings i
 
 test("a warm runner is there before the first task, and stays", async () => {
   await start({ N8N_RUNNERS_LAUNCHER_KEEP_WARM: "javascript", N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "1" })
-  expect([await double(1), await deployment.call("later", { n: 2 })]).toEqual([{ doubled: 2 }, { doubled: 4 }])
-  expect([launcher.count(/Started runner/), launcher.count(/offer to be accepted/)]).toEqual([1, 0])
+  expect(await double(1)).toEqual({ doubled: 2 })
+  expect(await deployment.call("later", { n: 2 })).toEqual({ doubled: 4 })
+  expect(launcher.count(/Started runner/)).toBe(1)
+  expect(launcher.count(/offer to be accepted/)).toBe(0)
 })
 
 test("a task that arrives during the drain outlasts the runner's own time to stop", async () => {
@@ -258,7 +264,8 @@ test("a launcher that is signalled ahead of n8n still starts a runner for a late
   const exit = launcher.stop()
   expect(await deployment.call("later", { n: 2 })).toEqual({ doubled: 4 })
   expect(launcher.count(/Sent SIGTERM to the runner/)).toBe(0)
-  expect([await n8n.stop(), await exit]).toEqual([0, 0])
+  expect(await n8n.stop()).toBe(0)
+  expect(await exit).toBe(0)
   n8n = await deployment.n8n("start", brokerPort)
 })
 

@@ -13,10 +13,10 @@ describe.each(N8N_VERSIONS)("--trial with the runner of n8n %s", (version) => {
   test("passes, with the runner's version, boot time and memory", async () => {
     const { version: own } = readJson(home, "node_modules/@n8n/task-runner/package.json")
     const { status, output } = await trial({ NODE_FUNCTION_ALLOW_EXTERNAL: "moment,lodash" })
-    expect([status, output]).toEqual([
-      0,
+    expect(status).toBe(0)
+    expect(output).toEqual(
       expect.stringMatching(`@n8n/task-runner ${own}[^]*boot time[^]*\\d{2,} MiB[^]*moment, lodash`),
-    ])
+    )
     expect(output.includes("Upgrading n8n")).toBe(version.startsWith("1."))
   })
 

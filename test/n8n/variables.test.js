@@ -30,8 +30,10 @@ test.for(N8N_VERSIONS)("no variable of n8n %s's own is taken for a near miss", (
     )
   const findings = new Findings()
   warnOfNames(names, "", ["javascript"], findings)
-  expect([
-    names.length > 100,
-    findings.all.map(({ message }) => /^N8N_RUNNERS_(\w+) has no effect/.exec(message)?.[1]).sort(),
-  ]).toEqual([true, ["HEARTBEAT_INTERVAL", "MAX_OLD_SPACE_SIZE", "TASK_REQUEST_TIMEOUT"]])
+  expect(names.length > 100).toBe(true)
+  expect(findings.all.map(({ message }) => /^N8N_RUNNERS_(\w+) has no effect/.exec(message)?.[1]).sort()).toEqual([
+    "HEARTBEAT_INTERVAL",
+    "MAX_OLD_SPACE_SIZE",
+    "TASK_REQUEST_TIMEOUT",
+  ])
 })

@@ -8,10 +8,9 @@ export async function expectBystandersToFinish(deployment, launcher) {
   for (const kind of ["reject", "request"]) {
     const bystander = deployment.call("double", { n: 21, ms: 2000 })
     await sleep(500)
-    expect([await deployment.call("careless", { kind }), await bystander]).toEqual([
-      { survived: kind },
-      { doubled: 42 },
-    ])
+    expect(await deployment.call("careless", { kind })).toEqual({ survived: kind })
+    expect(await bystander).toEqual({ doubled: 42 })
   }
-  expect([launcher.count(/WARN .*Code node did not await/), launcher.count(/Started runner/)]).toEqual([1, launches])
+  expect(launcher.count(/WARN .*Code node did not await/)).toBe(1)
+  expect(launcher.count(/Started runner/)).toEqual(launches)
 }

@@ -15,13 +15,17 @@ export const pass = (ms = 0) => Effect.all([TestClock.adjust(0), TestClock.adjus
 /** Forks the main program. `keys` are for every entry of the config file, and `prepare` sets the scene first. */
 export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare } = {}) =>
   Effect.gen(function* () {
-    const [processes, events] = [new FakeProcesses(), []]
+    const processes = new FakeProcesses()
+    const events = []
     const shutdown = yield* Effect.provide(Shutdown, Shutdown.layer)
     const server = new FakeHealthServer()
     const channel = yield* Effect.provide(Events, Events.layer)
-    const [clock, lines, linesFor] = [yield* Effect.clock, [], makeWording({ address: "broker", uri: "given" })]
+    const clock = yield* Effect.clock
+    const lines = []
+    const linesFor = makeWording({ address: "broker", uri: "given" })
     const record = (event) => {
-      const [at, { broker, runnerType }] = [clock.unsafeCurrentTimeMillis(), event]
+      const at = clock.unsafeCurrentTimeMillis()
+      const { broker, runnerType } = event
       events.push(event)
       for (const [level, text] of linesFor(event, at)) lines.push({ at, broker, runnerType, level, text, event })
       world.onEvent?.(event)
@@ -30,7 +34,8 @@ export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare
       channel.subscribe((event) => Effect.sync(() => record(event))),
       yield* Scope.make(),
     )
-    const [resolver, brokers] = [new FakeResolver(), new Map()]
+    const resolver = new FakeResolver()
+    const brokers = new Map()
     const runnersAt = (label, type) => processes.living(type).filter(({ runner }) => runner.broker.label === label)
     /** The broker at a listed `address:port`. With no label, it is the one broker of the settings. */
     const brokerAt = (label) => {

@@ -209,7 +209,8 @@ describe("a variable that a stock runner reads", () => {
     ["OF_OUR_OWN", ' "a" ', ' "a" ', 0],
   ])("%s=%j reaches Python as %j", (name, written, arrives, warnings) => {
     const given = configure(py(overriding({ [R + name]: written })))
-    expect([given.env[R + name], given.warnings.length]).toEqual([arrives, warnings])
+    expect(given.env[R + name]).toEqual(arrives)
+    expect(given.warnings.length).toEqual(warnings)
   })
 
   test("keeps what the JavaScript runner can take, and two quoted words", () => {
@@ -239,10 +240,8 @@ test.each([
   const { env, warnings } = configure(
     py({}, { ...passing({ ...variables, N8N_BLOCK_RUNNER_ENV_ACCESS: "false" }), [`${R}TASK_BROKER_URI`]: "n8n:5679" }),
   )
-  expect([Object.fromEntries(Object.entries(env).filter(([name]) => /no_proxy/i.test(name))), warnings]).toEqual([
-    exemptions,
-    [],
-  ])
+  expect(Object.fromEntries(Object.entries(env).filter(([name]) => /no_proxy/i.test(name)))).toEqual(exemptions)
+  expect(warnings).toEqual([])
 })
 
 describe("built-in runners", () => {
@@ -254,15 +253,14 @@ describe("built-in runners", () => {
       entries: [{ "runner-type": "python", ...overriding({ A: "1" }) }],
       env: { PYTHONPATH: "/x" },
     })
-    expect([runners[0].args.includes("-I"), env]).toMatchObject([
-      false,
-      { A: "1", PYTHONPATH: "/opt/runners/task-runner-python" },
-    ])
+    expect(runners[0].args.includes("-I")).toBe(false)
+    expect(env).toMatchObject({ A: "1", PYTHONPATH: "/opt/runners/task-runner-python" })
   })
 
   test("that stand in for an entry leave it its port", () => {
     const { runners, errors } = configure({ ...stock(), entries: [entry({ "runner-type": "python" })] })
-    expect([runners.map(({ port }) => port), errors]).toEqual([[5682, 5681], []])
+    expect(runners.map(({ port }) => port)).toEqual([5682, 5681])
+    expect(errors).toEqual([])
   })
 
   test("are named with their allow-lists", () => {
@@ -319,20 +317,19 @@ test.each([
 
 test("the launcher advises a Python list, and widens none", () => {
   const { env, warnings } = configure(py(overriding({ [`${R}STDLIB_ALLOW`]: "datetime" })))
-  expect([env[`${R}STDLIB_ALLOW`], warnings.length]).toEqual(["datetime", 1])
+  expect(env[`${R}STDLIB_ALLOW`]).toBe("datetime")
+  expect(warnings).toHaveLength(1)
 })
 
 test("the wrong mode is named: as a possible cause of a refused token, and of a broker that has never answered", () => {
   const { broker } = readSettings(fakeHost())
-  expect([
-    explain(faultOfStatus("auth", 403), broker),
-    explain(faultOfCode("ECONNREFUSED"), broker),
-    explain(faultOfCode("ECONNREFUSED"), broker, true),
-  ]).toEqual([
-    expect.stringMatching(/same value.*Check that n8n has N8N_RUNNERS_MODE=external/),
-    expect.stringMatching(/If that is the main.*OFFLOAD_MANUAL_EXECUTIONS_TO_WORKERS=true/),
-    expect.not.stringContaining("OFFLOAD"),
-  ])
+  expect(explain(faultOfStatus("auth", 403), broker)).toMatch(
+    /same value.*Check that n8n has N8N_RUNNERS_MODE=external/,
+  )
+  expect(explain(faultOfCode("ECONNREFUSED"), broker)).toMatch(
+    /If that is the main.*OFFLOAD_MANUAL_EXECUTIONS_TO_WORKERS=true/,
+  )
+  expect(explain(faultOfCode("ECONNREFUSED"), broker, true)).toEqual(expect.not.stringContaining("OFFLOAD"))
 })
 
 test.each([
@@ -348,9 +345,9 @@ test.each([
     files,
     env: { PATH: "/opt/n8n/packages/cli/bin" },
   })
-  expect([errors, runners]).toMatchObject([
-    [],
-    [{ workdir, command: `${workdir}/.venv/bin/python`, args: expect.not.arrayContaining(["-I"]) }],
+  expect(errors).toEqual([])
+  expect(runners).toMatchObject([
+    { workdir, command: `${workdir}/.venv/bin/python`, args: expect.not.arrayContaining(["-I"]) },
   ])
 })
 

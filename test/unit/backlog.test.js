@@ -56,7 +56,8 @@ describe("short offers", () => {
       const before = shortOffers(world).length
       runner.end(0)
       yield* pass(60_000)
-      expect([shortOffers(world).length - before, world.broker.offer()?.offer]).toEqual([20, "javascript"])
+      expect(shortOffers(world).length - before).toBe(20)
+      expect(world.broker.offer()?.offer).toBe("javascript")
     }),
   )
 
@@ -72,10 +73,8 @@ describe("short offers", () => {
         yield* pass(15_000)
         world.broker.drain()
         yield* pass(10_000)
-        expect([shortOffers(world).length - before, world.seen("BacklogEnded")]).toMatchObject([
-          8,
-          [{ wasSeen: false }],
-        ])
+        expect(shortOffers(world).length - before).toBe(8)
+        expect(world.seen("BacklogEnded")).toMatchObject([{ wasSeen: false }])
       }),
   )
 })
@@ -110,7 +109,8 @@ describe("a backlog", () => {
         world.first.busy = true
         world.broker.submit()
       }
-      expect([world.processes.all.length, world.seen("Backlog")]).toEqual([1, []])
+      expect(world.processes.all).toHaveLength(1)
+      expect(world.seen("Backlog")).toEqual([])
     }),
   )
 
@@ -120,7 +120,8 @@ describe("a backlog", () => {
       yield* pass(1000)
       world.broker.lagMs = 700
       yield* pass(16_000)
-      expect([world.seen("BacklogEnded"), world.seen("Backlog").at(-1).ageMs > 9000]).toEqual([[], true])
+      expect(world.seen("BacklogEnded")).toEqual([])
+      expect(world.seen("Backlog").at(-1).ageMs > 9000).toBe(true)
     }),
   )
 
@@ -147,9 +148,9 @@ describe("a backlog", () => {
     Effect.gen(function* () {
       const world = yield* blocked({ env, prepare: ({ processes }) => Object.assign(processes, { freeMiB }) })
       yield* pass(6000)
-      expect([world.processes.all.length, warningsOf(world)]).toEqual([
-        count,
-        [expect.stringMatching(count === 1 ? /400 MiB free, and there are 399.*MAX_RUNNERS/ : /limit of 2 runners/)],
+      expect(world.processes.all.length).toEqual(count)
+      expect(warningsOf(world)).toEqual([
+        expect.stringMatching(count === 1 ? /400 MiB free, and there are 399.*MAX_RUNNERS/ : /limit of 2 runners/),
       ])
     }),
   )
@@ -160,10 +161,10 @@ describe("a backlog", () => {
       yield* pass(4900)
       expect(warningsOf(world)).toEqual([])
       yield* pass(25_000)
-      expect([warningsOf(world), world.readiness().status]).toEqual([
-        [expect.stringMatching(/for 5 s.*N8N_RUNNERS_MAX_CONCURRENCY is set.*MAX_RUNNERS if [^.]*\.$/)],
-        "ready",
+      expect(warningsOf(world)).toEqual([
+        expect.stringMatching(/for 5 s.*N8N_RUNNERS_MAX_CONCURRENCY is set.*MAX_RUNNERS if [^.]*\.$/),
       ])
+      expect(world.readiness().status).toBe("ready")
       yield* pass(1000)
       expect(world.readiness().runners.javascript).toMatchObject({
         ready: false,
@@ -173,7 +174,8 @@ describe("a backlog", () => {
       yield* pass(40_000)
       world.first.busy = false
       yield* pass(5250)
-      expect([warningsOf(world).length, world.readiness().status]).toEqual([2, "ready"])
+      expect(warningsOf(world)).toHaveLength(2)
+      expect(world.readiness().status).toBe("ready")
       expect(world.metrics()).toContain('n8n_launcher_backlog_seconds{runner_type="javascript"} 0\n')
     }),
   )
@@ -200,7 +202,9 @@ describe("a backlog", () => {
       expect(world.readiness().status).toBe("not ready")
       world.first.busy = false
       yield* pass(11_000)
-      expect([world.readiness().status, world.first.signals, world.seen("CrashLoopEnded")]).toEqual(["ready", [], []])
+      expect(world.readiness().status).toBe("ready")
+      expect(world.first.signals).toEqual([])
+      expect(world.seen("CrashLoopEnded")).toEqual([])
     }),
   )
 })

@@ -10,16 +10,17 @@ it.effect.each(["going-away", "closed"])(
       const runner = yield* world.launch()
       world.broker.goDown(kind)
       yield* pass(1999)
-      expect([runner.signals, world.readiness().runners.javascript]).toMatchObject([
-        [],
-        { ready: false, state: "waiting" },
-      ])
+      expect(runner.signals).toEqual([])
+      expect(world.readiness().runners.javascript).toMatchObject({ ready: false, state: "waiting" })
       world.broker.up = true
       yield* pass(40_000)
-      expect([runner.signals, world.readiness().status]).toEqual([["SIGTERM"], "ready"])
+      expect(runner.signals).toEqual(["SIGTERM"])
+      expect(world.readiness().status).toBe("ready")
       yield* pass(1)
-      expect([runner.signals, world.readiness().status]).toEqual([["SIGTERM", "SIGKILL"], "ready"])
-      expect([world.broker.offer()?.offer, world.seen("BackingOff")]).toEqual(["javascript", []])
+      expect(runner.signals).toEqual(["SIGTERM", "SIGKILL"])
+      expect(world.readiness().status).toBe("ready")
+      expect(world.broker.offer()?.offer).toBe("javascript")
+      expect(world.seen("BackingOff")).toEqual([])
       yield* world.signal("SIGINT")
       expect(world.exitCode()).toBe(0)
     }),
@@ -42,7 +43,9 @@ it.effect.each([
     const runner = yield* world.launch()
     harm(world.broker)
     yield* pass(60_000)
-    expect([runner.signals, world.broker.connections.size, world.readiness().status]).toEqual([[], 1, "ready"])
+    expect(runner.signals).toEqual([])
+    expect(world.broker.connections.size).toBe(1)
+    expect(world.readiness().status).toBe("ready")
   }),
 )
 
@@ -70,7 +73,8 @@ it.effect("one refusal during a boot costs no runner that then gets in", () =>
     yield* pass(1000)
     runner.connected = true
     yield* pass(10_000)
-    expect([runner.signals, world.readiness().runners.javascript.state]).toEqual([[], "running"])
+    expect(runner.signals).toEqual([])
+    expect(world.readiness().runners.javascript.state).toBe("running")
   }),
 )
 
@@ -84,16 +88,12 @@ it.effect("its successor starts at once, on a free port, with its id and with no
     world.broker.submit()
     yield* pass(250)
     const { runner } = world.processes.all[1]
-    expect([orphan.alive, runner.port, runner.env.get("N8N_RUNNERS_ID").value, runner.idleTimeoutMs]).toEqual([
-      true,
-      40_001,
-      "one",
-      15_000,
-    ])
-    expect([world.seen("PortTaken"), world.readiness().runners.javascript]).toEqual([
-      [],
-      { ready: true, state: "running", reason: "pid 2" },
-    ])
+    expect(orphan.alive).toBe(true)
+    expect(runner.port).toBe(40_001)
+    expect(runner.env.get("N8N_RUNNERS_ID").value).toBe("one")
+    expect(runner.idleTimeoutMs).toBe(15_000)
+    expect(world.seen("PortTaken")).toEqual([])
+    expect(world.readiness().runners.javascript).toEqual({ ready: true, state: "running", reason: "pid 2" })
     expect(world.metrics()).toContain('n8n_launcher_runners{runner_type="javascript"} 2\n')
   }),
 )
@@ -106,7 +106,8 @@ it.effect("one that exits badly brings no pause, however young it is", () =>
     yield* pass(100)
     runner.end(1)
     yield* pass()
-    expect([world.seen("RunEnded")[0].run.ending, world.seen("BackingOff")]).toEqual(["error", []])
+    expect(world.seen("RunEnded")[0].run.ending).toBe("error")
+    expect(world.seen("BackingOff")).toEqual([])
   }),
 )
 
@@ -121,7 +122,9 @@ it.effect("one runner that has lost its broker does not stand for the other", ()
     world.broker.up = true
     world.broker.waiting.clear()
     yield* pass(3000)
-    expect([world.first.signals, added.signals, world.broker.offer()]).toEqual([["SIGTERM"], [], undefined])
+    expect(world.first.signals).toEqual(["SIGTERM"])
+    expect(added.signals).toEqual([])
+    expect(world.broker.offer()).toBeUndefined()
     expect(world.readiness().runners.javascript).toEqual({ ready: true, state: "running", reason: "pid 2" })
     added.show("task-code")
     added.end(1)

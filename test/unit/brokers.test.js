@@ -30,7 +30,9 @@ describe("the list", () => {
     ],
   ])("%j is read", (text, expected) => {
     const { settings, errors, warnings } = configure({ env: { [BROKERS]: text } })
-    expect([settings.brokers.map(({ host, port }) => [host, port]), errors, warnings]).toEqual([expected, [], []])
+    expect(settings.brokers.map(({ host, port }) => [host, port])).toEqual(expected)
+    expect(errors).toEqual([])
+    expect(warnings).toEqual([])
   })
 
   test.each([
@@ -53,7 +55,8 @@ describe("the list", () => {
 
   test.each([",", "http://me:se,cret@worker", "worker?token=secret"])("%j is refused with no secret shown", (text) => {
     const { errors } = configure({ env: { [BROKERS]: text } })
-    expect([errors.length, /cret|me:se/.test(errors[0])]).toEqual([1, false])
+    expect(errors).toHaveLength(1)
+    expect(/cret|me:se/.test(errors[0])).toBe(false)
   })
 
   test("replaces the broker's URI, even one that is not valid, with a warning", () => {
@@ -76,7 +79,8 @@ describe("names", () => {
       yield* list(world, [...hosts(2), "10.0.0.2", "fd00::2"])
       expect(served(world).sort()).toEqual([A, B, "[fd00::1]:1"])
       expect(served(world).map((label) => world.brokerAt(label).connections.size)).toEqual([1, 1, 1])
-      expect([world.seen("BrokerFound").length, warningsOf(world)]).toEqual([3, []])
+      expect(world.seen("BrokerFound")).toHaveLength(3)
+      expect(warningsOf(world)).toEqual([])
     }),
   )
 
@@ -91,16 +95,14 @@ describe("names", () => {
         yield* list(world, trouble)
         world.resolver.names.set("main", ["10.0.0.2"])
         yield* pass(55_000)
-        expect([world.brokerAt(A).offer()?.offer, world.brokerAt(B).offer()?.offer, warningsOf(world)]).toEqual([
-          "javascript",
-          "javascript",
-          [],
-        ])
+        expect(world.brokerAt(A).offer()?.offer).toBe("javascript")
+        expect(world.brokerAt(B).offer()?.offer).toBe("javascript")
+        expect(warningsOf(world)).toEqual([])
         yield* pass(200_000)
-        expect([served(world), warningsOf(world)]).toEqual([
-          [A, B],
+        expect(served(world)).toEqual([A, B])
+        expect(warningsOf(world)).toEqual(
           Array(4).fill(expect.stringMatching(/name worker can't be looked up.*connected stay served/)),
-        ])
+        )
         yield* world.signal("SIGINT")
         expect(world.exitCode()).toBe(0)
       }),
@@ -109,10 +111,12 @@ describe("names", () => {
   it.effect("with no broker it is not ready, names the name, and stops at once", () =>
     Effect.gen(function* () {
       const world = yield* fleet(0)
-      expect([world.readiness(), linesOf(world).at(-1)]).toMatchObject([
-        { status: "not ready", runners: { javascript: { ready: false } }, brokers: {} },
-        expect.stringMatching(/^info: The name worker gives no address/),
-      ])
+      expect(world.readiness()).toMatchObject({
+        status: "not ready",
+        runners: { javascript: { ready: false } },
+        brokers: {},
+      })
+      expect(linesOf(world).at(-1)).toMatch(/^info: The name worker gives no address/)
       yield* world.signal("SIGTERM")
       expect(world.exitCode()).toBe(0)
     }),
@@ -126,13 +130,12 @@ describe("names", () => {
       })
       expect(served(world).length).toBeLessThan(128)
       yield* list(world, ["10.0.0.1", "10.0.0.129"])
-      expect([callsTo(world.brokerAt("10.0.0.129:5679")), warningsOf(world)]).toEqual([
-        0,
-        [expect.stringMatching(/at most 128.*10.0.0.129/)],
-      ])
+      expect(callsTo(world.brokerAt("10.0.0.129:5679"))).toBe(0)
+      expect(warningsOf(world)).toEqual([expect.stringMatching(/at most 128.*10.0.0.129/)])
       world.brokerAt(A).goDown()
       yield* list(world, ["10.0.0.129"])
-      expect([served(world).length, world.brokerAt("10.0.0.129:5679").connections.size]).toEqual([128, 1])
+      expect(served(world)).toHaveLength(128)
+      expect(world.brokerAt("10.0.0.129:5679").connections.size).toBe(1)
     }),
   )
 
@@ -142,20 +145,19 @@ describe("names", () => {
         env: { N8N_RUNNERS_TASK_BROKER_URI: "http://worker:5679" },
         prepare: ({ resolver }) => resolver.names.set("worker", ["10.0.0.1", "fd00::1"]),
       })
-      expect([warningsOf(world), world.readiness().brokers, world.metrics().includes("_brokers ")]).toEqual([
-        [],
-        undefined,
-        false,
-      ])
+      expect(warningsOf(world)).toEqual([])
+      expect(world.readiness().brokers).toBeUndefined()
+      expect(world.metrics().includes("_brokers ")).toBe(false)
       for (const answer of [hosts(2), "fail", hosts(3), hosts(1), hosts(2)]) yield* list(world, answer)
       expect(warningsOf(world)).toEqual(Array(2).fill(expect.stringContaining(`${BROKERS}=worker:5679`)))
     }),
   )
 
   it.effect("localhost is not looked up for that", () =>
-    Effect.map(simulate({ env: { N8N_RUNNERS_TASK_BROKER_URI: "http://localhost:5679" } }), ({ resolver, broker }) =>
-      expect([resolver.asked, broker.connections.size]).toEqual([[], 1]),
-    ),
+    Effect.map(simulate({ env: { N8N_RUNNERS_TASK_BROKER_URI: "http://localhost:5679" } }), ({ resolver, broker }) => {
+      expect(resolver.asked).toEqual([])
+      expect(broker.connections.size).toBe(1)
+    }),
   )
 })
 
@@ -172,10 +174,13 @@ describe("a broker that is unlisted", () => {
       runner.connected = false
       ;[...leaving.connections][0].break("closed")
       yield* pass(2000)
-      expect([runner.signals, world.readiness().status]).toEqual([["SIGTERM"], "ready"])
+      expect(runner.signals).toEqual(["SIGTERM"])
+      expect(world.readiness().status).toBe("ready")
       runner.end(0)
       yield* pass(120_000)
-      expect([callsTo(leaving), served(world), warningsOf(world)]).toEqual([calls, [A], []])
+      expect(callsTo(leaving)).toEqual(calls)
+      expect(served(world)).toEqual([A])
+      expect(warningsOf(world)).toEqual([])
       expect(world.seen("BrokerForgotten")).toMatchObject([{ broker: B }])
       yield* list(world, hosts(2))
       expect(leaving.offer()?.offer).toBe("javascript")
@@ -191,9 +196,11 @@ describe("a broker that is unlisted", () => {
       runner.connected = true
       for (const connection of world.brokerAt(A).connections) connection.break("closed")
       yield* pass(30_000)
-      expect([runner.signals, world.brokerAt(A).connections.size]).toEqual([[], 0])
+      expect(runner.signals).toEqual([])
+      expect(world.brokerAt(A).connections.size).toBe(0)
       yield* Effect.zipRight(list(world, hosts(1)), pass(250))
-      expect([world.brokerAt(A).connections.size, world.seen("BrokerForgotten")]).toEqual([2, []])
+      expect(world.brokerAt(A).connections.size).toBe(2)
+      expect(world.seen("BrokerForgotten")).toEqual([])
     }),
   )
 
@@ -204,10 +211,8 @@ describe("a broker that is unlisted", () => {
       world.brokerAt(A).offer("python").break("closed")
       const calls = callsTo(world.brokerAt(A))
       yield* pass(61_000)
-      expect([callsTo(world.brokerAt(A)), warningsOf(world)]).toEqual([
-        calls,
-        [expect.stringMatching(/no name gives its address/)],
-      ])
+      expect(callsTo(world.brokerAt(A))).toEqual(calls)
+      expect(warningsOf(world)).toEqual([expect.stringMatching(/no name gives its address/)])
       world.brokerAt(A).submit()
       yield* pass()
       expect(world.runnersAt(A)).toHaveLength(1)
@@ -221,15 +226,11 @@ describe("one broker's trouble", () => {
       const world = yield* fleet(2, { warm: ["javascript"] })
       world.brokerAt(B).goDown()
       yield* pass(59_000)
-      expect([world.readiness(), warningsOf(world)]).toMatchObject([
-        { status: "ready", brokers: { [B]: { javascript: { ready: false } } } },
-        [],
-      ])
+      expect(world.readiness()).toMatchObject({ status: "ready", brokers: { [B]: { javascript: { ready: false } } } })
+      expect(warningsOf(world)).toEqual([])
       yield* pass(2000)
-      expect([world.readiness().runners.javascript, warningsOf(world)]).toMatchObject([
-        { ready: false, state: "waiting" },
-        [expect.stringContaining(`Task broker at http://${B}`)],
-      ])
+      expect(world.readiness().runners.javascript).toMatchObject({ ready: false, state: "waiting" })
+      expect(warningsOf(world)).toMatchObject([expect.stringContaining(`Task broker at http://${B}`)])
       expect(world.runnersAt(A).map(({ signals }) => signals)).toEqual([[]])
       expect(world.metrics()).toMatch(/state="waiting"} 1$.*state="running"} 1$.*^n8n_launcher_brokers 1$/ms)
     }),
@@ -248,7 +249,8 @@ describe("one broker's trouble", () => {
     Effect.gen(function* () {
       const refuse = (broker) => broker.faults.auth.push(...Array(1000).fill("wrong-token"))
       const world = yield* fleet(2, { prepare: ({ brokerAt }) => refuse(brokerAt(B)) })
-      expect([world.readiness().status, warningsOf(world).length]).toEqual(["not ready", 1])
+      expect(world.readiness().status).toBe("not ready")
+      expect(warningsOf(world)).toHaveLength(1)
       yield* pass(200_000)
       expect(world.exitCode()).toBeUndefined()
       refuse(world.brokerAt(A))
@@ -266,11 +268,9 @@ describe("one broker's trouble", () => {
       yield* pass(5000)
       world.brokerAt(A).submit()
       yield* pass()
-      expect([
-        world.runnersAt(A).length,
-        world.seen("CrashLoop"),
-        world.readiness().runners.javascript.ready,
-      ]).toMatchObject([1, [{ broker: B }], false])
+      expect(world.runnersAt(A)).toHaveLength(1)
+      expect(world.seen("CrashLoop")).toMatchObject([{ broker: B }])
+      expect(world.readiness().runners.javascript.ready).toBe(false)
     }),
   )
 })
@@ -350,10 +350,8 @@ describe("runners", () => {
       })
       expect(warningsOf(world)).toEqual([])
       for (const count of [3, 4]) yield* list(world, hosts(count))
-      expect([world.processes.living().length, warningsOf(world)]).toEqual([
-        4,
-        [expect.stringMatching(/limit of 512 MiB.*above 600 MiB/)],
-      ])
+      expect(world.processes.living()).toHaveLength(4)
+      expect(warningsOf(world)).toEqual([expect.stringMatching(/limit of 512 MiB.*above 600 MiB/)])
     }),
   )
 })
@@ -366,7 +364,9 @@ it.effect("on a signal no broker is added, and the launcher exits when the last 
     yield* list(world, hosts(3))
     world.brokerAt(B).submit()
     yield* pass(1000)
-    expect([world.exitCode(), callsTo(world.brokerAt(C)), world.runnersAt(B).length]).toEqual([undefined, 0, 1])
+    expect(world.exitCode()).toBeUndefined()
+    expect(callsTo(world.brokerAt(C))).toBe(0)
+    expect(world.runnersAt(B)).toHaveLength(1)
     world.brokerAt(B).drain()
     world.runnersAt(B)[0].end(0)
     yield* pass(1000)

@@ -25,10 +25,8 @@ describe("the flag for stray rejections", () => {
     [{ args: [STOCK], "env-overrides": { NODE_OPTIONS: "--no-warnings --unhandled-rejections strict" } }, false],
   ])("for %j is added: %s", (keys, isAdded) => {
     const { runners, env } = configure({ entries: [entry(keys)], types: [], files })
-    expect([runners[0].args, env.NODE_OPTIONS]).toEqual([
-      isAdded ? [FLAG, ...keys.args] : keys.args,
-      keys["env-overrides"]?.NODE_OPTIONS,
-    ])
+    expect(runners[0].args).toEqual(isAdded ? [FLAG, ...keys.args] : keys.args)
+    expect(env.NODE_OPTIONS).toEqual(keys["env-overrides"]?.NODE_OPTIONS)
   })
 
   it.effect.each([
@@ -75,7 +73,8 @@ describe("a runner that has shown that it can serve", () => {
         yield* pass(300)
         SIGNS[sign](world)
         yield* pass()
-        expect([world.processes.all.length, world.readiness().status]).toEqual([crash + 1, "ready"])
+        expect(world.processes.all.length).toEqual(crash + 1)
+        expect(world.readiness().status).toBe("ready")
       }
       expect(linesOf(world).filter((line) => line.startsWith("error: Runner process exited"))).toHaveLength(7)
       expect(warningsOf(world).filter((line) => line.includes("Code node is the usual cause"))).toHaveLength(1)
@@ -96,7 +95,8 @@ describe("a runner that has shown that it can serve", () => {
         newest(world).end(1)
         yield* pass(40)
       }
-      expect([pauses(world), world.seen("CrashedServing").length]).toEqual([[], 4])
+      expect(pauses(world)).toEqual([])
+      expect(world.seen("CrashedServing")).toHaveLength(4)
     }),
   )
 
@@ -146,10 +146,12 @@ describe("a runner that has not", () => {
         yield* pass(300)
         newest(world).end(1)
         yield* pass(pauseMs - 1)
-        expect([world.processes.living(), world.broker.offer()]).toEqual([[], undefined])
+        expect(world.processes.living()).toEqual([])
+        expect(world.broker.offer()).toBeUndefined()
         yield* pass(1)
       }
-      expect([world.seen("CrashLoop").length, world.seen("CrashedServing")]).toEqual([1, []])
+      expect(world.seen("CrashLoop")).toHaveLength(1)
+      expect(world.seen("CrashedServing")).toEqual([])
     }),
   )
 
@@ -185,7 +187,8 @@ describe("a runner that has not", () => {
         yield* pass(pauses(world).at(-1))
         if (world.processes.living().length === 0) break
       }
-      expect([pauses(world).length, world.seen("CrashLoopEnded")]).toEqual([12, []])
+      expect(pauses(world)).toHaveLength(12)
+      expect(world.seen("CrashLoopEnded")).toEqual([])
     }),
   )
 
@@ -260,6 +263,7 @@ it.effect.each([
       runner.end(1)
       yield* pass(100)
       const count = (pattern) => warningsOf(world).filter((line) => pattern.test(line)).length
-      expect([count(/One possible cause.*N8N_RUNNERS_MAX_PAYLOAD/), count(/Code node/)]).toEqual([times, times])
+      expect(count(/One possible cause.*N8N_RUNNERS_MAX_PAYLOAD/)).toEqual(times)
+      expect(count(/Code node/)).toEqual(times)
     }),
 )

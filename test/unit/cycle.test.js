@@ -16,7 +16,9 @@ describe("the cycle", () => {
         { type: "runner:taskoffer", taskType: "javascript", offerId: hex, validFor: -1 },
         { type: "runner:taskdeferred", taskId: "task-1" },
       ])
-      expect([broker.connections.size, broker.grantsUsed, runner.grant]).toEqual([1, ["grant-1"], "grant-2"])
+      expect(broker.connections.size).toBe(1)
+      expect(broker.grantsUsed).toEqual(["grant-1"])
+      expect(runner.grant).toBe("grant-2")
     }),
   )
 
@@ -66,7 +68,8 @@ describe("the cycle", () => {
       const prepare = ({ broker }) => broker.faults.connect.push("rate-limited", "closed")
       const { broker } = yield* simulate({ prepare })
       yield* pass(1000)
-      expect([broker.grantsUsed, broker.connections.size]).toEqual([["grant-1", "grant-2", "grant-3"], 1])
+      expect(broker.grantsUsed).toEqual(["grant-1", "grant-2", "grant-3"])
+      expect(broker.connections.size).toBe(1)
       expect(broker.offer()).toBeDefined()
     }),
   )
@@ -86,7 +89,8 @@ describe("the cycle", () => {
       const { broker, launch, fiber } = yield* simulate({ types: ["javascript", "python"] })
       const runner = yield* launch()
       yield* Fiber.interrupt(fiber)
-      expect([runner.signals, broker.connections.size]).toEqual([["SIGKILL"], 0])
+      expect(runner.signals).toEqual(["SIGKILL"])
+      expect(broker.connections.size).toBe(0)
     }),
   )
 })
@@ -117,7 +121,8 @@ describe("the health monitor", () => {
         runner.healthy = healthy
         yield* pass(ms)
       }
-      expect([runner.checks.length, runner.alive]).toEqual([11, true])
+      expect(runner.checks).toHaveLength(11)
+      expect(runner.alive).toBe(true)
     }),
   )
 
@@ -139,7 +144,8 @@ describe("the health monitor", () => {
       expect(runner.signals).toEqual(["SIGKILL"])
       const lines = linesOf(world).join("\n")
       expect(lines).toMatch(/\(1\/6\)\n.*HEARTBEAT_INTERVAL on n8n.*TASK_TIMEOUT on n8n and on the launcher/)
-      expect([lines.includes("(7/6)"), lines.includes("left alone")]).toEqual([false, killedAtMs > 63_000])
+      expect(lines.includes("(7/6)")).toBe(false)
+      expect(lines.includes("left alone")).toEqual(killedAtMs > 63_000)
     }),
   )
 
@@ -153,7 +159,8 @@ describe("the health monitor", () => {
       const world = yield* simulate({ env })
       const runner = Object.assign(yield* world.launch(), { healthy: false })
       yield* pass(1000)
-      expect([runner.checks, runner.signals]).toEqual([[150, 250], ["SIGKILL"]])
+      expect(runner.checks).toEqual([150, 250])
+      expect(runner.signals).toEqual(["SIGKILL"])
     }),
   )
 })

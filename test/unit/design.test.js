@@ -23,7 +23,9 @@ test("the lines in docs/design.md run the program on fakes", async () => {
   const { broker, processes, exitCode } = await import(
     planted("test/example.js", `${lines}export { broker, processes, exitCode }`)
   )
-  expect([exitCode, processes.all.length, broker.connections.size]).toEqual([0, 1, 0])
+  expect(exitCode).toBe(0)
+  expect(processes.all).toHaveLength(1)
+  expect(broker.connections.size).toBe(0)
 })
 
 test.for([

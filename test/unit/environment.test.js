@@ -40,7 +40,8 @@ describe("built-in runners", () => {
       entries,
       env: { NODE_FUNCTION_ALLOW_BUILTIN: "fs", NODE_FUNCTION_ALLOW_EXTERNAL: "*" },
     })
-    expect([runners, errors]).toMatchObject([[{ workdir: "/w", command: "/usr/local/bin/node" }], []])
+    expect(runners).toMatchObject([{ workdir: "/w", command: "/usr/local/bin/node" }])
+    expect(errors).toEqual([])
     expect(env).toMatchObject({ A: "1", NODE_FUNCTION_ALLOW_BUILTIN: "fs", NODE_FUNCTION_ALLOW_EXTERNAL: "dayjs" })
   })
 
@@ -91,7 +92,8 @@ describe("default-env and PASS_ENV", () => {
 
   test("default-env can't fetch the auth token", () => {
     const { env, warnings } = configure({ entries: [entry({ "default-env": { N8N_RUNNERS_AUTH_TOKEN: "" } })] })
-    expect([env.N8N_RUNNERS_AUTH_TOKEN, warnings.length]).toEqual([undefined, 1])
+    expect(env.N8N_RUNNERS_AUTH_TOKEN).toBeUndefined()
+    expect(warnings).toHaveLength(1)
   })
 })
 

@@ -14,7 +14,8 @@ describe("broker faults", () => {
       yield* pass(59_999)
       expect(world.seen("Fatal")).toEqual([])
       yield* pass(1)
-      expect([runner.signals, world.exitCode()]).toEqual([["SIGTERM"], undefined])
+      expect(runner.signals).toEqual(["SIGTERM"])
+      expect(world.exitCode()).toBeUndefined()
       runner.end(0)
       yield* pass()
       expect(world.exitCode()).toBe(1)
@@ -29,7 +30,8 @@ describe("broker faults", () => {
       world.broker.submit("javascript")
       yield* pass(60_000)
       yield* Effect.zipRight(world.signal("SIGTERM"), pass(1000))
-      expect([world.seen("Fatal").length, runner.signals]).toEqual([1, ["SIGTERM"]])
+      expect(world.seen("Fatal")).toHaveLength(1)
+      expect(runner.signals).toEqual(["SIGTERM"])
     }),
   )
 
@@ -45,7 +47,8 @@ describe("broker faults", () => {
     Effect.gen(function* () {
       const world = yield* simulate({ prepare: ({ broker }) => broker.faults.auth.push(...auth) })
       yield* pass(100_000)
-      expect([world.exitCode(), world.seen("BrokerLost")]).toEqual([exitCode, []])
+      expect(world.exitCode()).toEqual(exitCode)
+      expect(world.seen("BrokerLost")).toEqual([])
     }),
   )
 
@@ -59,7 +62,8 @@ describe("broker faults", () => {
         expect(world.broker.calls.auth.length).toBeLessThan(40)
         world.broker.faults.auth = []
         yield* pass(10_000)
-        expect([world.readiness().status, world.exitCode()]).toEqual(["ready", undefined])
+        expect(world.readiness().status).toBe("ready")
+        expect(world.exitCode()).toBeUndefined()
       }),
   )
 
@@ -68,7 +72,8 @@ describe("broker faults", () => {
       const { broker } = yield* simulate({ prepare: ({ broker }) => Object.assign(broker, { mute: true }) })
       broker.mute = false
       yield* pass(5300)
-      expect([broker.connections.size, broker.offer()?.offer]).toEqual([1, "javascript"])
+      expect(broker.connections.size).toBe(1)
+      expect(broker.offer()?.offer).toBe("javascript")
     }),
   )
 
@@ -157,10 +162,8 @@ describe("failed runs", () => {
       yield* pass(62_000)
       expect(world.readiness().status).toBe("not ready")
       yield* pass(1000)
-      expect([world.seen("RunEnded").at(-1).run.ending, world.seen("BackingOff").at(-1).delayMs]).toEqual([
-        "unresponsive",
-        2000,
-      ])
+      expect(world.seen("RunEnded").at(-1).run.ending).toBe("unresponsive")
+      expect(world.seen("BackingOff").at(-1).delayMs).toBe(2000)
     }),
   )
 
@@ -184,7 +187,8 @@ describe("failed runs", () => {
       const launched = yield* world.launch()
       launched.end(0)
       yield* pass()
-      expect([world.seen("RunEnded")[0].run.ending, world.seen("BackingOff").length]).toEqual(["error", 1])
+      expect(world.seen("RunEnded")[0].run.ending).toBe("error")
+      expect(world.seen("BackingOff")).toHaveLength(1)
     }),
   )
 })
@@ -213,10 +217,8 @@ describe("a missing command", () => {
   it.effect("is fatal when no type can start", () =>
     Effect.gen(function* () {
       const world = yield* simulate({ prepare: ({ processes }) => processes.missing.add("javascript") })
-      expect([world.exitCode(), world.events.map(({ _tag }) => _tag)]).toEqual([
-        1,
-        ["Listening", "Unavailable", "Fatal"],
-      ])
+      expect(world.exitCode()).toBe(1)
+      expect(world.events.map(({ _tag }) => _tag)).toEqual(["Listening", "Unavailable", "Fatal"])
     }),
   )
 })
@@ -227,6 +229,8 @@ it.effect("a defect in a fiber beside the runner is fatal, and leaves nothing op
     const runner = Object.assign(yield* world.launch(), { defect: new Error("impossible") })
     yield* pass(50)
     expect(world.seen("Bug")).toMatchObject([{ error: { message: "impossible" }, runnerType: "javascript" }])
-    expect([world.exitCode(), runner.alive, world.broker.connections.size]).toEqual([1, false, 0])
+    expect(world.exitCode()).toBe(1)
+    expect(runner.alive).toBe(false)
+    expect(world.broker.connections.size).toBe(0)
   }),
 )

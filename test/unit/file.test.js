@@ -39,7 +39,10 @@ test.each([
   ["$schema", edited("{", '{ "$schema": "./config.schema.json",')],
 ])("a file with %s means the same as the clean one", (_, file) => {
   const { runners, env, errors, warnings } = configure({ file })
-  expect([runners, env.CITY, errors, warnings]).toEqual([configure({ file: CLEAN }).runners, "Köln // 東京", [], []])
+  expect(runners).toEqual(configure({ file: CLEAN }).runners)
+  expect(env.CITY).toBe("Köln // 東京")
+  expect(errors).toEqual([])
+  expect(warnings).toEqual([])
 })
 
 test("numbers and booleans become the text that was written", () => {

@@ -10,17 +10,20 @@ it("a warm runner never idles out, whatever the file says, and a type that is no
     env: { N8N_RUNNERS_LAUNCHER_KEEP_WARM: "javascript, js", N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "5" },
     entries: [entry({ "env-overrides": { N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "9" } })],
   })
-  expect([runners[0].keepWarm, env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT]).toEqual([true, "0"])
+  expect(runners[0].keepWarm).toBe(true)
+  expect(env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT).toBe("0")
   expect(warnings).toEqual([expect.stringMatching(/KEEP_WARM names "js".*javascript/)])
 })
 
 it.effect("a warm type makes no offer, and starts its runner as soon as the broker is ready", () =>
   Effect.gen(function* () {
     const world = yield* simulate({ types: ["javascript", "python"], warm, prepare: ({ broker }) => broker.goDown() })
-    expect([world.processes.all, world.readiness().status]).toEqual([[], "not ready"])
+    expect(world.processes.all).toEqual([])
+    expect(world.readiness().status).toBe("not ready")
     world.broker.up = true
     yield* pass(250)
-    expect([world.processes.all.map(({ type }) => type), world.readiness().status]).toEqual([warm, "ready"])
+    expect(world.processes.all.map(({ type }) => type)).toEqual(warm)
+    expect(world.readiness().status).toBe("ready")
     expect(world.seen("Offering").map(({ runnerType }) => runnerType)).toEqual(["python"])
   }),
 )
@@ -35,10 +38,8 @@ it.effect("it is replaced when it dies, with back-off, and when it is unresponsi
     expect(readiness().status).toBe("not ready")
     processes.living()[0].healthy = false
     yield* pass(63_270)
-    expect([processes.all.map(({ startedAt }) => startedAt), readiness().status]).toEqual([
-      [0, 250, 750, 1750, 64_770],
-      "ready",
-    ])
+    expect(processes.all.map(({ startedAt }) => startedAt)).toEqual([0, 250, 750, 1750, 64_770])
+    expect(readiness().status).toBe("ready")
   }),
 )
 
@@ -61,7 +62,8 @@ it.effect("while stopping it gets one SIGTERM, and an offer takes its place", ()
     yield* pass(150)
     world.processes.all[0].end(0)
     yield* pass(250)
-    expect([world.processes.all, world.broker.offer()]).toMatchObject([[{ signals: ["SIGTERM"] }], {}])
+    expect(world.processes.all).toMatchObject([{ signals: ["SIGTERM"] }])
+    expect(world.broker.offer()).toMatchObject({})
     world.broker.goDown()
     yield* pass()
     expect(world.exitCode()).toBe(0)
@@ -72,7 +74,8 @@ it.effect("one that is still asking for its grant stops at once, since no task i
   Effect.gen(function* () {
     const world = yield* simulate({ warm, prepare: ({ broker }) => broker.faults.auth.push("wrong-token") })
     yield* world.signal("SIGTERM")
-    expect([world.exitCode(), world.processes.all]).toEqual([0, []])
+    expect(world.exitCode()).toBe(0)
+    expect(world.processes.all).toEqual([])
   }),
 )
 
@@ -87,6 +90,7 @@ it.effect("one that is started during a drain has the usual idle timeout, and le
     yield* pass(9000)
     late.end(0)
     yield* pass(41_000)
-    expect([world.seen("RunEnded")[1].run.ending, world.exitCode()]).toEqual(["idle", 0])
+    expect(world.seen("RunEnded")[1].run.ending).toBe("idle")
+    expect(world.exitCode()).toBe(0)
   }),
 )

@@ -6,7 +6,9 @@ const SECRET = "s3cr3t-grant"
 
 /** Feeds `input` in chunks of these sizes, over and over. */
 function split(input, sizes = [1 << 30]) {
-  const [splitter, bytes, lines] = [lineSplitter([SECRET, ""]), Buffer.from(input), []]
+  const splitter = lineSplitter([SECRET, ""])
+  const bytes = Buffer.from(input)
+  const lines = []
   for (let at = 0, turn = 0; at < bytes.length; turn++) {
     const end = at + sizes[turn % sizes.length]
     lines.push(...splitter.push(bytes.subarray(at, end)))
@@ -46,7 +48,8 @@ test("every line is short, harmless and not blank, and no secret survives a cut"
     const lines = split(input, chunks)
     for (const line of lines) {
       expect(Buffer.byteLength(line)).toBeLessThanOrEqual(MAX_LINE_BYTES)
-      expect([line.trim() === "", /[^\P{Cc}\t]|[\u2028\u2029]|\p{Cs}/u.test(line)]).toEqual([false, false])
+      expect(line.trim() === "").toBe(false)
+      expect(/[^\P{Cc}\t]|[\u2028\u2029]|\p{Cs}/u.test(line)).toBe(false)
     }
     expect(lines.join("")).not.toContain(SECRET)
   })

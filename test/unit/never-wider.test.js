@@ -71,7 +71,9 @@ test("a file that works with the Go launcher gives its runner the same environme
       // The built-in runners are installed, so that anything inherited from them would show.
       const ours = configure({ file: `{"task-runners": [${entries.map(written)}]}`, env, files: IMAGE })
       const { N8N_RUNNERS_AUTH_TOKEN: _, ...theirs } = goEnvironment(chosen, { ...env })
-      expect([ours.errors, ours.env, ours.runners[0].command]).toEqual([[], theirs, chosen.command])
+      expect(ours.errors).toEqual([])
+      expect(ours.env).toEqual(theirs)
+      expect(ours.runners[0].command).toEqual(chosen.command)
     },
   )
 })

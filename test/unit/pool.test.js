@@ -28,7 +28,8 @@ describe("a runner that computes", () => {
       yield* pass(499)
       expect(world.processes.all).toHaveLength(1)
       yield* pass(1)
-      expect([world.processes.all.length, deferrals(world)]).toEqual([2, 1])
+      expect(world.processes.all).toHaveLength(2)
+      expect(deferrals(world)).toBe(1)
     }),
   )
 
@@ -38,7 +39,8 @@ describe("a runner that computes", () => {
       yield* pass(5000)
       world.processes.all[1].end(0)
       yield* pass(5000)
-      expect([world.processes.all.length, world.metrics()]).toEqual([2, expect.stringMatching(/backlog_seconds.* 0\n/)])
+      expect(world.processes.all).toHaveLength(2)
+      expect(world.metrics()).toMatch(/backlog_seconds.* 0\n/)
     }),
   )
 
@@ -84,13 +86,16 @@ describe("a boot", () => {
         const world = yield* simulate({ prepare: habits({ up: false }) })
         world.broker.submit()
         yield* pass(9999)
-        expect([deferrals(world), shortOffers(world), warningsOf(world)]).toEqual([1, [], []])
+        expect(deferrals(world)).toBe(1)
+        expect(shortOffers(world)).toEqual([])
+        expect(warningsOf(world)).toEqual([])
         yield* pass(251)
         expect(warningsOf(world)).toEqual([
           expect.stringMatching(/waiting for 10 s, and no runner is up.*not opened its/),
         ])
         yield* pass(20_000)
-        expect([world.processes.all.length, world.readiness().status]).toEqual([1, "not ready"])
+        expect(world.processes.all).toHaveLength(1)
+        expect(world.readiness().status).toBe("not ready")
       }),
   )
 
@@ -101,7 +106,8 @@ describe("a boot", () => {
       yield* pass(4000)
       world.processes.all[0].end(1)
       yield* pass(2000)
-      expect([world.processes.all.length, deferrals(world)]).toEqual([2, 2])
+      expect(world.processes.all).toHaveLength(2)
+      expect(deferrals(world)).toBe(2)
     }),
   )
 
@@ -150,7 +156,8 @@ describe("the decision to add a runner", () => {
       yield* pass(2000)
       change(world)
       yield* pass(12_000)
-      expect([world.processes.all.length, world.readiness().status]).toEqual([1, "ready"])
+      expect(world.processes.all).toHaveLength(1)
+      expect(world.readiness().status).toBe("ready")
     }),
   )
 
@@ -190,10 +197,8 @@ describe("the decision to add a runner", () => {
       const world = yield* blocked()
       world.processes.missing.add("javascript")
       yield* pass(6000)
-      expect([world.seen("RunEnded"), warningsOf(world)]).toEqual([
-        [],
-        [expect.stringMatching(/command or its workdir/)],
-      ])
+      expect(world.seen("RunEnded")).toEqual([])
+      expect(warningsOf(world)).toEqual([expect.stringMatching(/command or its workdir/)])
       world.processes.missing.clear()
       yield* pass(2000)
       expect(world.processes.living()).toHaveLength(2)
@@ -208,7 +213,8 @@ describe("the decision to add a runner", () => {
       yield* pass(1100)
       world.first.busy = false
       yield* pass(2000)
-      expect([world.seen("RunEnded")[0].run.ending, world.readiness().status]).toEqual(["spawn_failed", "ready"])
+      expect(world.seen("RunEnded")[0].run.ending).toBe("spawn_failed")
+      expect(world.readiness().status).toBe("ready")
     }),
   )
 
@@ -217,12 +223,10 @@ describe("the decision to add a runner", () => {
       const world = yield* blocked({ keys: { "env-overrides": { N8N_RUNNERS_ID: "one" } } })
       yield* Effect.zipRight(world.signal("SIGTERM"), pass(1000))
       const { runner } = world.processes.all[1]
-      expect([world.first.signals, runner.port, runner.env.has("N8N_RUNNERS_ID"), runner.idleTimeoutMs]).toEqual([
-        ["SIGTERM"],
-        40_001,
-        false,
-        15_000,
-      ])
+      expect(world.first.signals).toEqual(["SIGTERM"])
+      expect(runner.port).toBe(40_001)
+      expect(runner.env.has("N8N_RUNNERS_ID")).toBe(false)
+      expect(runner.idleTimeoutMs).toBe(15_000)
       expect(warningsOf(world)).toEqual([])
     }),
   )

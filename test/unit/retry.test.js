@@ -35,13 +35,15 @@ describe("LimitedRetry", () => {
       }
       expect(gaps.slice(0, 5)).not.toEqual([250, 500, 1000, 2000, 4000])
       expect(new Set(gaps.slice(5, -1))).toEqual(new Set([5000]))
-      expect([times.at(-1), gaveUp]).toEqual([60_000, true])
+      expect(times.at(-1)).toBe(60_000)
+      expect(gaveUp).toBe(true)
     }),
   )
 
   it.effect("allows exactly 100 attempts when time stands still", () =>
     Effect.gen(function* () {
-      let [state, count] = [LimitedRetry.initial, 0]
+      let state = LimitedRetry.initial
+      let count = 0
       for (let decision; decision?._tag !== "Done"; count++) {
         ;[state, , decision] = yield* LimitedRetry.step(0, undefined, state)
       }

@@ -109,6 +109,7 @@ describe("type python", () => {
 
   test("gets a warning of zombies when the launcher is PID 1", () => {
     expect(python({}, { isPid1: true }).warnings).toEqual([expect.stringMatching(/zombies.*--init/)])
-    expect([python().warnings, configure({ isPid1: true }).warnings]).toEqual([[], []])
+    expect(python().warnings).toEqual([])
+    expect(configure({ isPid1: true }).warnings).toEqual([])
   })
 })

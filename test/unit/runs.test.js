@@ -20,8 +20,11 @@ describe("a runner that can't stand contact", () => {
       const runner = Object.assign(world.processes.all[1], { busy: false })
       yield* pass(120_000)
       yield* world.signal("SIGTERM")
-      expect([runner.alive, runner.checks, runner.signals]).toEqual([true, [], ["SIGTERM"]])
-      expect([world.seen("CauseSeen"), world.seen("BackingOff")]).toMatchObject([[{ cause: "crashes-on-probe" }], []])
+      expect(runner.alive).toBe(true)
+      expect(runner.checks).toEqual([])
+      expect(runner.signals).toEqual(["SIGTERM"])
+      expect(world.seen("CauseSeen")).toMatchObject([{ cause: "crashes-on-probe" }])
+      expect(world.seen("BackingOff")).toEqual([])
     }),
   )
 
@@ -35,7 +38,8 @@ describe("a runner that can't stand contact", () => {
       yield* pass(50)
       runner.healthy = "closed"
       yield* pass(75_000)
-      expect([runner.signals, python.checks.length]).toEqual([["SIGKILL"], 7])
+      expect(runner.signals).toEqual(["SIGKILL"])
+      expect(python.checks).toHaveLength(7)
     }),
   )
 
@@ -49,7 +53,8 @@ describe("a runner that can't stand contact", () => {
       yield* pass()
       const next = yield* world.launch()
       yield* pass(13_000)
-      expect([next.checks.length, world.seen("CauseSeen")]).toEqual([1, []])
+      expect(next.checks).toHaveLength(1)
+      expect(world.seen("CauseSeen")).toEqual([])
     }),
   )
 })
@@ -71,7 +76,8 @@ describe("exit code 0 before the idle timeout", () => {
       yield* pass(1000)
       const launched = yield* world.launch()
       expect(launched).toBeDefined()
-      expect([world.seen("RunEnded")[0].run.ending, world.seen("BackingOff")]).toEqual(["early", []])
+      expect(world.seen("RunEnded")[0].run.ending).toBe("early")
+      expect(world.seen("BackingOff")).toEqual([])
     }),
   )
 
@@ -85,7 +91,8 @@ describe("exit code 0 before the idle timeout", () => {
         expect(world.processes.living()).toEqual([])
         yield* pass(1)
       }
-      expect([world.seen("CrashLoop").length, world.readiness().status]).toEqual([1, "not ready"])
+      expect(world.seen("CrashLoop")).toHaveLength(1)
+      expect(world.readiness().status).toBe("not ready")
     }),
   )
 
@@ -111,7 +118,8 @@ it.effect("a known cause is told while the runner lives", () =>
     const launched = yield* world.launch()
     launched.show("task-timeout")
     yield* pass()
-    expect([world.seen("CauseSeen"), world.seen("RunEnded")]).toMatchObject([[{ cause: "task-timeout" }], []])
+    expect(world.seen("CauseSeen")).toMatchObject([{ cause: "task-timeout" }])
+    expect(world.seen("RunEnded")).toEqual([])
   }),
 )
 
@@ -123,7 +131,8 @@ it.effect("a port that is taken is told before the launch, and the runner gets a
       { _tag: "PortTaken", port: 6000, instead: runner.port },
       { _tag: "Launched" },
     ])
-    expect([runner.port, runner.env.get("N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT").value]).toEqual([40_001, "40001"])
+    expect(runner.port).toBe(40_001)
+    expect(runner.env.get("N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT").value).toBe("40001")
   }),
 )
 

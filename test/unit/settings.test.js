@@ -16,7 +16,8 @@ test("the defaults are those of the Go launcher", () => {
     logLevel: "info",
     checkTimeoutMs: 5000,
   })
-  expect([errors, warnings]).toEqual([[], []])
+  expect(errors).toEqual([])
+  expect(warnings).toEqual([])
 })
 
 test("NAME_FILE wins over NAME, for any variable", () => {
@@ -28,7 +29,8 @@ test("NAME_FILE wins over NAME, for any variable", () => {
     },
     files: { "/token": "from-file\r\n", "/timeout": "2\n" },
   })
-  expect([Redacted.value(settings.authToken), settings.taskTimeoutText]).toEqual(["from-file", "2"])
+  expect(Redacted.value(settings.authToken)).toBe("from-file")
+  expect(settings.taskTimeoutText).toBe("2")
 })
 
 test.each([
@@ -58,12 +60,15 @@ test("the log level takes any case, and falls back with a warning", () => {
 
 test("an invalid task timeout gives way to the default, with a warning", () => {
   const { env, warnings, errors } = configure({ env: { N8N_RUNNERS_TASK_TIMEOUT: "5m" } })
-  expect([env.N8N_RUNNERS_TASK_TIMEOUT, warnings.length, errors]).toEqual(["60", 1, []])
+  expect(env.N8N_RUNNERS_TASK_TIMEOUT).toBe("60")
+  expect(warnings).toHaveLength(1)
+  expect(errors).toEqual([])
 })
 
 test.each(["https://n8n", "http://me:hunter2@n8n/broker"])("%s works, with a warning about the stock runner", (uri) => {
   const { settings, warnings } = configure({ env: { N8N_RUNNERS_TASK_BROKER_URI: uri } })
-  expect([settings.brokerUri, warnings]).toEqual([uri, [expect.stringContaining("stock runner")]])
+  expect(settings.brokerUri).toEqual(uri)
+  expect(warnings).toEqual([expect.stringContaining("stock runner")])
   expect(warnings[0]).not.toContain("hunter2")
 })
 
@@ -93,7 +98,8 @@ test("an empty variable is unset", () => {
   const { settings, errors } = configure({
     env: { ...Object.fromEntries(blank), N8N_RUNNERS_AUTH_TOKEN: "the-auth-token" },
   })
-  expect([settings, errors]).toEqual([configure().settings, []])
+  expect(settings).toEqual(configure().settings)
+  expect(errors).toEqual([])
 })
 
 test.each(["n8n:5679", "n8n:5679/", "http://n8n:5679//"])("the broker address %s is http://n8n:5679", (uri) => {

@@ -13,7 +13,9 @@ describe("an open offer", () => {
       yield* pass(49_000)
       expect(world.broker.offer()).toBeDefined()
       yield* drain(world)
-      expect([world.exitCode(), world.broker.connections.size, world.seen("BrokerLost")]).toEqual([0, 0, []])
+      expect(world.exitCode()).toBe(0)
+      expect(world.broker.connections.size).toBe(0)
+      expect(world.seen("BrokerLost")).toEqual([])
     }),
   )
 
@@ -21,7 +23,8 @@ describe("an open offer", () => {
     Effect.gen(function* () {
       const world = yield* simulate()
       yield* world.signal("SIGINT")
-      expect([world.exitCode(), world.broker.connections.size]).toEqual([0, 0])
+      expect(world.exitCode()).toBe(0)
+      expect(world.broker.connections.size).toBe(0)
     }),
   )
 
@@ -30,7 +33,8 @@ describe("an open offer", () => {
       const world = yield* simulate()
       yield* world.signal("SIGTERM")
       yield* pass(50_000)
-      expect([world.exitCode(), world.broker.connections.size]).toEqual([0, 0])
+      expect(world.exitCode()).toBe(0)
+      expect(world.broker.connections.size).toBe(0)
     }),
   )
 
@@ -56,7 +60,8 @@ describe("an open offer", () => {
       Object.assign(world.broker.faults, faults)
       world.broker.offer().break("closed")
       yield* pass(12_000)
-      expect([world.exitCode(), world.broker.offer()?.offer]).toEqual([undefined, "javascript"])
+      expect(world.exitCode()).toBeUndefined()
+      expect(world.broker.offer()?.offer).toBe("javascript")
     }),
   )
 })
@@ -90,7 +95,8 @@ describe("a runner", () => {
       expect(world.exitCode()).toBeUndefined()
       runner.end(0)
       yield* pass()
-      expect([world.exitCode(), world.seen("BrokerFaulted")]).toEqual([0, []])
+      expect(world.exitCode()).toBe(0)
+      expect(world.seen("BrokerFaulted")).toEqual([])
     }),
   )
 
@@ -139,7 +145,8 @@ describe("a runner", () => {
       yield* Effect.all([pass(1000), world.signal("SIGINT"), pass(afterMs)])
       runner.end(0)
       yield* pass()
-      expect([world.seen("CauseSeen"), world.exitCode()]).toMatchObject([warnings, 0])
+      expect(world.seen("CauseSeen")).toMatchObject(warnings)
+      expect(world.exitCode()).toBe(0)
     }),
   )
 
@@ -151,10 +158,12 @@ describe("a runner", () => {
       const world = yield* simulate()
       const runner = Object.assign(yield* world.launch(), { wrapped: true })
       yield* Effect.zipRight(world.signal("SIGINT"), pass(20_000))
-      expect([runner.alive, runner.signals]).toEqual([true, ["SIGTERM", "SIGTERM for the group"]])
+      expect(runner.alive).toBe(true)
+      expect(runner.signals).toEqual(["SIGTERM", "SIGTERM for the group"])
       act(runner)
       yield* pass(30_000)
-      expect([world.seen("RunEnded")[0].run.ending, world.exitCode()]).toEqual([ending, exitCode])
+      expect(world.seen("RunEnded")[0].run.ending).toEqual(ending)
+      expect(world.exitCode()).toEqual(exitCode)
     }),
   )
 
@@ -166,7 +175,8 @@ describe("a runner", () => {
       const world = yield* simulate()
       Object.assign(yield* world.launch(), { healthy: false })
       yield* Effect.all([pass(signalAtMs), world.signal("SIGINT"), pass(20_000)])
-      expect([world.seen("RunEnded")[0].run.ending, world.exitCode()]).toEqual(["unresponsive", exitCode])
+      expect(world.seen("RunEnded")[0].run.ending).toBe("unresponsive")
+      expect(world.exitCode()).toEqual(exitCode)
     }),
   )
 
@@ -177,10 +187,8 @@ describe("a runner", () => {
       yield* Effect.zipRight(world.signal("SIGTERM"), pass(1000))
       runner.end(0)
       yield* Effect.all([pass(100), world.signal("SIGTERM"), pass(400)])
-      expect([world.seen("RunEnded")[0].run, world.exitCode()]).toMatchObject([
-        { ending: "stopped", status: "exit code 0" },
-        0,
-      ])
+      expect(world.seen("RunEnded")[0].run).toMatchObject({ ending: "stopped", status: "exit code 0" })
+      expect(world.exitCode()).toBe(0)
     }),
   )
 
@@ -197,7 +205,8 @@ describe("a runner", () => {
       yield* pass(deadlineMs - 1)
       expect(runner.alive).toBe(true)
       yield* pass(1)
-      expect([runner.signals, world.exitCode()]).toEqual([["SIGTERM", "SIGKILL"], 1])
+      expect(runner.signals).toEqual(["SIGTERM", "SIGKILL"])
+      expect(world.exitCode()).toBe(1)
     }),
   )
 
@@ -208,7 +217,8 @@ describe("a runner", () => {
       yield* world.signal("SIGINT")
       yield* pass(1000)
       yield* world.signal("SIGHUP")
-      expect([runner.signals, world.exitCode()]).toEqual([["SIGTERM", "SIGKILL"], 1])
+      expect(runner.signals).toEqual(["SIGTERM", "SIGKILL"])
+      expect(world.exitCode()).toBe(1)
     }),
   )
 })

@@ -52,7 +52,8 @@ describe("the boot queue", () => {
     yield* pass(1100)
     world.brokerAt(C).submit()
     yield* pass()
-    expect([launchedAt(world), warningsOf(world).filter((line) => /cores/.test(line))]).toEqual([[C, C], []])
+    expect(launchedAt(world)).toEqual([C, C])
+    expect(warningsOf(world).filter((line) => /cores/.test(line))).toEqual([])
   })
 
   it("still serves a broker that is slow with every grant, and with a fresh one", function* () {
@@ -65,7 +66,8 @@ describe("the boot queue", () => {
     yield* pass(10_000)
     const [{ startedAt, grant }] = world.runnersAt(A)
     const askedAt = world.brokerAt(A).calls.auth[grant.split("-")[1] - 1]
-    expect([launchedAt(world), startedAt - askedAt < 5000]).toEqual([[B, C, A], true])
+    expect(launchedAt(world)).toEqual([B, C, A])
+    expect(startedAt - askedAt < 5000).toBe(true)
   })
 
   it("keeps a place for a boot whose connection has ended", function* () {
@@ -86,11 +88,16 @@ describe("the log and /readyz", () => {
     world.brokerAt(B).lasting.auth = "server-error"
     world.brokerAt(B).submit()
     yield* pass(4000)
-    expect([world.readiness().status, warningsOf(world)]).toEqual(["ready", []])
+    expect(world.readiness().status).toBe("ready")
+    expect(warningsOf(world)).toEqual([])
     yield* pass(27_000)
-    expect([world.readiness().runners.javascript, warningsOf(world)]).toMatchObject([
-      { ready: false, reason: expect.stringMatching(/waiting for 31 s.*gives no grant: server-error/) },
-      [expect.stringMatching(/gives no grant: server-error/), expect.stringMatching(/Task broker at .*server-error/)],
+    expect(world.readiness().runners.javascript).toMatchObject({
+      ready: false,
+      reason: expect.stringMatching(/waiting for 31 s.*gives no grant: server-error/),
+    })
+    expect(warningsOf(world)).toMatchObject([
+      expect.stringMatching(/gives no grant: server-error/),
+      expect.stringMatching(/Task broker at .*server-error/),
     ])
   })
 
@@ -121,9 +128,11 @@ describe("the log and /readyz", () => {
     world.brokerAt(B).grantMs = 400
     for (const label of [A, B]) world.brokerAt(label).submit()
     yield* pass(350)
-    expect([launchedAt(world), reasonAtC()]).toEqual([[C, A], expect.stringMatching(/turn to boot(?!.*cores)/)])
+    expect(launchedAt(world)).toEqual([C, A])
+    expect(reasonAtC()).toMatch(/turn to boot(?!.*cores)/)
     yield* pass(100)
-    expect([launchedAt(world), reasonAtC()]).toEqual([[C, A, B], expect.stringMatching(/turn to boot.*more cores/)])
+    expect(launchedAt(world)).toEqual([C, A, B])
+    expect(reasonAtC()).toMatch(/turn to boot.*more cores/)
   })
 
   it("warn each minute of a broker that drops each connection as it registers", function* () {
@@ -144,7 +153,8 @@ describe("the log and /readyz", () => {
     yield* list(world, hosts(1))
     world.brokerAt(B).offer().break("reset")
     yield* pass(1000)
-    expect([served(world), linesOf(world).filter((line) => /has gone|is down/.test(line))]).toEqual([[A], []])
+    expect(served(world)).toEqual([A])
+    expect(linesOf(world).filter((line) => /has gone|is down/.test(line))).toEqual([])
   })
 })
 
@@ -157,7 +167,9 @@ describe.each(["fail", "hang"])("a name whose look-ups %s", (trouble) => {
     yield* pass(9100)
     const calls = callsTo(Object.assign(world.brokerAt(A), { up: true }))
     yield* pass(300_000)
-    expect([served(world), callsTo(world.brokerAt(A)), world.readiness().status]).toEqual([[B], calls, "ready"])
+    expect(served(world)).toEqual([B])
+    expect(callsTo(world.brokerAt(A))).toEqual(calls)
+    expect(world.readiness().status).toBe("ready")
     expect(linesOf(world).filter((line) => /^warn|name worker/.test(line))).toEqual([
       expect.stringMatching(/^info.*no new connection/),
     ])
@@ -198,7 +210,8 @@ describe.each(["fail", "hang"])("a name whose look-ups %s", (trouble) => {
   it("from the start is warned of each minute, with no word of a last answer", function* () {
     const world = yield* fleet(0, { prepare: ({ resolver }) => resolver.names.set("worker", trouble) })
     yield* pass(190_000)
-    expect([warningsOf(world).length, linesOf(world).join().includes("last answer")]).toEqual([3, false])
+    expect(warningsOf(world)).toHaveLength(3)
+    expect(linesOf(world).join().includes("last answer")).toBe(false)
   })
 })
 
@@ -209,7 +222,8 @@ describe("a name", () => {
     world.resolver.names.set("worker", [])
     world.brokerAt(A).offer().break("closed")
     yield* pass(3000)
-    expect([world.brokerAt(A).calls.auth.length, served(world)]).toEqual([1, []])
+    expect(world.brokerAt(A).calls.auth).toHaveLength(1)
+    expect(served(world)).toEqual([])
   })
 
   it("that has lost an address sends no token there on the word of a connection that leads nowhere", function* () {

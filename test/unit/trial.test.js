@@ -36,9 +36,11 @@ test.each([
 
 test("a module's name stays text, and only running the code gives the proof", () => {
   const name = '"); throw 1; ("'
-  const [task, required] = [taskFor("javascript", name), []]
+  const task = taskFor("javascript", name)
+  const required = []
   const result = new Function("require", task.settings.code)((text) => required.push(text))
-  expect([required, complaintIn({ data: { result } }, task)]).toEqual([[name], undefined])
+  expect(required).toEqual([name])
+  expect(complaintIn({ data: { result } }, task)).toBeUndefined()
   expect(complaintIn({ data: task.settings }, task)).toMatch(/not the code's/)
   expect(["a.b_1", "\u00e9", "a-b", "a;b", "a\nb", ".a", ""].filter((text) => canImport(text, "python"))).toEqual([
     "a.b_1",

@@ -16,7 +16,8 @@ test.each([
   ["ECONNRESET", /ECONNRESET.*proxy/],
 ])("%s is a warning with the address and a remedy", (code, pattern) => {
   const [[level, message]] = makeWording({ address: "http://n8n:1234", uri: "given" })(faulted(code), 0)
-  expect([level, message]).toEqual(["warn", expect.stringMatching(pattern)])
+  expect(level).toBe("warn")
+  expect(message).toMatch(pattern)
   expect(message).toContain("http://n8n:1234")
 })
 
@@ -31,7 +32,8 @@ test("a lasting fault is told once a minute, and anew for another cause, type or
   const linesFor = makeWording({ address: "broker", uri: "given" })
   const told = (event, now) => linesFor(event, now).length
   expect([0, 250, 59_999, 60_000, 60_250].map((now) => told(faulted("ECONNREFUSED"), now))).toEqual([1, 0, 0, 1, 0])
-  expect([told(faulted("ETIMEDOUT"), 61_000), told(faulted("ECONNREFUSED", "python"), 61_000)]).toEqual([1, 1])
+  expect(told(faulted("ETIMEDOUT"), 61_000)).toBe(1)
+  expect(told(faulted("ECONNREFUSED", "python"), 61_000)).toBe(1)
   linesFor({ _tag: "Offering", runnerType: "javascript" }, 62_000)
   expect(told(faulted("ECONNREFUSED"), 63_000)).toBe(1)
 })
@@ -40,7 +42,8 @@ test.each(["ECONNREFUSED", "ENOTFOUND"])("%s from a broker that has answered is 
   const linesFor = makeWording({ address: "broker", uri: "unset" })
   linesFor({ _tag: "Connected", runnerType: "python" }, 0)
   const [[, message]] = linesFor(faulted(code), 0)
-  expect([/down or restarting/.test(message), /N8N_/.test(message)]).toEqual([true, false])
+  expect(/down or restarting/.test(message)).toBe(true)
+  expect(/N8N_/.test(message)).toBe(false)
 })
 
 test.each([
@@ -51,5 +54,6 @@ test.each([
 ])("a grant that is refused after %i ms gets the remedy that fits", (afterMs, fitting, other, wasConnected) => {
   const event = { _tag: "CauseSeen", runnerType: "javascript", cause: "grant-refused", afterMs, wasConnected }
   const [[, message]] = makeWording({ address: "broker", uri: "given" })(event, 0)
-  expect([fitting.test(message), other.test(message)]).toEqual([true, false])
+  expect(fitting.test(message)).toBe(true)
+  expect(other.test(message)).toBe(false)
 })

@@ -20,7 +20,9 @@ export const makeBrokerStore = (
   isStillListed: Effect.Effect<boolean>,
 ): Effect.Effect<BrokerStore, never, Config | Events> =>
   Effect.gen(function* () {
-    const [{ runners }, { emit }, clock] = [yield* Config, yield* Events, yield* Effect.clock]
+    const { runners } = yield* Config
+    const { emit } = yield* Events
+    const clock = yield* Effect.clock
     const types = new Map(runners.map((runner) => [runner.type, initialState(runner, clock.unsafeCurrentTimeMillis())]))
     const initial = { broker, isListed: true, wasEverConnected: false, hasNoMoreTasks: false, types }
     const { update, ...reading } = yield* makeWatched<BrokerState>(initial)

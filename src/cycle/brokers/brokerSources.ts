@@ -41,7 +41,9 @@ const again = (lookUp: Source["follow"]): Source["follow"] =>
 
 const named = ({ host, port }: Listed, onChange: Effect.Effect<unknown>): Effect.Effect<Source, never, Needs> =>
   Effect.gen(function* () {
-    const [resolver, events, registry] = [yield* Resolver, yield* Events, yield* StateRegistry]
+    const resolver = yield* Resolver
+    const events = yield* Events
+    const registry = yield* StateRegistry
     const clock = yield* Effect.clock
     let state = unasked(host)
     const isInUse = Effect.map(registry.brokers, (all) => {
@@ -50,7 +52,8 @@ const named = ({ host, port }: Listed, onChange: Effect.Effect<unknown>): Effect
     })
     const lookUp = Effect.gen(function* () {
       const answer = yield* Effect.interruptible(answerFor(resolver, host))
-      const [inUse, before] = [answer.code !== undefined && (yield* isInUse), state]
+      const inUse = answer.code !== undefined && (yield* isInUse)
+      const before = state
       const [after, ...news] = afterLookUp(before, answer, inUse, clock.unsafeCurrentTimeMillis())
       state = after
       if (givenBy(after).join() !== givenBy(before).join()) yield* onChange

@@ -50,7 +50,8 @@ export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, ne
 
     const isExiting = ({ isClosed }: Unhealthy): Effect.Effect<boolean> =>
       Effect.gen(function* () {
-        const [{ upAt, signalledAt }, now] = [yield* state, yield* Clock.currentTimeMillis]
+        const { upAt, signalledAt } = yield* state
+        const now = yield* Clock.currentTimeMillis
         if (!isClosed || upAt === undefined) return false
         const since = yield* Ref.updateAndGet(closedAt, (earlier) => earlier ?? now)
         return signalledAt !== undefined || now - (since ?? now) < EXITING_MS
@@ -64,7 +65,8 @@ export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, ne
 
     /** Gives whether the runner is to be killed. */
     const check = Effect.gen(function* () {
-      const [at, result] = [yield* Clock.currentTimeMillis, yield* Effect.either(checkHealth(living))]
+      const at = yield* Clock.currentTimeMillis
+      const result = yield* Effect.either(checkHealth(living))
       if (Either.isRight(result))
         yield* Effect.zipRight(Ref.set(inARow, { failures: 0, since: 0 }), Ref.set(closedAt, undefined))
       if (Either.isRight(result) || result.left.isHeldUp || (yield* isExiting(result.left))) return false

@@ -34,7 +34,8 @@ export const makeTypeStore = (broker: BrokerStore, runner: Runner): Effect.Effec
       until,
       changed: (seen, time) =>
         Effect.suspend((): Effect.Effect<unknown> => {
-          const [change, leftMs] = [until((state) => state !== seen), time - clock.unsafeCurrentTimeMillis()]
+          const change = until((state) => state !== seen)
+          const leftMs = time - clock.unsafeCurrentTimeMillis()
           return Number.isFinite(leftMs) ? Effect.timeoutOption(change, Math.max(0, leftMs)) : change
         }),
     }

@@ -17,7 +17,8 @@ export interface Opinion extends Interpreter {
 }
 
 const argsFor = (runner: Runner, { language, names }: Plan): ReadonlyArray<string> | undefined => {
-  const [interpreter, script] = [interpreterOf(runner), scriptOf(runner)]
+  const interpreter = interpreterOf(runner)
+  const script = scriptOf(runner)
   if (language === "python") return interpreter === "python" ? ["-B", "-c", IN_PYTHON, ...names] : undefined
   return interpreter === "node" && script !== undefined ? ["-e", IN_NODE, "--", script, ...names] : undefined
 }

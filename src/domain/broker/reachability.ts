@@ -22,7 +22,8 @@ export const faultOf = ({ outage }: BrokerState, type: TypeState): BrokerFault |
 
 /** Whether a type has a trouble with its broker that the broker's start or stop would explain. */
 export const isTransient = (broker: BrokerState, type: TypeState, now: number): boolean => {
-  const [{ phase, awaySince, faultSince = Number.NEGATIVE_INFINITY }, fault] = [type.link, faultOf(broker, type)]
+  const { phase, awaySince, faultSince = Number.NEGATIVE_INFINITY } = type.link
+  const fault = faultOf(broker, type)
   const isNew = phase === "connected" ? now - faultSince < WARN_AFTER_MS : now - awaySince < TRANSIENT_MS
   return isNew && (fault === undefined || mayBeTransient(fault))
 }

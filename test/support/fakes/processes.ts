@@ -170,7 +170,8 @@ export class FakeProcesses {
         if (this.spawnFailures-- > 0) return yield* new CannotStart({ problem: "no memory for a fork" })
         const isInUse = this.taken.has(runner.port) || this.living().some((other) => other.runner.port === runner.port)
         if (isInUse) throw new Error(`A runner was started on port ${runner.port}, which is in use`)
-        const [now, exit] = [yield* Clock.currentTimeMillis, yield* Deferred.make<ExitStatus>()]
+        const now = yield* Clock.currentTimeMillis
+        const exit = yield* Deferred.make<ExitStatus>()
         const sightings = yield* Queue.unbounded<Option.Option<Sighting>>()
         const fake = Object.assign(new FakeRunner(runner, Redacted.value(grant), now, exit, sightings), this.habits)
         const handle = yield* fake.handle(this.all.push(fake))

@@ -115,7 +115,8 @@ export function honest(fleet, { types }, broken) {
 
     /** The gauges are costly to read, so this comes after each step only. */
     onStep() {
-      const [metrics, { runners, brokers = { [undefined]: runners } }] = [world.metrics(), world.readiness()]
+      const metrics = world.metrics()
+      const { runners, brokers = { [undefined]: runners } } = world.readiness()
       const gauge = (series) => Number(new RegExp(`_${series} (.*)`).exec(metrics.replace(/^#.*/gm, ""))[1])
       const labels = [...fleet.owners.keys()]
       const isConnected = (label) => fleet.connectionsAt(label).some(({ sent }) => sent.length > 0)
@@ -126,7 +127,8 @@ export function honest(fleet, { types }, broken) {
           broken("a wrong count of runners", type)
         for (const label of labels) {
           const { ready, state } = brokers[label]?.[type] ?? {}
-          const [connections, hasRunner] = [fleet.connectionsAt(label), world.runnersAt(label, type).length > 0]
+          const connections = fleet.connectionsAt(label)
+          const hasRunner = world.runnersAt(label, type).length > 0
           const hasOffer = connections.some(({ offer, leadsNowhere }) => offer === type || leadsNowhere)
           if (state === "offering" && !hasOffer && !fleet.ownerOf(label).isStalled)
             broken("offering with no offer", label)

@@ -30,7 +30,8 @@ class FiberCount extends Supervisor.AbstractSupervisor {
 
 /** Timers end with the schedule, since one that still waits would keep its whole fleet in memory. */
 const timeOf = Effect.gen(function* () {
-  const [clock, run] = [yield* Effect.clock, yield* FiberSet.makeRuntime()]
+  const clock = yield* Effect.clock
+  const run = yield* FiberSet.makeRuntime()
   return {
     now: () => clock.unsafeCurrentTimeMillis(),
     after: (ms, action) => void run(Effect.delay(Effect.sync(action), ms)),
@@ -42,7 +43,8 @@ export const play = (schedule) =>
   Effect.gen(function* () {
     const { brokers, types, warm, limit, slots, cores, serving, lullMs, ending, first, stopping, last } = schedule
     const fleet = new Fleet(yield* timeOf, { ...schedule, hasList: brokers > 0 })
-    const [breaches, fibers] = [new Map(), new FiberCount()]
+    const breaches = new Map()
+    const fibers = new FiberCount()
     const brokenOf =
       (rule) =>
       (kind, detail = "") => {
