@@ -16,7 +16,8 @@ const { values } = parseArgs({
     brokers: { type: "boolean" },
   },
 })
-const [cycles, seed] = [values.cycles, values.seed].map(Number)
+const cycles = Number(values.cycles)
+const seed = Number(values.seed)
 if (![cycles, seed].every((value) => Number.isInteger(value) && value > 0)) {
   console.error("--cycles and --seed each take a whole number above 0.")
   process.exit(1)

@@ -13,7 +13,8 @@ import { STOP_SIGNALS } from "./domain/stopStages.js"
  */
 export const handleSignals: Effect.Effect<Effect.Effect<boolean>, never, Shutdown | Events> = Effect.gen(function* () {
   const shutdown = yield* Shutdown
-  const run = Runtime.runFork(yield* Effect.runtime<Shutdown | Events>())
+  const runtime = yield* Effect.runtime<Shutdown | Events>()
+  const run = Runtime.runFork(runtime)
   const hasCrashed = yield* Ref.make(false)
   for (const signal of STOP_SIGNALS) process.on(signal, () => run(shutdown.request(signal)))
   // Unhandled, SIGUSR1 opens a debugger, through which a runner could take over the launcher.

@@ -42,7 +42,7 @@ services:
       - postgres
       - redis
 
-  # Change their number at any time: docker compose up --detach --scale worker=3
+  # Change their number at any time: docker compose up --detach --no-recreate --scale worker=3
   worker:
     <<: *n8n
     command: worker

@@ -19,7 +19,9 @@ export async function until(what, probe, timeoutMs = 15_000, pauseMs = 5) {
 
 // Below the kernel's range for outgoing connections, so that a port stays free between its choice and its use.
 // Above 10080, the last port that fetch refuses.
-let lastPort = 10_100 + (process.pid % 18) * 500
+// Each of Vitest's workers has a range of its own.
+const range = Number(process.env.VITEST_POOL_ID ?? 5 + (process.pid % 12))
+let lastPort = 10_100 + range * 1000
 
 export async function freePort() {
   const port = ++lastPort

@@ -44,7 +44,8 @@ export const runTasks = (
     const answerTo = (task: Task): Effect.Effect<Answer> =>
       Effect.gen(function* () {
         const offer = unused.pop() ?? (yield* nextOffer)
-        return (yield* offer.accept(task.settings)) ?? (yield* answerTo(task))
+        const answer = yield* offer.accept(task.settings)
+        return answer === undefined ? yield* answerTo(task) : answer
       })
     const load = (name: string | undefined, withinMs: number): Effect.Effect<Load> => {
       const task = taskFor(language, name, name && samples?.get(name))

@@ -99,18 +99,21 @@ export const tryRunner = (
     const offer = yield* Effect.either(awaitOffer(runner, handle, broker))
     const served = Either.isLeft(offer)
       ? undefined
-      : {
-          bootMs: (yield* Clock.currentTimeMillis) - startedAt,
-          residentBytes: (yield* residentBytes([handle.pid]))?.get(handle.pid),
+      : yield* Effect.gen(function* () {
+          const offeredAt = yield* Clock.currentTimeMillis
+          const bytesByPid = yield* residentBytes([handle.pid])
           // The tasks come before the health check, which some runners do not survive.
-          loads: plan ? yield* runTasks(plan, handle, offer.right, nextOfferFor(runner.type, broker)) : [],
-        }
+          const loads = plan ? yield* runTasks(plan, handle, offer.right, nextOfferFor(runner.type, broker)) : []
+          return { bootMs: offeredAt - startedAt, residentBytes: bytesByPid?.get(handle.pid), loads }
+        })
     const wasLostToTask = served?.loads.some(({ isFatal }) => isFatal)
     const outcome = yield* Effect.either(Effect.zipRight(offer, wasLostToTask ? Effect.void : checkHealth(handle)))
 
     const { lastWords, causes } = yield* handle.finish
     const sightings = new Map<KnownCause, Sighting>()
-    for (let next = yield* handle.nextSighting; Option.isSome(next); next = yield* handle.nextSighting) {
+    while (true) {
+      const next = yield* handle.nextSighting
+      if (Option.isNone(next)) break
       const { cause } = next.value
       if (cause === "crashes-on-probe" || !countsOnlyAtEnd(cause)) sightings.set(cause, next.value)
     }

@@ -58,7 +58,10 @@ export const send = (
 ): Effect.Effect<Response, HttpFailed> =>
   Effect.gen(function* () {
     // An answer that is not read has to be aborted, which the scope does.
-    if (json === undefined) return { status: (yield* HttpClient.withScope(client).get(url)).status, body: "" }
+    if (json === undefined) {
+      const { status } = yield* HttpClient.withScope(client).get(url)
+      return { status, body: "" }
+    }
     const response = yield* client.post(url, { body: HttpBody.unsafeJson(json) })
     return { status: response.status, body: yield* withMaxBodySize(response.text, Option.some(MAX_BODY_BYTES)) }
   }).pipe(

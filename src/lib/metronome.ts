@@ -1,5 +1,5 @@
-// Waking up is most of what a quiet process costs. So all that recurs at one interval shares one plain timer, which
-// also takes half the CPU of a fiber that sleeps.
+// Waking up is most of what a quiet process costs. So all that recurs at one interval shares one plain timer. Beside
+// ten runners, Schedule.spaced in its place takes over four times the CPU: see docs/performance.md.
 import * as Effect from "effect/Effect"
 
 const beats = new Map<number, { readonly timer: NodeJS.Timeout; readonly listeners: Set<() => void> }>()

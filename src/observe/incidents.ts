@@ -33,7 +33,8 @@ export const reportIncidents = (settings: Settings): Effect.Effect<void, never, 
     if (sentryDsn === undefined) return
     const warn = (cause: string): Effect.Effect<void> =>
       Effect.logWarning(`Can't report to Sentry (${cause}). Check SENTRY_DSN and the network.`)
-    const run = Runtime.runFork(yield* Effect.runtime())
+    const runtime = yield* Effect.runtime()
+    const run = Runtime.runFork(runtime)
     const options = {
       dsn: Redacted.value(sentryDsn),
       release,

@@ -108,7 +108,8 @@ export const attach = (
     const finish = yield* Effect.cached(
       Effect.gen(function* () {
         yield* signalGroup(child, "SIGKILL")
-        const status = Option.getOrElse(yield* waitAtMost(exit, KILL_TIMEOUT_MS), () => KILLED)
+        const exited = yield* waitAtMost(exit, KILL_TIMEOUT_MS)
+        const status = Option.getOrElse(exited, () => KILLED)
         yield* Effect.all([stdout.finish, stderr.finish])
         yield* Queue.offer(sightings, Option.none())
         return { status, lastWords: yield* lastWords, causes }

@@ -45,7 +45,8 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
     RunnerProcess,
     Effect.gen(function* () {
       const { settings } = yield* Config
-      const needs = Context.pick(Log, HttpClient)(yield* Effect.context<Log | HttpClient>())
+      const context = yield* Effect.context<Log | HttpClient>()
+      const needs = Context.pick(Log, HttpClient)(context)
       const locate = (runner: Runner): Effect.Effect<string, CannotStart> =>
         Effect.suspend(() => locateCommand(runner, process.env.PATH))
       const boundHost = ({ env }: Runner): string =>

@@ -35,7 +35,9 @@ export type Found = Socket | "none" | undefined
 
 const socketIn = (table: string, row: string): Socket | undefined => {
   const [, local, remote, state = "", unread, inode] = ROW.exec(row) ?? []
-  const [localPort = 0, remotePort = 0, unreadBytes = 0] = [local, remote, unread].map((hex) => Number(`0x${hex}`))
+  const localPort = Number(`0x${local}`)
+  const remotePort = Number(`0x${remote}`)
+  const unreadBytes = Number(`0x${unread}`)
   return inode === undefined ? undefined : { table, localPort, remotePort, state, unreadBytes, inode }
 }
 

@@ -25,7 +25,9 @@ test.for([
   rig.write(`${home}/package.json`, "{}")
   rig.write(`${home}/node_modules/@n8n/task-runner/package.json`, JSON.stringify({ exports }))
   const script = rig.write(`${home}/node_modules/@n8n/task-runner/dist/start.js`, "")
-  const [cwd, bin, execPath] = ["app", "bin", "prefix/bin/node"].map((path) => join(rig.folder, path))
+  const cwd = join(rig.folder, "app")
+  const bin = join(rig.folder, "bin")
+  const execPath = join(rig.folder, "prefix/bin/node")
   mkdirSync(bin)
   symlinkSync(rig.write("tools/n8n/bin/n8n", ""), join(bin, "n8n"))
 

@@ -73,6 +73,8 @@ test("compose.queue.yaml goes from two workers to three and to one, and no execu
   await compose.up()
   await editor.publish()
   const worker = (n) => `test-worker-${n}`
+  // Without that flag, Compose 5 on Podman 4.3 replaces every container, though none has changed.
+  const scaleTo = (count) => compose.up("--no-recreate", "--scale", `worker=${count}`)
   for (const n of [1, 2]) await logged(worker(n), /worker is now ready/)
 
   const answers = []
@@ -81,10 +83,10 @@ test("compose.queue.yaml goes from two workers to three and to one, and no execu
     answers.push(editor.call(n % 2 ? "later" : "double", { n, ms: 300, zone: 1 }).catch(String))
   }, 700)
   try {
-    await compose.up("--scale", "worker=3")
+    await scaleTo(3)
     for (const n of [1, 2, 3]) await logged(worker(n), /Worker finished execution/)
     const ends = [await follow(worker(2)), await follow(worker(3))]
-    await compose.up("--scale", "worker=1")
+    await scaleTo(1)
     expect((await Promise.all(ends.map((end) => end()))).map(({ code }) => code)).toEqual([0, 0])
     await logged(LAUNCHER, /forgotten.*forgotten/s)
     const sent = answers.length

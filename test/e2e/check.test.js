@@ -1,7 +1,7 @@
 import { expect } from "vitest"
 import { test } from "../support/rig.js"
 
-test("it shows each variable's origin, hides what could be secret, and starts nothing", async ({ rig }) => {
+test("--check shows each variable's origin, hides what could be secret, and starts nothing", async ({ rig }) => {
   const entry = await rig.entry(
     {},
     {
@@ -52,20 +52,20 @@ test.for([
     { file: '{"task-runners":[{"runner-type":"javascript","command":"/gone"}]}' },
     /\/gone does not exist/,
   ],
-])("%s fails it", async ([, options, pattern], { rig }) => {
+])("%s fails --check", async ([, options, pattern], { rig }) => {
   await rig.launch({ args: ["javascript", "--check"], ...options })
   expect(await rig.exit()).toBe(1)
   expect(rig.output.stdout).toMatch(pattern)
 })
 
-test("a broker that is down fails it, without a retry", async ({ rig }) => {
+test("a broker that is down fails --check, without a retry", async ({ rig }) => {
   rig.broker.sabotage.health.push(503)
   await rig.launch({ args: ["--check"] })
   expect(await rig.exit()).toBe(1)
   expect(rig.output.stdout).toMatch(/Task broker +FAILED.*HTTP 503/s)
 })
 
-test("with no type given, it warns of a stock type that the image's arguments would miss", async ({ rig }) => {
+test("with no type given, --check warns of a stock type that the image's arguments would miss", async ({ rig }) => {
   await rig.launch({ args: ["--check"] })
   expect(await rig.exit()).toBe(0)
   expect(rig.output.stdout).toMatch(/WARN .*no entry for python.*would not start/)

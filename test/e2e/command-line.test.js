@@ -27,7 +27,7 @@ test.for([
   [["--wizard"], "Unknown flag --wizard"],
   [["--log-level", "debug", "javascript"], "Unknown flag --log-level"],
   [["--token=hunter2"], "Unknown flag --token=..."],
-])("%j is refused", async ([args, message], { rig }) => {
+])("the command line %j is refused", async ([args, message], { rig }) => {
   await rig.launch({ args })
   expect(await rig.exit()).toBe(1)
   expect(rig.output.stderr).toEqual(expect.stringContaining(message))

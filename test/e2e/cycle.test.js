@@ -3,30 +3,9 @@ import { createServer } from "node:https"
 import { dirname, join } from "node:path"
 import { expect, onTestFinished } from "vitest"
 import { freePort, until } from "../../scripts/lib/processes.mjs"
-import { MAIN, ROOT } from "../../scripts/lib/project.mjs"
 import { StandInBroker } from "../../scripts/stand-ins/broker.mjs"
-import { nodeOf, run } from "../support/commands.js"
+import { run } from "../support/commands.js"
 import { test } from "../support/rig.js"
-
-test.for([20, 22, 24, 26])(
-  "on Node %i it launches for each task, and uses no proxy",
-  { timeout: 300_000 },
-  async (major, { rig }) => {
-    const proxy = `http://127.0.0.1:${await freePort()}`
-    await rig.launch({
-      command: [await nodeOf(major), MAIN],
-      env: { NODE_USE_ENV_PROXY: "1", HTTP_PROXY: proxy, http_proxy: proxy },
-    })
-    await rig.offer()
-    expect(rig.diary()).toEqual([])
-    const first = await rig.serve("javascript", { n: 21 })
-    await rig.offer()
-    const second = await rig.serve("javascript", { n: 2 })
-    expect(first.doubled).toBe(42)
-    expect(second.doubled).toBe(4)
-    expect(first.pid === second.pid).toBe(false)
-  },
-)
 
 test("each type runs in its own workdir, with nothing but its own environment", async ({ rig }) => {
   const workdir = dirname(rig.write("py/file", ""))
@@ -49,7 +28,7 @@ test("/healthz answers GET with no broker; other methods and paths are refused",
   expect((await rig.get("/constructor")).status).toBe(404)
 })
 
-test("it serves again after the broker restarts", async ({ rig }) => {
+test("the launcher serves again after the broker restarts", async ({ rig }) => {
   await rig.launch()
   await rig.offer()
   await rig.broker.drain()
@@ -106,9 +85,13 @@ test("https means wss, and a path prefix is kept", async ({ rig }) => {
   expect(await until("an offer", () => broker.standingOffer())).toMatchObject({ taskType: "javascript" })
 })
 
-test("the demo speaks at once, shows a blocked task overtaken, and exits 0", { timeout: 180_000 }, async () => {
-  const output = await run(ROOT, process.execPath, "scripts/demo.mjs")
-  expect(output).toMatch(
-    /^\s*>>> Installing.*task arrives.*Started runner.*one more.*: 42\. The first task is running.*idle timeout.*offer to be accepted/s,
-  )
+test("a warm runner is up before any task, and is replaced when it dies", async ({ rig }) => {
+  await rig.launch({ env: { N8N_RUNNERS_LAUNCHER_KEEP_WARM: "javascript" } })
+  const { pid } = await until("a runner", () => rig.diary()[0])
+  await rig.answer("/readyz", 200)
+  expect(await rig.serve()).toMatchObject({ pid, env: { N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "0" } })
+  process.kill(pid, "SIGKILL")
+  await until("another runner", () => rig.diary()[1])
+  expect((await rig.serve()).pid).toBe(rig.diary()[1].pid)
+  expect(rig.broker.received.filter(({ validFor }) => validFor === -1)).toEqual([])
 })

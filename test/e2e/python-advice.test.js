@@ -54,7 +54,7 @@ describe.runIf(canRun(PYTHON, "--version"))("with Python", () => {
     const env = { ...variables, PYTHONPATH: join(rig.folder, "site"), TMPDIR: join(rig.write("tmp/kept", ""), "..") }
     const keys = { command: PYTHON, args: [script, command, ...args], "env-overrides": env }
     await rig.launch({ entries: [await rig.entry({ type: "python", idleMs: 15_000 }, keys)], args: ["--trial"] })
-    return [await rig.exit(30_000), rig.output.stdout]
+    return { exitCode: await rig.exit(30_000), report: rig.output.stdout }
   }
 
   test.for([
@@ -67,7 +67,7 @@ describe.runIf(canRun(PYTHON, "--version"))("with Python", () => {
     ["late_relative", 1, /Even with wider lists, "late_relative" fails, because .* own parts.* Upgrade the runner/],
     ["*", 0, /WARN .*none was tried\. Installed where the runner looks: (?!.*\bjson\b).*\beager\b.*\bframes\b/],
   ])("a trial of %s exits %i, and leaves nothing", async ([list, code, pattern], { rig }) => {
-    expect(await trial(rig, { [EXTERNAL]: list })).toEqual([code, expect.stringMatching(pattern)])
+    expect(await trial(rig, { [EXTERNAL]: list })).toEqual({ exitCode: code, report: expect.stringMatching(pattern) })
     expect(readdirSync(join(rig.folder, "tmp"))).toEqual(["kept"])
   })
 
@@ -78,7 +78,7 @@ describe.runIf(canRun(PYTHON, "--version"))("with Python", () => {
   ])(
     "a trial of %j exits %i with one pair of lists, which needs no second round",
     async ([own, code, pattern], { rig }) => {
-      const [exitCode, report] = await trial(rig, own)
+      const { exitCode, report } = await trial(rig, own)
       expect(exitCode).toBe(code)
       expect(report).toMatch(pattern)
       const advised = [
@@ -90,22 +90,27 @@ describe.runIf(canRun(PYTHON, "--version"))("with Python", () => {
       ]
       expect(new Set(advised.map(([, list]) => list)).size).toBe(advised.length)
       const followed = { ...own, ...Object.fromEntries(advised.map(([, list, names]) => [list, names])) }
-      expect(await trial(rig, followed)).toEqual([0, expect.stringMatching(/OK: 0 errors, 0 warnings/)])
+      expect(await trial(rig, followed)).toEqual({
+        exitCode: 0,
+        report: expect.stringMatching(/OK: 0 errors, 0 warnings/),
+      })
     },
   )
 
   test("a runner that takes the empty task and fails it fails the trial", async ({ rig }) => {
-    expect(await trial(rig, {}, { interpreter: "/bin/false" })).toEqual([
-      1,
-      expect.stringMatching(/ERROR +The runner took an empty task and failed it, with: Task subprocess exited/),
-    ])
+    expect(await trial(rig, {}, { interpreter: "/bin/false" })).toEqual({
+      exitCode: 1,
+      report: expect.stringMatching(/ERROR +The runner took an empty task and failed it, with: Task subprocess exited/),
+    })
   })
 
   test("a runner that ignores the variable for transitive imports is not advised to get it", async ({ rig }) => {
     const variables = { [EXTERNAL]: "eager", N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS: "true" }
-    expect(await trial(rig, variables, { checksAllImports: true })).toEqual([
-      1,
-      expect.stringMatching(/over "frames".*\. This runner ignores N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS, which/),
-    ])
+    expect(await trial(rig, variables, { checksAllImports: true })).toEqual({
+      exitCode: 1,
+      report: expect.stringMatching(
+        /over "frames".*\. This runner ignores N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS, which/,
+      ),
+    })
   })
 })

@@ -89,10 +89,13 @@ test("raising the deadline, as the warning says, lets a task finish", async ({ r
     rig.launcher.kill("SIGINT")
     await rig.exit()
     await until("the task's end", () => task.state !== "running")
-    return [task.state, /cut short. Raise N8N_RUNNERS_LAUNCHER_GRACEFUL/.test(rig.output.all)]
+    return { task: task.state, isWarned: /cut short. Raise N8N_RUNNERS_LAUNCHER_GRACEFUL/.test(rig.output.all) }
   }
-  expect(await stopDuringTask()).toEqual(["lost", true])
-  expect(await stopDuringTask({ [`${R}LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT`]: "30" })).toEqual(["done", false])
+  expect(await stopDuringTask()).toEqual({ task: "lost", isWarned: true })
+  expect(await stopDuringTask({ [`${R}LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT`]: "30" })).toEqual({
+    task: "done",
+    isWarned: false,
+  })
 })
 
 test.for([

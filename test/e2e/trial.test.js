@@ -10,29 +10,31 @@ import { behindScript, test } from "../support/rig.js"
 async function trial(rig, entries, env) {
   rig.broker.crash()
   await rig.launch({ entries, args: ["--trial"], env: { N8N_RUNNERS_AUTH_TOKEN: undefined, ...env } })
-  return [await rig.exit(30_000), rig.output.stdout]
+  return { exitCode: await rig.exit(30_000), report: rig.output.stdout }
 }
 const overrides = (variables) => ({ "env-overrides": variables })
-const failing = (pattern) => [1, expect.stringMatching(pattern)]
+const failing = (pattern) => ({ exitCode: 1, report: expect.stringMatching(pattern) })
 
-test("it starts each runner, on a port that is free, reports on it, and leaves nothing behind", async ({ rig }) => {
+test("--trial starts each runner, on a port that is free, reports on it, and leaves nothing behind", async ({
+  rig,
+}) => {
   const taken = { "health-check-server-port": await rig.holdPort() }
   const entries = [await rig.entry({ forks: true }, taken), await rig.entry({ type: "python" })]
   const report =
     /"javascript".*version +task-runner-launcher [\d.]+, on Node.*boot time +[\d.]+ s.*memory +\d+ MiB.*"python".*OK: 0 errors, 0 warnings\n$/s
-  expect(await trial(rig, entries, { N8N_RUNNERS_AUTH_TOKEN_FILE: "/not/mounted/yet" })).toEqual([
-    0,
-    expect.stringMatching(report),
-  ])
+  expect(await trial(rig, entries, { N8N_RUNNERS_AUTH_TOKEN_FILE: "/not/mounted/yet" })).toEqual({
+    exitCode: 0,
+    report: expect.stringMatching(report),
+  })
   expect(rig.diary()).toHaveLength(2)
   await until("the end of every process", () => rig.survivors().length === 0)
 })
 
-test("a runner that crashes on contact passes, with its warning", async ({ rig }) => {
-  expect(await trial(rig, [await rig.entry({ crashesOnProbe: true })])).toEqual([
-    0,
-    expect.stringMatching(/WARN .*Upgrading n8n/),
-  ])
+test("a runner that crashes on contact passes --trial, with its warning", async ({ rig }) => {
+  expect(await trial(rig, [await rig.entry({ crashesOnProbe: true })])).toEqual({
+    exitCode: 0,
+    report: expect.stringMatching(/WARN .*Upgrading n8n/),
+  })
 })
 
 test.for([
@@ -60,11 +62,11 @@ test.for([
     /"path".*Move it to NODE_FUNCTION_ALLOW_BUILTIN/,
   ],
   ["a star among names", {}, overrides({ NODE_FUNCTION_ALLOW_EXTERNAL: "*,ws" }), /"\*" has to stand alone/],
-])("%s fails it", async ([, options, keys, pattern], { rig }) => {
+])("%s fails --trial", async ([, options, keys, pattern], { rig }) => {
   expect(await trial(rig, [await rig.entry(options, keys)])).toEqual(failing(pattern))
 })
 
-test("a module fails it, with where it was looked for, until it is installed there and loads", async ({ rig }) => {
+test("a module fails --trial, with where it was looked for, until it is installed there and loads", async ({ rig }) => {
   const NODE_PATH = join(rig.folder, "extra")
   const entries = [await rig.entry({}, overrides({ NODE_FUNCTION_ALLOW_EXTERNAL: "ws, planted", NODE_PATH }))]
   expect(await trial(rig, entries)).toEqual(
@@ -73,7 +75,7 @@ test("a module fails it, with where it was looked for, until it is installed the
   rig.write("extra/planted/index.js", "throw new Error('half built')")
   expect(await trial(rig, entries)).toEqual(failing(/"planted" fails to load: half built/))
   rig.write("extra/planted/index.js", "setInterval(() => console.log('noise'), 5)")
-  expect(await trial(rig, entries)).toEqual([0, expect.stringMatching(/loads +ws, planted$/m)])
+  expect(await trial(rig, entries)).toEqual({ exitCode: 0, report: expect.stringMatching(/loads +ws, planted$/m) })
 })
 
 test("behind a wrapper script, the runner's own answer is the verdict", async ({ rig }) => {
@@ -83,7 +85,10 @@ test("behind a wrapper script, the runner's own answer is the verdict", async ({
       NODE_FUNCTION_ALLOW_BUILTIN: name,
       N8N_RUNNERS_LAUNCHER_PASS_ENV: "NODE_FUNCTION_ALLOW_BUILTIN",
     })
-  expect(await allowing("path")).toEqual([0, expect.stringMatching(/task +ran.*loads +path$.* 0 warnings/ms)])
+  expect(await allowing("path")).toEqual({
+    exitCode: 0,
+    report: expect.stringMatching(/task +ran.*loads +path$.* 0 warnings/ms),
+  })
   expect(await allowing("sqlite")).toEqual(failing(/Write node:sqlite/))
 })
 
@@ -105,19 +110,19 @@ test.for([
       NODE_PATH: join(rig.folder, "extra"),
       N8N_RUNNERS_TASK_TIMEOUT: "2",
     }
-    const [exit, report] = await trial(rig, [await rig.entry({ ignoresCode: true }, overrides(variables))])
+    const { exitCode: exit, report } = await trial(rig, [await rig.entry({ ignoresCode: true }, overrides(variables))])
     expect(exit).toEqual(code)
     expect(report).toMatch(pattern)
     expect(report).toMatch(/WARN .*not run even an empty task.*bare interpreter/)
   },
 )
 
-test("a runner that our empty task crashes passes, with a warning", async ({ rig }) => {
+test("a runner that our empty task crashes passes --trial, with a warning", async ({ rig }) => {
   const prelude = 'require("node:vm").runInNewContext = () => process.exit(3)'
-  expect(await trial(rig, [await rig.entry({ prelude })])).toEqual([
-    0,
-    expect.stringMatching(/WARN .*empty task.*exit code 3/),
-  ])
+  expect(await trial(rig, [await rig.entry({ prelude })])).toEqual({
+    exitCode: 0,
+    report: expect.stringMatching(/WARN .*empty task.*exit code 3/),
+  })
 })
 
 describe.runIf(canRun("/usr/bin/python3", "--version"))("under the Python runner's rules", () => {
@@ -155,17 +160,17 @@ describe.runIf(canRun("/usr/bin/python3", "--version"))("under the Python runner
       1,
       /"sleeper" fails to load: the runner gave no answer in 2 s/,
     ],
-  ])("%j exits %i", async ([variables, code, pattern], { rig }) => {
+  ])("--trial with %j exits %i", async ([variables, code, pattern], { rig }) => {
     for (const [name, source] of Object.entries(MODULES)) rig.write(`site/${name}.py`, source)
     const keys = overrides({ ...variables, PYTHONPATH: join(rig.folder, "site") })
-    expect(await trial(rig, [await rig.entry({ type: "python", idleMs: 15_000 }, keys)])).toEqual([
-      code,
-      expect.stringMatching(pattern),
-    ])
+    expect(await trial(rig, [await rig.entry({ type: "python", idleMs: 15_000 }, keys)])).toEqual({
+      exitCode: code,
+      report: expect.stringMatching(pattern),
+    })
   })
 })
 
-test("a signal ends it, and its runner", async ({ rig }) => {
+test("a signal ends --trial, and its runner", async ({ rig }) => {
   await rig.launch({ entries: [await rig.entry({ bootMs: 60_000 })], args: ["--trial"] })
   await until("the runner", () => rig.diary()[0])
   rig.launcher.kill("SIGINT")
@@ -211,6 +216,9 @@ describe.runIf(canRun("/usr/bin/python3", "-c", "import ensurepip"))("in a real 
     expect(await allowing("absent")).toEqual(
       failing(/"absent" is not installed.*\.venv\/lib\/python[\d.]+\/site-packages/),
     )
-    expect(await allowing("sk4")).toEqual([0, expect.stringMatching(/Python 3.*loads +json, sk4$/ms)])
+    expect(await allowing("sk4")).toEqual({
+      exitCode: 0,
+      report: expect.stringMatching(/Python 3.*loads +json, sk4$/ms),
+    })
   })
 })

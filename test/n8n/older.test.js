@@ -27,7 +27,7 @@ test("a Code node runs from cold, with one warning of the runner's fault", async
   expect(launcher.count(/WARN .*Upgrading n8n/)).toBe(1)
 })
 
-test("it runs again after the runner's idle exit", async () => {
+test("a Code node runs again after the runner's idle exit", async () => {
   await launcher.logged(/Runner process exited on idle timeout/)
   expect(await double(4)).toEqual({ doubled: 8 })
   expect(launcher.count(/Started runner/)).toBe(3)

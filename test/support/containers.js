@@ -37,10 +37,8 @@ export const logged = (container, pattern) =>
 
 /** Follows a container. Call the result for its exit code and its log, even after it has been removed. */
 export async function follow(container) {
-  const [log, code] = [
-    ["logs", "--follow"],
-    ["wait", "--interval=20ms"],
-  ].map((args) => recordOutput(spawn("podman", [...args, container])))
+  const log = recordOutput(spawn("podman", ["logs", "--follow", container]))
+  const code = recordOutput(spawn("podman", ["wait", "--interval=20ms", container]))
   await until("its log", () => log.all)
   return async () => {
     await until(`the end of ${container}`, () => code.closed && log.closed)

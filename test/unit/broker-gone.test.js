@@ -37,7 +37,7 @@ it.effect.each([
       ;[...connections][0].break("closed")
     },
   ],
-])("%s touches no runner", ([, harm]) =>
+])("%s at the broker's port touches no runner", ([, harm]) =>
   Effect.gen(function* () {
     const world = yield* simulate()
     const runner = yield* world.launch()
@@ -78,27 +78,29 @@ it.effect("one refusal during a boot costs no runner that then gets in", () =>
   }),
 )
 
-it.effect("its successor starts at once, on a free port, with its id and with no warning, even at a limit of one", () =>
-  Effect.gen(function* () {
-    const world = yield* simulate({ keys: { "env-overrides": { N8N_RUNNERS_ID: "one" } } })
-    const orphan = Object.assign(yield* world.launch(), { busy: true })
-    world.broker.goDown()
-    yield* pass(100)
-    world.broker.up = true
-    world.broker.submit()
-    yield* pass(250)
-    const { runner } = world.processes.all[1]
-    expect(orphan.alive).toBe(true)
-    expect(runner.port).toBe(40_001)
-    expect(runner.env.get("N8N_RUNNERS_ID").value).toBe("one")
-    expect(runner.idleTimeoutMs).toBe(15_000)
-    expect(world.seen("PortTaken")).toEqual([])
-    expect(world.readiness().runners.javascript).toEqual({ ready: true, state: "running", reason: "pid 2" })
-    expect(world.metrics()).toContain('n8n_launcher_runners{runner_type="javascript"} 2\n')
-  }),
+it.effect(
+  "the successor of a runner whose broker has gone starts at once, on a free port, with its id and with no warning, even at a limit of one",
+  () =>
+    Effect.gen(function* () {
+      const world = yield* simulate({ keys: { "env-overrides": { N8N_RUNNERS_ID: "one" } } })
+      const orphan = Object.assign(yield* world.launch(), { busy: true })
+      world.broker.goDown()
+      yield* pass(100)
+      world.broker.up = true
+      world.broker.submit()
+      yield* pass(250)
+      const { runner } = world.processes.all[1]
+      expect(orphan.alive).toBe(true)
+      expect(runner.port).toBe(40_001)
+      expect(runner.env.get("N8N_RUNNERS_ID").value).toBe("one")
+      expect(runner.idleTimeoutMs).toBe(15_000)
+      expect(world.seen("PortTaken")).toEqual([])
+      expect(world.readiness().runners.javascript).toEqual({ ready: true, state: "running", reason: "pid 2" })
+      expect(world.metrics()).toContain('n8n_launcher_runners{runner_type="javascript"} 2\n')
+    }),
 )
 
-it.effect("one that exits badly brings no pause, however young it is", () =>
+it.effect("a runner whose broker has gone, and that exits badly, brings no pause, however young it is", () =>
   Effect.gen(function* () {
     const world = yield* simulate()
     const runner = yield* world.launch()

@@ -28,7 +28,7 @@ it.effect("a warm type makes no offer, and starts its runner as soon as the brok
   }),
 )
 
-it.effect("it is replaced when it dies, with back-off, and when it is unresponsive", () =>
+it.effect("a warm runner is replaced when it dies, with back-off, and when it is unresponsive", () =>
   Effect.gen(function* () {
     const { processes, readiness } = yield* simulate({ warm })
     for (const backOffMs of [250, 500, 1000]) {
@@ -43,7 +43,7 @@ it.effect("it is replaced when it dies, with back-off, and when it is unresponsi
   }),
 )
 
-it.effect("one that keeps exiting cleanly is restarted, but not in a tight loop", () =>
+it.effect("a warm runner that keeps exiting cleanly is restarted, but not in a tight loop", () =>
   Effect.gen(function* () {
     const { processes } = yield* simulate({ warm })
     for (let step = 0; step < 4; step++) {
@@ -55,7 +55,7 @@ it.effect("one that keeps exiting cleanly is restarted, but not in a tight loop"
   }),
 )
 
-it.effect("while stopping it gets one SIGTERM, and an offer takes its place", () =>
+it.effect("while stopping, a warm runner gets one SIGTERM, and an offer takes its place", () =>
   Effect.gen(function* () {
     const world = yield* simulate({ warm })
     yield* world.signal("SIGTERM")
@@ -70,7 +70,7 @@ it.effect("while stopping it gets one SIGTERM, and an offer takes its place", ()
   }),
 )
 
-it.effect("one that is still asking for its grant stops at once, since no task is waiting", () =>
+it.effect("a warm runner that is still asking for its grant stops at once, since no task is waiting", () =>
   Effect.gen(function* () {
     const world = yield* simulate({ warm, prepare: ({ broker }) => broker.faults.auth.push("wrong-token") })
     yield* world.signal("SIGTERM")
@@ -79,7 +79,7 @@ it.effect("one that is still asking for its grant stops at once, since no task i
   }),
 )
 
-it.effect("one that is started during a drain has the usual idle timeout, and leaves by it", () =>
+it.effect("a warm runner that is started during a drain has the usual idle timeout, and leaves by it", () =>
   Effect.gen(function* () {
     const world = yield* simulate({ warm, keys: { "env-overrides": { N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "9" } } })
     yield* Effect.zipRight(world.signal("SIGTERM"), pass(150))

@@ -28,7 +28,8 @@ export const findOrphans = (store: BrokerStore, fault: BrokerFault): Effect.Effe
     for (const [type, own] of types) {
       for (const runner of isConnected(own) ? [] : attachedRunners(own)) {
         // A broker that is only unlisted may well let in a runner that still boots.
-        if (fault.kind === "unlisted" && (yield* Clock.currentTimeMillis) < bootEndOf(runner)) continue
+        const now = yield* Clock.currentTimeMillis
+        if (fault.kind === "unlisted" && now < bootEndOf(runner)) continue
         const hasConnection = fault.kind !== "going-away" && runner.process && (yield* runner.process.isConnected)
         // That no name gives the address shows nothing of the broker, so the kernel has to show the runner's loss.
         if (hasConnection ?? fault.kind === "unlisted") continue

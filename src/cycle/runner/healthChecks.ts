@@ -23,7 +23,8 @@ export const awaitUp = ({ handle, startedAt, crashesOnProbe }: LivingRunner): Ef
     const isUp = crashesOnProbe ? handle.isListening : handle.takesConnection
     const untilUp = Schedule.untilInput(Schedule.spaced(BOOT_POLL_MS), (up: boolean) => up)
     yield* Effect.scheduleFrom(isUp, false, untilUp)
-    return (yield* Clock.currentTimeMillis) - startedAt
+    const now = yield* Clock.currentTimeMillis
+    return now - startedAt
   })
 
 /** One health check, of the kind that the runner can stand. */
@@ -59,37 +60,50 @@ export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, ne
 
     const mayBeComputing = (since: number): Effect.Effect<boolean> =>
       Effect.gen(function* () {
-        if ((yield* Clock.currentTimeMillis) - since >= runner.longTaskMs) return false
-        return (yield* handle.isConnected) ?? !isBooting(yield* state)
+        const now = yield* Clock.currentTimeMillis
+        if (now - since >= runner.longTaskMs) return false
+        const isConnected = yield* handle.isConnected
+        const current = yield* state
+        return isConnected ?? !isBooting(current)
+      })
+
+    /** Counts and reports a failed check that began at `at`. Gives whether the runner is to be killed. */
+    const countFailure = ({ cause, isSilent }: Unhealthy, at: number): Effect.Effect<boolean, never, Events> =>
+      Effect.gen(function* () {
+        const { failures, since } = yield* Ref.updateAndGet(inARow, (before) => ({
+          failures: before.failures + 1,
+          since: before.failures === 0 ? at : before.since,
+        }))
+        const isFatal = failures >= limit && !(yield* mayBeComputing(since))
+        const { longTaskMs, isShared } = runner
+        const current = yield* state
+        const symptom = isBooting(current) ? "starting" : isSilent ? "silent" : "other"
+        yield* emitFor(runner, {
+          _tag: "HealthCheckFailed",
+          failures,
+          limit,
+          cause,
+          symptom,
+          isFatal,
+          isShared,
+          longTaskMs,
+        })
+        if (symptom === "starting") yield* reportProcessLimit
+        return isFatal
       })
 
     /** Gives whether the runner is to be killed. */
     const check = Effect.gen(function* () {
       const at = yield* Clock.currentTimeMillis
       const result = yield* Effect.either(checkHealth(living))
-      if (Either.isRight(result))
-        yield* Effect.zipRight(Ref.set(inARow, { failures: 0, since: 0 }), Ref.set(closedAt, undefined))
-      if (Either.isRight(result) || result.left.isHeldUp || (yield* isExiting(result.left))) return false
-      const { failures, since } = yield* Ref.updateAndGet(inARow, (before) => ({
-        failures: before.failures + 1,
-        since: before.failures === 0 ? at : before.since,
-      }))
-      const isFatal = failures >= limit && !(yield* mayBeComputing(since))
-      const { cause, isSilent } = result.left
-      const { longTaskMs, isShared } = runner
-      const symptom = isBooting(yield* state) ? "starting" : isSilent ? "silent" : "other"
-      yield* emitFor(runner, {
-        _tag: "HealthCheckFailed",
-        failures,
-        limit,
-        cause,
-        symptom,
-        isFatal,
-        isShared,
-        longTaskMs,
-      })
-      if (symptom === "starting") yield* reportProcessLimit
-      return isFatal
+      if (Either.isRight(result)) {
+        yield* Ref.set(inARow, { failures: 0, since: 0 })
+        yield* Ref.set(closedAt, undefined)
+        return false
+      }
+      if (result.left.isHeldUp) return false
+      if (yield* isExiting(result.left)) return false
+      return yield* countFailure(result.left, at)
     })
 
     const checks = Schedule.untilInput(Schedule.fixed(checkIntervalMs), (isFatal: boolean) => isFatal)

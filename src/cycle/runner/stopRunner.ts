@@ -42,8 +42,10 @@ export const stopWhenDue = (
     // With no broker the runner has no task to lose, so it need not have booted.
     const dueAsOrphan = Effect.gen(function* () {
       while (true) {
-        const bootEnd = bootEndOf(yield* Effect.zipRight(orphaned, state))
-        const wasBooting = (yield* Clock.currentTimeMillis) < bootEnd
+        yield* orphaned
+        const orphan = yield* state
+        const now = yield* Clock.currentTimeMillis
+        const wasBooting = now < bootEndOf(orphan)
         yield* Effect.timeoutOption(requested, ORPHAN_GRACE_MS)
         // A proxy may refuse once in front of a live broker, which a runner that was booting has reached since.
         if (!wasBooting || !(yield* handle.isConnected)) return

@@ -72,7 +72,8 @@ export const superviseRunner = (
       const startMs = yield* awaitUp(living)
       yield* dispatch({ _tag: "Up", startMs })
       yield* awaitConnection(living)
-      const livedMs = (yield* Clock.currentTimeMillis) - startedAt
+      const now = yield* Clock.currentTimeMillis
+      const livedMs = now - startedAt
       yield* Effect.fork(Effect.delay(dispatch({ _tag: "Stable" }), Math.max(0, STABLE_MS - livedMs)))
       return yield* watchForStuck(living)
     })
@@ -97,7 +98,7 @@ export const superviseRunner = (
 const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, RunnerProcess | Events> =>
   Effect.gen(function* () {
     const { isPortTaken, freePort } = yield* RunnerProcess
-    if (runner.takesFreePort) return onPort(runner, yield* freePort(runner))
+    if (runner.takesFreePort) return yield* Effect.map(freePort(runner), (port) => onPort(runner, port))
     if (!(yield* isPortTaken(runner))) return runner
     const instead = yield* freePort(runner)
     yield* emitFor(runner, { _tag: "PortTaken", port: runner.port, instead })
@@ -107,8 +108,11 @@ const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, Runner
 /** Emits each known cause that the runner prints, until its output ends. */
 const emitCauses = ({ runner, handle, state, startedAt }: LivingRunner): Effect.Effect<void, never, Events> =>
   Effect.gen(function* () {
-    for (let next = yield* handle.nextSighting; Option.isSome(next); next = yield* handle.nextSighting) {
-      const afterMs = (yield* Clock.currentTimeMillis) - startedAt
+    while (true) {
+      const next = yield* handle.nextSighting
+      if (Option.isNone(next)) return
+      const now = yield* Clock.currentTimeMillis
+      const afterMs = now - startedAt
       const { wasConnected } = yield* state
       if (!countsOnlyAtEnd(next.value.cause))
         yield* emitFor(runner, { _tag: "CauseSeen", ...next.value, afterMs, wasConnected })

@@ -60,8 +60,9 @@ export const brokerSteps = (
 
     const fatalIfLasting = (fault: BrokerFault): Effect.Effect<never, BrokerFault | TokenRefused> =>
       Effect.gen(function* () {
-        const isFatal =
-          fault.kind === "wrong-token" && isRefusedByAll(yield* registry.brokers, yield* Clock.currentTimeMillis)
+        const brokers = yield* registry.brokers
+        const now = yield* Clock.currentTimeMillis
+        const isFatal = fault.kind === "wrong-token" && isRefusedByAll(brokers, now)
         return yield* isFatal ? new TokenRefused() : fault
       })
 
@@ -107,12 +108,15 @@ export const brokerSteps = (
     const recover: BrokerSteps["recover"] = (fault) =>
       Effect.gen(function* () {
         yield* dispatchFault("ConnectionLost", fault)
-        if ((yield* Clock.currentTimeMillis) - (yield* Ref.get(resumedAt)) > FLAPPING_MS) yield* pauses.reset
+        const lostAt = yield* Clock.currentTimeMillis
+        const lastResumedAt = yield* Ref.get(resumedAt)
+        if (lostAt - lastResumedAt > FLAPPING_MS) yield* pauses.reset
         yield* dispatch({ _tag: "Waiting" })
         const polled = yield* store.until((state, _, { outage }) => !isWaiting(state) || outage !== undefined)
         // Waiting for a broker that is away has its own pace. One that answers but drops us must not be hammered.
         yield* isWaiting(polled) ? pauses.reset : Effect.ignore(pauses.next(undefined))
-        yield* Ref.set(resumedAt, yield* Clock.currentTimeMillis)
+        const now = yield* Clock.currentTimeMillis
+        yield* Ref.set(resumedAt, now)
       })
 
     return { connect, requestGrant, recover }

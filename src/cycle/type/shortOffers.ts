@@ -20,7 +20,8 @@ const freshStandingOffer = (state: TypeState): number | undefined => {
 export const makeShortOffers = (store: TypeStore, registration: Registration): Effect.Effect<never> => {
   const makeShortOffer = Effect.gen(function* () {
     const offeredAt = yield* Clock.currentTimeMillis
-    const waitMs = silenceMs(yield* store.get)
+    const state = yield* store.get
+    const waitMs = silenceMs(state)
     yield* registration.offer(SHORT_OFFER_VALID_MS)
     yield* Effect.sleep(waitMs)
     return offeredAt

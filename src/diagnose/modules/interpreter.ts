@@ -41,10 +41,11 @@ export const askInterpreter = (runner: Runner, plan: Plan, host: Host): Effect.E
     child.process.stderr.resume()
     const output = text(child.process.stdout).catch(() => "")
     const exit = yield* Effect.zipLeft(Effect.timeoutOption(child.exit, plan.timeoutMs), signalGroup(child, "SIGKILL"))
-    const lines = (yield* Effect.timeout(
+    const printed = yield* Effect.timeout(
       Effect.promise(() => output),
       plan.timeoutMs,
-    )).split("\n")
+    )
+    const lines = printed.split("\n")
     const [interpreter, ...modules] = lines.flatMap((line) =>
       line.startsWith(MARK)
         ? Either.getOrElse(

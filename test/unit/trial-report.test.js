@@ -14,7 +14,7 @@ function trial(levels, keys) {
     Effect.succeed({ facts: [], findings: levels[type].map((level) => ({ level, message: type })) })
   const report = []
   const code = Effect.runSync(tryTypes([], host, tryOne, (lines) => Effect.sync(() => report.push(...lines))))
-  return [code, report.join("\n")]
+  return { exitCode: code, report: report.join("\n") }
 }
 
 test.each([
@@ -30,8 +30,8 @@ test.each([
     0,
     /0 warnings/,
   ],
-])("findings %j with keys %j exit %i", (levels, keys, code, report) => {
-  expect(trial(levels, keys)).toEqual([code, expect.stringMatching(report)])
+])("a trial's findings %j with keys %j exit %i", (levels, keys, code, report) => {
+  expect(trial(levels, keys)).toEqual({ exitCode: code, report: expect.stringMatching(report) })
 })
 
 test("a module's name stays text, and only running the code gives the proof", () => {

@@ -8,7 +8,8 @@ import { schedule } from "../support/fleet/schedules.js"
 import { fc } from "../support/property.js"
 import { runOnQuickClock } from "../support/quickClock.js"
 
-const [numRuns, seed] = [process.env.SCHEDULES ?? 400, process.env.SEED ?? 7].map(Number)
+const numRuns = Number(process.env.SCHEDULES ?? 400)
+const seed = Number(process.env.SEED ?? 7)
 
 test(`no rule is broken in ${numRuns} schedules from seed ${seed}`, { timeout: 2000 * numRuns }, async () => {
   const seen = { Launched: 0, added: 0, CrashedServing: 0, BrokerForgotten: 0, Backlog: 0 }
@@ -28,7 +29,7 @@ test(`no rule is broken in ${numRuns} schedules from seed ${seed}`, { timeout: 2
 })
 
 // They run side by side, because Effect's TestClock spends most of its time waiting.
-it.live("nor on Effect's own TestClock", () =>
+it.live("no rule is broken in ten short schedules on Effect's own TestClock", () =>
   Effect.gen(function* () {
     const short = fc
       .sample(schedule, { seed, numRuns: 60 })

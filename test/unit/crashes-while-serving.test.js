@@ -135,7 +135,7 @@ describe("a runner that has shown that it can serve", () => {
   )
 })
 
-describe("a runner that has not", () => {
+describe("a runner that has not shown that it can serve", () => {
   const mute = ({ processes }) => Object.assign(processes.habits, { busy: true })
 
   it.effect("backs off from the moment of its end, with no standing offer, while its task still waits", () =>

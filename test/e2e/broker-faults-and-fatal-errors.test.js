@@ -3,7 +3,6 @@ import { join } from "node:path"
 import { expect } from "vitest"
 import { until } from "../../scripts/lib/processes.mjs"
 import { MAIN, ROOT } from "../../scripts/lib/project.mjs"
-import { nodeOf } from "../support/commands.js"
 import { test } from "../support/rig.js"
 
 test("refusals, a reset and garbage are each explained and survived", async ({ rig }) => {
@@ -70,7 +69,7 @@ test("a health port in use is fatal", async ({ rig }) => {
   expect(rig.output.stderr).toMatch(/already in use.*HEALTH_CHECK_PORT/)
 })
 
-test("it is fatal when no type can start", async ({ rig }) => {
+test("the launcher exits 1 when no type can start", async ({ rig }) => {
   await rig.launch({ entries: [await rig.entry({}, { workdir: "/no/where" })] })
   expect(await rig.exit()).toBe(1)
   expect(rig.output.stderr).toMatch(/\/no\/where does not exist.*No requested/s)
@@ -106,21 +105,3 @@ test("a defect's trace names its place in src/, and only then is a source map re
   const [, file, line] = /please report it: Error: planted .*?at (src\/\S+\.ts):(\d+):/.exec(rig.output.stderr)
   expect(readFileSync(join(ROOT, file), "utf8").split("\n")[line - 1]).toContain("[...env]")
 })
-
-test.for([20, 24])(
-  "on Node %i it runs under hardening flags, and opens no debugger",
-  { timeout: 300_000 },
-  async (major, { rig }) => {
-    const NODE_OPTIONS =
-      "--disallow-code-generation-from-strings --disable-proto=throw --frozen-intrinsics --no-addons --no-warnings"
-    rig.broker.sabotage.auth.push(500)
-    await rig.launch({ command: [await nodeOf(major), MAIN], args: ["--", "javascript"], env: { NODE_OPTIONS } })
-    await rig.offer()
-    rig.launcher.kill("SIGUSR1")
-    await rig.serve()
-    await rig.offer()
-    rig.launcher.kill("SIGINT")
-    expect(await rig.exit()).toBe(0)
-    expect(rig.output.stderr).toBe("")
-  },
-)

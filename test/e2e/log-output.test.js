@@ -65,16 +65,19 @@ test("a reader that keeps up loses nothing, even with both streams in one pipe",
   expect(numbers(rig.output.stdout)).toHaveLength(LINES)
 })
 
-test.for(["destroy", "pause"])("after %s on both log pipes it still serves and exits", async (harm, { rig }) => {
-  await rig.launch({ entries: [await noisy(rig)] })
-  rig.launcher.stdout[harm]()
-  rig.launcher.stderr[harm]()
-  await rig.serve()
-  await rig.offer()
-  rig.launcher.kill("SIGINT")
-  await until("the exit", () => rig.launcher.exitCode !== null)
-  expect(rig.launcher.exitCode).toBe(0)
-})
+test.for(["destroy", "pause"])(
+  "after %s on both log pipes the launcher still serves and exits",
+  async (harm, { rig }) => {
+    await rig.launch({ entries: [await noisy(rig)] })
+    rig.launcher.stdout[harm]()
+    rig.launcher.stderr[harm]()
+    await rig.serve()
+    await rig.offer()
+    rig.launcher.kill("SIGINT")
+    await until("the exit", () => rig.launcher.exitCode !== null)
+    expect(rig.launcher.exitCode).toBe(0)
+  },
+)
 
 // `script` gives the launcher a terminal, and hangs it up when it is killed.
 const onTerminal = ["script", "--quiet", "--command", `exec '${process.execPath}' '${MAIN}' javascript`, "/dev/null"]

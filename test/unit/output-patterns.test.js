@@ -30,7 +30,7 @@ test.each([
   ["src.errors.task_runtime_error.TaskRuntimeError: Task 17 timed out", undefined],
   ["Unexpected server response: 429", undefined],
   ["The request timed out", undefined],
-])("%s shows %s", (line, cause) => {
+])("the line %s shows the cause %s", (line, cause) => {
   expect(sightingsIn(["before", line, "after"])).toEqual(cause ? [{ cause, line }] : [])
 })
 

@@ -26,7 +26,7 @@ test("an unknown type is ignored", () => {
   })
 })
 
-test("anything else is garbled, and nothing throws", () => {
+test("a message that is neither known nor of an unknown type is garbled, and nothing throws", () => {
   const whole = JSON.stringify({ type: ACCEPT, taskId: "1" })
   const malformed = fc.oneof(
     fc.string(),

@@ -1,6 +1,6 @@
-import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs"
+import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
-import { join } from "node:path"
+import { basename, join } from "node:path"
 import { afterAll, expect, test } from "vitest"
 import { ROOT } from "../../scripts/lib/project.mjs"
 import { outcomeOf } from "../support/commands.js"
@@ -45,4 +45,21 @@ test.for([
     status: 1,
     output: expect.stringContaining(rule),
   })
+})
+
+test("no two source files have names that differ only in case or in their ending", () => {
+  const files = readdirSync(join(ROOT, "src"), { recursive: true }).filter((path) => path.endsWith(".ts"))
+  const stemOf = (path) =>
+    basename(path, ".ts")
+      .toLowerCase()
+      .replace(/(e?s|ed|e?r|or|ing|e)$/, "")
+  const alike = files.filter((path) => files.some((other) => other !== path && stemOf(other) === stemOf(path)))
+  expect(alike).toEqual([])
+})
+
+test("every source file that docs/design.md names is there", () => {
+  const files = readdirSync(join(ROOT, "src"), { recursive: true }).map((path) => `/src/${path}`)
+  const named = readFileSync(join(ROOT, "docs/design.md"), "utf8").match(/[\w/]+\.ts\b/g)
+  expect(named.length).toBeGreaterThan(20)
+  expect(named.filter((name) => !files.some((path) => path.endsWith(`/${name}`)))).toEqual([])
 })

@@ -1,8 +1,8 @@
 import { execFileSync } from "node:child_process"
-import { rmSync } from "node:fs"
+import { closeSync, openSync, rmSync } from "node:fs"
 import { describe, expect } from "vitest"
+import { until } from "../../scripts/lib/processes.mjs"
 import { MAIN } from "../../scripts/lib/project.mjs"
-import { nodeOf } from "../support/commands.js"
 import { HAS_NAMESPACES } from "../support/machine.js"
 import { expectNoTrouble } from "../support/remedies.js"
 import { test } from "../support/rig.js"
@@ -37,9 +37,12 @@ describe.runIf(HAS_NAMESPACES)("with a name for several workers", () => {
     const [good, bad] = await twoWorkers(rig)
     const check = async (env) => {
       await rig.launchForWorkers({ env, args: ["--check", "javascript"] })
-      return [await rig.exit(), rig.output.all.replace(/ +/g, " ")]
+      return { exitCode: await rig.exit(), report: rig.output.all.replace(/ +/g, " ") }
     }
-    expect(await check()).toEqual([0, expect.stringContaining(`${[good.address, bad.address].sort().join(", ")}\n`)])
+    expect(await check()).toEqual({
+      exitCode: 0,
+      report: expect.stringContaining(`${[good.address, bad.address].sort().join(", ")}\n`),
+    })
     bad.authToken = "another"
     const [code, report] = await check({ [BROKERS]: `worker:${good.port},typo` })
     expect(code).toBe(1)
@@ -53,32 +56,37 @@ describe.runIf(HAS_NAMESPACES)("with a name for several workers", () => {
   })
 
   /** Opening a pipe that nobody writes to never ends. */
-  async function withHangingLookUps(rig, major, env) {
+  function withHangingLookUps(rig, env) {
     rmSync(rig.names.hosts)
     execFileSync("mkfifo", [rig.names.hosts])
-    return { command: [...rig.names.wrapper, await nodeOf(major), MAIN], env }
+    return { command: [...rig.names.wrapper, rig.node, MAIN], env }
   }
 
-  test("look-ups that hang hold up no task and no stop", async ({ rig }) => {
-    const options = await withHangingLookUps(rig, 24, { [BROKERS]: `a,b,c,d,e,${rig.broker.address}` })
-    await rig.launchForWorkers(options)
+  /** Node's exit waits for look-ups, so this lets them end until the launcher has gone. It gives the exit code. */
+  async function exitOnceLookUpsEnd(rig) {
+    const releasing = setInterval(() => closeSync(openSync(rig.names.hosts, "r+")), 20)
+    return rig.exit().finally(() => clearInterval(releasing))
+  }
+
+  test("look-ups that hang hold up no task, and no runner's stop", async ({ rig }) => {
+    await rig.launchForWorkers(withHangingLookUps(rig, { [BROKERS]: `a,b,c,d,e,${rig.broker.address}` }))
     expect(await rig.serve("javascript", { n: 21 })).toMatchObject({ doubled: 42 })
     rig.launcher.kill("SIGTERM")
     await rig.broker.drain()
-    expect(await rig.exit()).toBe(0)
+    await until("the runner's end", () => rig.survivors().length === 0)
+    expect(await exitOnceLookUpsEnd(rig)).toBe(0)
     expect(rig.output.stderr).toBe("")
-
-    await rig.launchForWorkers({ ...options, env: { [BROKERS]: "a" }, args: ["--check"] })
-    expect(await rig.exit()).toBe(1)
-    expect(rig.output.all).toEqual(expect.stringContaining("can't be looked up (ETIMEDOUT)"))
   })
 
-  test("on Node 20, whose exit waits for them, the deadline still ends every runner", async ({ rig }) => {
+  test("--check reports a look-up that hangs, and fails", async ({ rig }) => {
+    await rig.launchForWorkers({ ...withHangingLookUps(rig, { [BROKERS]: "a" }), args: ["--check"] })
+    await rig.logged(/can't be looked up \(ETIMEDOUT\)/)
+    expect(await exitOnceLookUpsEnd(rig)).toBe(1)
+  })
+
+  test("the deadline ends every runner while a look-up hangs", async ({ rig }) => {
     const env = { [BROKERS]: `a,${rig.broker.address}`, N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT: "1" }
-    await rig.launchForWorkers({
-      ...(await withHangingLookUps(rig, 20, env)),
-      entries: [await rig.entry({ clings: true })],
-    })
+    await rig.launchForWorkers({ ...withHangingLookUps(rig, env), entries: [await rig.entry({ clings: true })] })
     await rig.serve()
     rig.launcher.kill("SIGTERM")
     await rig.logged(/was killed with signal SIGKILL/)
@@ -86,7 +94,7 @@ describe.runIf(HAS_NAMESPACES)("with a name for several workers", () => {
   })
 
   test("a request that runs out of time in its look-up has an unknown host, not a firewall", async ({ rig }) => {
-    await rig.launch(await withHangingLookUps(rig, 24, { N8N_RUNNERS_TASK_BROKER_URI: "http://n8n:5679" }))
+    await rig.launch(withHangingLookUps(rig, { N8N_RUNNERS_TASK_BROKER_URI: "http://n8n:5679" }))
     expect((await rig.logged(/WARN .*/))[0]).toMatch(/unknown host.*Check the host name/)
   })
 })
