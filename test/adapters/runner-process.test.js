@@ -84,10 +84,15 @@ describe("a runner process", () => {
   })
 
   test.for(["127.0.0.1", "::1"])("shows that it listens on %s, without a connection", (host) => {
-    const source = `require("net").createServer(() => process.exit(9)).listen(process.env.N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT, "${host}").on("error", () => console.log("no such address"))`
+    const source = `const server = require("net").createServer(() => process.exit(9)).on("error", () => console.log("no such address"))
+    process.on("SIGUSR2", () => server.listen(process.env.N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT, "${host}"))
+    setInterval(() => {}, 1000)
+    console.log("waiting")`
     return withRunner(node(source), async (handle, logged) => {
+      await until("the process", () => logged.debug[0])
       expect(await run(handle.isListening)).toBe(false)
-      await until("the port", async () => logged.debug[0] ?? (await run(handle.isListening)))
+      process.kill(handle.pid, "SIGUSR2")
+      await until("the port", async () => logged.debug[1] ?? (await run(handle.isListening)))
       expect(await run(handle.groupLives)).toBe(true)
     })
   })

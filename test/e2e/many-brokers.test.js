@@ -44,8 +44,8 @@ describe.runIf(HAS_NAMESPACES)("with a name for several workers", () => {
       report: expect.stringContaining(`${[good.address, bad.address].sort().join(", ")}\n`),
     })
     bad.authToken = "another"
-    const [code, report] = await check({ [BROKERS]: `worker:${good.port},typo` })
-    expect(code).toBe(1)
+    const { exitCode, report } = await check({ [BROKERS]: `worker:${good.port},typo` })
+    expect(exitCode).toBe(1)
     for (const part of [
       `${good.address} ok, auth token ok`,
       `${bad.address} ok, auth token FAILED`,

@@ -21,7 +21,8 @@ export function truthful(fleet, { types, limit, warm }, broken) {
   const seenEmptyAt = new Map()
   const grantsFailSince = new Map()
   const pausedUntil = new Map()
-  const backlogSince = new Map()
+  /** For each type at each address: when its latest backlog began, and when that ended. */
+  const backlogs = new Map()
   let queueFullAt = Number.NEGATIVE_INFINITY
 
   const isBooting = ({ runner }) => !runner.up || time.now() - runner.upAt <= BOOT_POLL_MS
@@ -55,7 +56,8 @@ export function truthful(fleet, { types, limit, warm }, broken) {
       const life = fleet.lifeOf(run)
       // An added runner may start for a task that no offer has shown, and a warm one starts for none.
       const hasServed = life.tookTask && !life.isAdded && !warm.includes(life.runner.type) && leftNoTask(life)
-      const mayHaveExpired = time.now() - backlogSince.get(key) > MAY_EXPIRE_MS
+      const { since, endedAt = time.now() } = backlogs.get(key) ?? {}
+      const mayHaveExpired = endedAt >= life.runner.startedAt && endedAt - since > MAY_EXPIRE_MS
       if (!mayCountAsFailure(life) || (hasServed && !mayHaveExpired))
         broken(`a failed start is claimed of a run that was ended by: ${life.endedBy}`, `pid ${run.pid}`)
     },
@@ -103,8 +105,8 @@ export function truthful(fleet, { types, limit, warm }, broken) {
       const key = `${event.runnerType} at ${event.broker}`
       if (event._tag === "OfferAccepted") grantsFailSince.delete(key)
       if (event._tag === "BackingOff") pausedUntil.set(key, time.now() + event.delayMs)
-      if (event._tag === "Backlog") backlogSince.set(key, time.now() - event.ageMs)
-      if (event._tag === "BacklogEnded") backlogSince.delete(key)
+      if (event._tag === "Backlog") backlogs.set(key, { since: time.now() - event.ageMs })
+      if (event._tag === "BacklogEnded") backlogs.set(key, { ...backlogs.get(key), endedAt: time.now() })
       CLAIMS[event._tag]?.(event, key)
     },
 
