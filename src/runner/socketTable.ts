@@ -1,5 +1,5 @@
 // Finds rows in the kernel's tables of TCP sockets. Beside a busy worker they have tens of thousands, so a table is read
-// in pieces and only as far as needed. Searches share each reading, and readings take a tenth of the time at most.
+// in pieces and only as far as needed. Searches share each reading, and readings take a tenth of a core on average.
 import { closeSync, openSync, readSync } from "node:fs"
 import { setImmediate as nextTurn } from "node:timers/promises"
 import * as Effect from "effect/Effect"
@@ -8,8 +8,10 @@ import { ifThere } from "./procFiles.js"
 export const TABLES = ["/proc/net/tcp", "/proc/net/tcp6"]
 const ROW = /^ *\d+: \w+:(\w+) \w+:(\w+) (\w+) \w+:(\w+)(?: +\S+){4} +(\d+)/
 const NEWLINE = 0x0a
-const PAUSE_PER_MS = 9
-/** A reading that was held up, as in a frozen container, says nothing about the next. */
+const REST_PER_MS = 10
+/** Rest can be saved up, so that a few readings can follow each other at once: a connection may last only 50 ms. */
+const SAVED_REST_MS = 1000
+/** Other work between the turns of a long reading counts toward its cost, so the pause after it has a limit. */
 const LONGEST_PAUSE_MS = 3000
 /** After this long, a reading lets probes and the broker's messages through. */
 const TURN_MS = 5
@@ -75,16 +77,19 @@ const readTable = async (table: string, searches: ReadonlyArray<Search>, found: 
 
 const pending = new Map<Search, (found: Found) => void>()
 let isReading = false
-let restedAt = 0
+let restedAt = Number.NEGATIVE_INFINITY
 
 const readForAll = async (): Promise<void> => {
   const searches = new Map(pending)
   const found = new Map<Search, Found>()
-  const startedAt = performance.now()
+  const usageBefore = process.cpuUsage()
   pending.clear()
   for (const table of new Set([...searches.keys()].flatMap(({ tables }) => tables)))
     await readTable(table, [...searches.keys()], found)
-  restedAt = performance.now() + Math.min(PAUSE_PER_MS * (performance.now() - startedAt), LONGEST_PAUSE_MS)
+  // The cost is in CPU time. On a busy machine the clock's time is mostly a wait for a core.
+  const { user, system } = process.cpuUsage(usageBefore)
+  const costMs = (user + system) / 1000
+  restedAt = Math.max(restedAt, performance.now() - SAVED_REST_MS) + Math.min(REST_PER_MS * costMs, LONGEST_PAUSE_MS)
   isReading = false
   for (const [search, settle] of searches) settle(found.get(search))
   readWhenRested()
