@@ -28,6 +28,8 @@ export type RunnerEvent =
   | {
       readonly _tag: "Backlog"
       readonly ageMs: number
+      /** The time since a task was first seen, which includes the boot before the backlog began. */
+      readonly waitedMs: number
       readonly crashes: number
       readonly usable: ReadonlyArray<RunnerState>
       readonly decision: Decision

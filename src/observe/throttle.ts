@@ -2,7 +2,7 @@
 
 import type { FaultKind } from "../domain/broker/BrokerFault.js"
 import type { Event } from "../domain/Events.js"
-import { UNREADY_AFTER_MS, WARN_AFTER_MS } from "../domain/type/backlog.js"
+import { BOOT_MS, UNREADY_AFTER_MS, WARN_AFTER_MS } from "../domain/type/backlog.js"
 import { BACKLOG_TOPIC, type Backlog } from "./describeBacklog.js"
 import type { Line } from "./Line.js"
 
@@ -38,9 +38,11 @@ const isBeingServed = ({ crashes, decision }: Backlog): boolean => {
 }
 
 /** A backlog's obstacle often changes in the first seconds. Once tasks are in danger, each new one is logged at once. */
-const isTooYoung = (backlog: Backlog, topics: Topics): boolean => {
-  const canWait = backlogTopicsIn(topics).length > 0 || isBeingServed(backlog)
-  return backlog.ageMs < (canWait ? UNREADY_AFTER_MS : WARN_AFTER_MS)
+const isTooYoung = (backlog: Extract<Event, { _tag: "Backlog" }>, topics: Topics): boolean => {
+  if (backlogTopicsIn(topics).length > 0) return backlog.ageMs < UNREADY_AFTER_MS
+  // No offer is made during a boot, so the next chance to warn may be a whole boot away.
+  const hasTimeForBoot = backlog.waitedMs + BOOT_MS < UNREADY_AFTER_MS
+  return backlog.ageMs < WARN_AFTER_MS || (isBeingServed(backlog) && hasTimeForBoot)
 }
 
 const isRepeat = ([level, , topic]: Line, topics: Topics, now: number): boolean => {

@@ -42,11 +42,13 @@ it("the log warns once tasks wait at the limit", function* () {
   expect(warningsOf(world)).toEqual([expect.stringMatching(/limit of 4 runners/)])
 })
 
-it("the log warns once tasks have waited for 30 s, even if runners are still being added", function* () {
-  const world = yield* simulate({ keys: apart(20) })
-  yield* serveOneByOne(world, 20, 4000, 40_000)
-  expect(warningsOf(world)[0]).toMatch(/waiting for 3\d s/)
-})
+for (const bootMs of [4000, 8000, 9500]) {
+  it(`the log warns before tasks have waited for 30 s, even while runners are added, each in ${bootMs} ms`, function* () {
+    const world = yield* simulate({ keys: apart(20) })
+    yield* serveOneByOne(world, 20, bootMs, 30_000)
+    expect(warningsOf(world)[0]).toMatch(/Tasks have been waiting/)
+  })
+}
 
 for (const [setUp, type, keys, pointers] of [
   ["a shared runner", "javascript", {}, 2],

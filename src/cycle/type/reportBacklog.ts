@@ -23,6 +23,7 @@ export const reportBacklog = (store: TypeStore): Effect.Effect<never, never, Eve
     yield* emitFor(store.runner, {
       _tag: "Backlog",
       ageMs: seenAgeMs(waiting),
+      waitedMs: waiting.seenAt - waiting.since,
       crashes: waiting.crashes,
       usable: usableRunners(state),
       decision: decide(state, yield* Clock.currentTimeMillis),
