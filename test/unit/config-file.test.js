@@ -83,7 +83,7 @@ describe("an error names the file, the line and the cause", () => {
     [edited('"10"', '"hunter2\\u0000"'), /line 9: "env-overrides".* at "N"/],
     [edited('"6001"', "6001.5"), /line 8: "health-check-server-port".*1 to 65535/],
     [edited('"args"', '"default-env": {"N": "1"}, "args"'), /line 7: "default-env".*"N", and so has "env-overrides"/],
-  ])("%#", (file, pattern) => {
+  ])("in the file %j", (file, pattern) => {
     const { errors } = configure({ file })
     expect(errors).toEqual(matching(pattern))
     expect(errors[0]).toContain(CONFIG_PATH)

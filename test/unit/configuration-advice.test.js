@@ -190,7 +190,7 @@ test.each([
   ]),
   [/no entry for runner type "python".*arguments\.$/, stock("javascript", "ruby"), stock("javascript", "python"), {}],
   [/Install the runner/, { file: null }, { file: null, files: IMAGE }, {}],
-])("%s", (advice, troubled, mended, arrives) => {
+])("the advice %s is given, and following it ends the trouble", (advice, troubled, mended, arrives) => {
   const before = configure(troubled)
   expect([...before.warnings, ...before.errors]).toEqual([expect.stringMatching(advice)])
   expect(configure(mended)).toMatchObject({ warnings: [], errors: [], env: arrives })

@@ -68,7 +68,7 @@ export const tasksOf = (plan: Plan): Plan => ({
   names: plan.names.filter((name) => canImport(name, plan.language)),
 })
 
-/** Those of the `missing` modules without which the runner refuses one of the others. */
+/** The `missing` modules without which the runner refuses one of the others. */
 const neededAmong = <R>(
   runner: Runner,
   { missing, others }: { readonly missing: ReadonlyArray<string>; readonly others: ReadonlyArray<string> },
