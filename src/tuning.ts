@@ -33,10 +33,8 @@ const collectThoroughly = (gc: Collector): void => {
   if (Number.parseInt(process.versions.node, 10) >= 22) gc({ type: "major", execution: "sync", flavor: "last-resort" })
   else {
     // Here any argument means a minor collection. The second pass compacts the pages that the first left sparse.
-    setFlagsFromString("--compact-on-every-full-gc")
     gc()
     gc()
-    setFlagsFromString("--no-compact-on-every-full-gc")
   }
 }
 

@@ -23,6 +23,9 @@ export function honest(fleet, { types }, broken) {
   const { world, time } = fleet
   /** A type that can't start makes no offer, and so sees no task until it finds its command. It is not ready meanwhile. */
   let blindUntil = 0
+  /** A stalled broker answers no offer, so a task that arrives in a stall can be seen only after it. */
+  const hiddenUntil = new Map()
+  const inSight = new Set()
   const faultySince = new Map()
   let restlessAt = 0
 
@@ -44,9 +47,11 @@ export function honest(fleet, { types }, broken) {
     const label = fleet.labelOf(worker)
     // While a task waits for a runner's answer, no offer can find it.
     const task = worker.freeTask(type)
+    if (task && worker.isStalled && !inSight.has(task)) hiddenUntil.set(task, time.now())
+    else if (task) inSight.add(task)
     const waitedMs =
       task && worker.up && worker.isConnected(type)
-        ? time.now() - Math.max(task.freeSince, worker.registeredAt[type], blindUntil)
+        ? time.now() - Math.max(task.freeSince, hiddenUntil.get(task) ?? 0, worker.registeredAt[type], blindUntil)
         : 0
     const key = `${type} at ${label}`
     const grantFault = lasted(
