@@ -6,8 +6,8 @@ const UNREADY_MS = 30_000
 /** The time to see a task, and for the next line about it. */
 const SEEN_MS = 1500
 const TOLD_MS = 6000
-/** A minute, and the slowest retry. */
-const WARNED_MS = 72_000
+/** A minute, and the slowest retry, which in a crash loop is the longest pause and a boot. */
+const WARNED_MS = 80_000
 const CALM_MS = 7000
 /** A command that is missing is looked for again this often. */
 const FOUND_MS = 2000
