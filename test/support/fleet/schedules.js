@@ -155,7 +155,8 @@ const HARMS = {
   },
   /** A stranger gets its address, while the launcher finds its connections dead one by one. */
   newOwner: (fleet, worker, { variant }) => {
-    if (!fleet.hasList) return
+    // An address can't have two live owners, so only its present one can pass it on.
+    if (!fleet.hasList || fleet.ownerOf(fleet.labelOf(worker)) !== worker) return
     leave(fleet, worker, [0, 1000][variant % 2])
     fleet.start("stranger", worker.host)
   },
