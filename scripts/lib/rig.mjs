@@ -1,6 +1,15 @@
 // The built launcher among stand-ins: a scratch folder, a broker and sample runners, all on loopback.
 import { spawn } from "node:child_process"
-import { mkdirSync, mkdtempSync, readFileSync, realpathSync, renameSync, rmSync, writeFileSync } from "node:fs"
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs"
 import { createServer } from "node:net"
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
@@ -202,6 +211,9 @@ export class Rig {
     for (const pid of this.survivors()) signalIfThere(pid, "SIGKILL")
     for (const holder of this.#holders) holder.close()
     for (const broker of [this.broker, ...this.#workers]) broker.crash()
-    rmSync(this.folder, { recursive: true, force: true, maxRetries: 5 })
+    // A runner that still boots may yet write its diary, so the folder first moves out of its reach.
+    const moved = `${this.folder}-closed`
+    if (existsSync(this.folder)) renameSync(this.folder, moved)
+    rmSync(moved, { recursive: true, force: true, maxRetries: 5 })
   }
 }
