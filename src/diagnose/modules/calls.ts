@@ -33,6 +33,11 @@ const failedIn = (loads: Loads): Loads => loads.filter(({ complaint }) => compla
 
 const namesOf = (loads: Loads): ReadonlyArray<string> => loads.flatMap(({ name }) => name ?? [])
 
+const passingIn = (loads: Loads): ReadonlyArray<string> => {
+  const failed = namesOf(failedIn(loads))
+  return namesOf(loads).filter((name) => !failed.includes(name))
+}
+
 /** The runner's refusal goes on to repeat the whole list. */
 const shortly = ({ complaint = "" }: Load): string => complaint.replace(/\.? Allowed (stdlib|external) .*|\.$/, "")
 
@@ -54,7 +59,7 @@ export const tryCalls = <R>(
     const known = loaded.filter((name) => SAMPLES.has(name))
     const first = known.length === 0 ? [] : yield* rerun(runner, { names: known, samples: SAMPLES })
     const failed = failedIn(first).filter(({ name }) => name !== undefined)
-    const working = namesOf(first).filter((name) => !namesOf(failed).includes(name))
+    const working = passingIn(first)
     const findings = failed.map((load) =>
       warning(`Everyday calls of ${quoted(load.name ?? "")} fail on this runner: ${shortly(load)}.`),
     )
@@ -70,7 +75,7 @@ export const tryCalls = <R>(
       return rerun(withLists(runner, lists), { names: [...known, ...namesOf(unloadable), ...added], samples: SAMPLES })
     }
     const { lists, loads } = yield* widenUntilAccepted(proposed, attempt)
-    const passing = namesOf(loads).filter((name) => !namesOf(failedIn(loads)).includes(name))
+    const passing = passingIn(loads)
     const mended = namesOf(troubled).filter((name) => passing.includes(name))
     const stillFailing = failedIn(loads).map(describeUnmended)
     const advice = warning(`To mend ${mended.join(", ")}, ${describeLists(runner, own, lists)}`)
