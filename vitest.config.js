@@ -7,7 +7,8 @@ const project = (name, include, timeout) => ({
 export default defineConfig({
   test: {
     // Most tests of real processes only wait, so files run side by side even on two cores. The scripts that start n8n,
-    // containers or a build pass --no-file-parallelism.
+    // containers or a build pass --no-file-parallelism. Effect's TestClock waits in real time at every step, so
+    // test:unit runs the tests of one file side by side too.
     maxWorkers: 4,
     projects: [
       project("unit", "test/unit/*.test.js", 60_000),

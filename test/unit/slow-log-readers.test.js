@@ -1,6 +1,9 @@
 import { Writable } from "node:stream"
-import { afterEach, beforeEach, expect, test, vi } from "vitest"
+import { afterEach, test as anyTest, beforeEach, expect, vi } from "vitest"
 import { Sink } from "../../src/log/sink.js"
+
+// The fake timers are global, so these tests take turns.
+const test = anyTest.sequential
 
 beforeEach(() => vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "performance"] }))
 afterEach(() => vi.useRealTimers())
