@@ -46,6 +46,7 @@ export const launch = (types: ReadonlyArray<string>, host: Host): Effect.Effect<
     const postponeCollection = Effect.sync(collectWhenQuiet())
     yield* subscribe(() => postponeCollection)
     const outcome = yield* Effect.exit(stopOnFatal(Effect.provide(app, services)))
-    return Exit.isSuccess(outcome) && !(yield* hasCrashed) ? outcome.value : 1
+    const isCrashed = yield* hasCrashed
+    return Exit.isSuccess(outcome) && !isCrashed ? outcome.value : 1
   }).pipe(Effect.scoped, withLogger, Effect.provide(basics), withMonotonicClock)
 }

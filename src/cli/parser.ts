@@ -60,8 +60,9 @@ const run = (argv: ReadonlyArray<string>): Effect.Effect<Invocation> =>
   Effect.gen(function* () {
     const result = yield* Deferred.make<Invocation>()
     const settle = (invocation: Invocation): Effect.Effect<void> => Deferred.succeed(result, invocation)
+    const usual = yield* Console.consoleWith(Effect.succeed)
     const console: Console.Console = {
-      ...(yield* Console.consoleWith(Effect.succeed)),
+      ...usual,
       log: (text) => settle({ _tag: "Print", text: plain(text), exitCode: 0 }),
       error: (text) => settle(refuse(plain(text))),
     }

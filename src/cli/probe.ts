@@ -24,8 +24,9 @@ export const probe = (host: Host): Effect.Effect<0 | 1> =>
       readVariable(VARIABLES.healthPort, host, new Findings()),
     ])
     const url = `http://${authorityOf({ host: reachable(address), port })}/healthz`
+    const client = yield* HttpClient
     yield* Effect.mapError(
-      http.expectOk(yield* HttpClient, { url, timeoutMs: TIMEOUT_MS }),
+      http.expectOk(client, { url, timeoutMs: TIMEOUT_MS }),
       ({ cause }) => `No launcher answers: ${cause}.`,
     )
   }).pipe(

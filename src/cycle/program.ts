@@ -21,8 +21,9 @@ export const program: Effect.Effect<0 | 1, NoTypeCanStart, Exclude<Services, Boo
     yield* requireStartableType
     yield* Effect.forkScoped(keepDeadline)
     const processes = yield* RunnerProcess
+    const cores = yield* processes.cores
     // A single broker has too few types to crowd the cores.
-    const places = settings.brokers.length === 0 ? Number.POSITIVE_INFINITY : Math.max(2, yield* processes.cores)
+    const places = settings.brokers.length === 0 ? Number.POSITIVE_INFINITY : Math.max(2, cores)
     const isInOrder = yield* Effect.provide(superviseBrokers, BootQueue.layer(places))
     return isInOrder ? 0 : 1
   })

@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import { describeExit } from "../domain/runner/RunFacts.js"
 import { firstOf } from "../lib/firstOf.js"
 import type { RunnerHandle } from "../runner/RunnerHandle.js"
@@ -41,9 +42,10 @@ export const runTasks = (
 ): Effect.Effect<Loads> =>
   Effect.gen(function* () {
     const unused = [first]
+    const takeOffer = Effect.suspend(() => Effect.orElse(Option.fromNullable(unused.pop()), () => nextOffer))
     const answerTo = (task: Task): Effect.Effect<Answer> =>
       Effect.gen(function* () {
-        const offer = unused.pop() ?? (yield* nextOffer)
+        const offer = yield* takeOffer
         const answer = yield* offer.accept(task.settings)
         return answer === undefined ? yield* answerTo(task) : answer
       })
@@ -65,9 +67,12 @@ export const runTasks = (
       })
     }
 
-    const loads = [yield* load(undefined, EMPTY_TASK_MS)]
+    const emptyLoad = yield* load(undefined, EMPTY_TASK_MS)
+    const loads = [emptyLoad]
     for (const name of hasRunTasks(loads) ? names : []) {
-      if (!loads.at(-1)?.isFatal) loads.push(yield* load(name, timeoutMs))
+      const next = yield* load(name, timeoutMs)
+      loads.push(next)
+      if (next.isFatal) break
     }
     return loads
   })

@@ -99,12 +99,13 @@ export const tryBrokers = (reading: Reading, findings: Findings): Effect.Effect<
         `Task broker ${label}`,
         `${broker}, auth token ${token}`,
       ])
+    const brokerRows = yield* Effect.forEach(brokers.slice(0, MAX_BROKERS), rowOf, atOnce)
     return [
       ...settings.brokers.flatMap((entry, index) =>
         isAddress(entry.host)
           ? []
           : [[`Name ${authorityOf(entry)}`, byName[index]?.map(({ label }) => label).join(", ") || "no address"]],
       ),
-      ...(yield* Effect.forEach(brokers.slice(0, MAX_BROKERS), rowOf, atOnce)),
+      ...brokerRows,
     ]
   })

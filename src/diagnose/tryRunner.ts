@@ -12,7 +12,7 @@ import { RUNNER_PORT } from "../config/variables/stockVariables.js"
 import { VARIABLES } from "../config/variables/variables.js"
 import { countsOnlyAtEnd, type KnownCause, type Sighting } from "../domain/runner/outputPatterns.js"
 import { describeExit, type LastWords } from "../domain/runner/RunFacts.js"
-import type { RunnerHandle } from "../runner/RunnerHandle.js"
+import { forEachSighting, type RunnerHandle } from "../runner/RunnerHandle.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
 import { type Loads, type Plan, runTasks } from "./runTasks.js"
 import type { Offer, TrialBroker } from "./trialBroker.js"
@@ -80,6 +80,14 @@ const checkHealth = (handle: RunnerHandle): Effect.Effect<void, WouldNotServe> =
     ),
   )
 
+/** The last sighting of each cause worth reporting, in the output of a runner that has ended. */
+const sightingsOf = (handle: RunnerHandle): Effect.Effect<ReadonlyArray<Sighting>> =>
+  Effect.gen(function* () {
+    const byCause = new Map<KnownCause, Sighting>()
+    yield* forEachSighting(handle, (sighting) => Effect.sync(() => byCause.set(sighting.cause, sighting)))
+    return [...byCause.values()].filter(({ cause }) => cause === "crashes-on-probe" || !countsOnlyAtEnd(cause))
+  })
+
 /**
  * Starts a runner on a free port, waits for its offer, gives it the tasks of any plan, checks its health, and ends it.
  */
@@ -96,31 +104,26 @@ export const tryRunner = (
     const startedAt = yield* Clock.currentTimeMillis
     const handle = yield* start(onPort(runner, port), Redacted.make(grant))
 
+    const serve = (first: Offer): Effect.Effect<Pick<Trial, "bootMs" | "residentBytes" | "loads">> =>
+      Effect.gen(function* () {
+        const offeredAt = yield* Clock.currentTimeMillis
+        const bytesByPid = yield* residentBytes([handle.pid])
+        const loads = plan ? yield* runTasks(plan, handle, first, nextOfferFor(runner.type, broker)) : []
+        return { bootMs: offeredAt - startedAt, residentBytes: bytesByPid?.get(handle.pid), loads }
+      })
+
     const offer = yield* Effect.either(awaitOffer(runner, handle, broker))
-    const served = Either.isLeft(offer)
-      ? undefined
-      : yield* Effect.gen(function* () {
-          const offeredAt = yield* Clock.currentTimeMillis
-          const bytesByPid = yield* residentBytes([handle.pid])
-          // The tasks come before the health check, which some runners do not survive.
-          const loads = plan ? yield* runTasks(plan, handle, offer.right, nextOfferFor(runner.type, broker)) : []
-          return { bootMs: offeredAt - startedAt, residentBytes: bytesByPid?.get(handle.pid), loads }
-        })
+    // The tasks come before the health check, which some runners do not survive.
+    const served = Either.isLeft(offer) ? undefined : yield* serve(offer.right)
     const wasLostToTask = served?.loads.some(({ isFatal }) => isFatal)
     const outcome = yield* Effect.either(Effect.zipRight(offer, wasLostToTask ? Effect.void : checkHealth(handle)))
 
     const { lastWords, causes } = yield* handle.finish
-    const sightings = new Map<KnownCause, Sighting>()
-    while (true) {
-      const next = yield* handle.nextSighting
-      if (Option.isNone(next)) break
-      const { cause } = next.value
-      if (cause === "crashes-on-probe" || !countsOnlyAtEnd(cause)) sightings.set(cause, next.value)
-    }
+    const sightings = yield* sightingsOf(handle)
     // The launcher serves with such a runner, by leaving its port alone.
     const diedOnlyOfProbe = Either.isRight(offer) && causes.includes("crashes-on-probe")
     const problem = Either.isLeft(outcome) && !diedOnlyOfProbe ? outcome.left.problem : undefined
-    return { loads: [], ...served, problem, lastWords, sightings: [...sightings.values()] }
+    return { loads: [], ...served, problem, lastWords, sightings }
   }).pipe(
     Effect.scoped,
     Effect.catchTag("CannotStart", ({ problem }) =>

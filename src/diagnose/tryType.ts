@@ -62,7 +62,8 @@ export const tryType = (
     const plan = planFor(runner, host)
     const first = yield* tryRunner(runner, broker, tasksOf(plan))
     // A runner that our empty task has ended or hung may still serve n8n's, so it gets its health check afresh.
-    const trial = first.loads[0]?.isFatal ? { ...(yield* tryRunner(runner, broker)), loads: first.loads } : first
+    const checked = first.loads[0]?.isFatal ? yield* tryRunner(runner, broker) : first
+    const trial = { ...checked, loads: first.loads }
     const modules = yield* judgeModules(runner, plan, trial.loads, host, (changed, tasks) =>
       Effect.map(tryRunner(changed, broker, { ...plan, ...tasks }), ({ loads }) => loads),
     )

@@ -63,7 +63,8 @@ export const send = (
       return { status, body: "" }
     }
     const response = yield* client.post(url, { body: HttpBody.unsafeJson(json) })
-    return { status: response.status, body: yield* withMaxBodySize(response.text, Option.some(MAX_BODY_BYTES)) }
+    const body = yield* withMaxBodySize(response.text, Option.some(MAX_BODY_BYTES))
+    return { status: response.status, body }
   }).pipe(
     Effect.mapError(failureOf),
     Effect.scoped,

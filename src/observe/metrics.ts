@@ -92,45 +92,32 @@ export const renderMetrics = (
     const memory = bytesByPid
       ? yield* read((own) => own.flatMap(({ pids }) => pids).reduce((sum, pid) => sum + (bytesByPid.get(pid) ?? 0), 0))
       : []
-    const dropped = [...(yield* read((_, type) => droppedLines.get(type) ?? 0))]
+    const running = yield* read((own) => own.reduce((sum, { pids }) => sum + pids.length, 0))
+    const backlogs = yield* read((own) => Math.max(0, ...own.map(({ backlogMs }) => backlogMs)) / 1000)
+    const launched = yield* counted(launches)
+    const startDurations = yield* byType(histogram)
+    const checksFailed = yield* counted(failedChecks)
+    const reconnected = yield* counted(reconnects)
+    const droppedByType = yield* read((_, type) => droppedLines.get(type) ?? 0)
+    const dropped = [...droppedByType]
     // Lines about no runner type in particular.
     if (droppedLines.has(undefined)) dropped.push([droppedLines.get(undefined) ?? 0])
     const connected = new Set(statuses.filter(({ isConnected }) => isConnected).map(({ broker }) => broker))
     return [
-      family("runner_launches_total", "counter", "Runner processes started.", yield* counted(launches)),
+      family("runner_launches_total", "counter", "Runner processes started.", launched),
       family("runner_exits_total", "counter", "Runs ended, by reason.", byReason),
-      family(
-        "runner_start_duration_seconds",
-        "histogram",
-        "Time from launch to an open health port.",
-        yield* byType(histogram),
-      ),
-      family(
-        "runner_health_check_failures_total",
-        "counter",
-        "Failed health checks of runners.",
-        yield* counted(failedChecks),
-      ),
+      family("runner_start_duration_seconds", "histogram", "Time from launch to an open health port.", startDurations),
+      family("runner_health_check_failures_total", "counter", "Failed health checks of runners.", checksFailed),
       family("runner_state", "gauge", "The task brokers at which the runner type is in that state.", states),
-      family(
-        "runners",
-        "gauge",
-        "Runner processes that are running.",
-        yield* read((own) => own.reduce((sum, { pids }) => sum + pids.length, 0)),
-      ),
+      family("runners", "gauge", "Runner processes that are running.", running),
       family("runner_memory_bytes", "gauge", "The resident memory of the runners and their children.", memory),
-      family(
-        "backlog_seconds",
-        "gauge",
-        "The age of the backlog, or 0.",
-        yield* read((own) => Math.max(0, ...own.map(({ backlogMs }) => backlogMs)) / 1000),
-      ),
+      family("backlog_seconds", "gauge", "The age of the backlog, or 0.", backlogs),
       family("runner_crash_loop", "gauge", "1 while the runner type is in a crash loop.", crashLoops),
       family(
         "broker_reconnects_total",
         "counter",
         "Times that the task broker was lost and sought again.",
-        yield* counted(reconnects),
+        reconnected,
       ),
       hasList ? family("brokers", "gauge", "Task brokers that are connected.", [[connected.size]]) : "",
       family("log_lines_dropped_total", "counter", "Log lines dropped because their reader fell behind.", dropped),

@@ -69,6 +69,19 @@ export interface RunnerHandle {
   readonly nextSighting: Effect.Effect<Option.Option<Sighting>>
 }
 
+/** Passes on each known cause that a runner prints, until its output ends. */
+export const forEachSighting = <R>(
+  { nextSighting }: RunnerHandle,
+  use: (sighting: Sighting) => Effect.Effect<unknown, never, R>,
+): Effect.Effect<void, never, R> =>
+  Effect.gen(function* () {
+    while (true) {
+      const next = yield* nextSighting
+      if (Option.isNone(next)) return
+      yield* use(next.value)
+    }
+  })
+
 /** Takes charge of a runner's process. Closing the scope finishes it. */
 export const attach = (
   child: Child,
@@ -112,7 +125,8 @@ export const attach = (
         const status = Option.getOrElse(exited, () => KILLED)
         yield* Effect.all([stdout.finish, stderr.finish])
         yield* Queue.offer(sightings, Option.none())
-        return { status, lastWords: yield* lastWords, causes }
+        const words = yield* lastWords
+        return { status, lastWords: words, causes }
       }).pipe(Effect.uninterruptible),
     )
     yield* Effect.addFinalizer(() => finish)

@@ -52,7 +52,7 @@ const named = ({ host, port }: Listed, onChange: Effect.Effect<unknown>): Effect
     })
     const lookUp = Effect.gen(function* () {
       const answer = yield* Effect.interruptible(answerFor(resolver, host))
-      const inUse = answer.code !== undefined && (yield* isInUse)
+      const inUse = answer.code === undefined ? false : yield* isInUse
       const before = state
       const [after, ...news] = afterLookUp(before, answer, inUse, clock.unsafeCurrentTimeMillis())
       state = after

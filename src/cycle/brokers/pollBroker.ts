@@ -6,6 +6,7 @@ import { BrokerClient } from "../../broker/BrokerClient.js"
 import { Config } from "../../config/Config.js"
 import { BrokerFault } from "../../domain/broker/BrokerFault.js"
 import { isWaiting, pollGapMs, typesOf } from "../../domain/broker/reachability.js"
+import type { RunnerState } from "../../domain/runner/RunnerState.js"
 import { StateRegistry } from "../../domain/StateRegistry.js"
 import { meansGone } from "../../domain/stopStages.js"
 import { bootEndOf } from "../../domain/type/backlog.js"
@@ -16,6 +17,10 @@ import type { BrokerStore } from "./BrokerStore.js"
 /** An address that no name gives may be a stranger's by now, so no new connection goes to it. */
 export const requireListed = (isListed: boolean): Effect.Effect<void, BrokerFault> =>
   isListed ? Effect.void : new BrokerFault({ kind: "unlisted", detail: "no name gives its address any more" })
+
+/** Whether a runner still has its own connection after that fault. Undefined where that can't be seen. */
+const isStillConnected = ({ process }: RunnerState, fault: BrokerFault): Effect.Effect<boolean | undefined> =>
+  fault.kind === "going-away" ? Effect.succeed(false) : (process?.isConnected ?? Effect.succeed(undefined))
 
 /**
  * Marks the runners whose broker has gone, among the types with no connection. A draining broker refuses too, and so may
@@ -30,7 +35,7 @@ export const findOrphans = (store: BrokerStore, fault: BrokerFault): Effect.Effe
         // A broker that is only unlisted may well let in a runner that still boots.
         const now = yield* Clock.currentTimeMillis
         if (fault.kind === "unlisted" && now < bootEndOf(runner)) continue
-        const hasConnection = fault.kind !== "going-away" && runner.process && (yield* runner.process.isConnected)
+        const hasConnection = yield* isStillConnected(runner, fault)
         // That no name gives the address shows nothing of the broker, so the kernel has to show the runner's loss.
         if (hasConnection ?? fault.kind === "unlisted") continue
         yield* store.dispatch({ _tag: "OfType", type, fact: { _tag: "BrokerGone", id: runner.id, fault } })

@@ -31,7 +31,8 @@ export const awaitUp = ({ handle, startedAt, crashesOnProbe }: LivingRunner): Ef
 export const checkHealth = ({ runner, handle, crashesOnProbe }: LivingRunner): Effect.Effect<void, Unhealthy> =>
   Effect.gen(function* () {
     if (!crashesOnProbe) return yield* handle.checkHealth
-    if (yield* handle.isListening) return
+    const isListening = yield* handle.isListening
+    if (isListening) return
     const isHeldUp = yield* handle.isHeldUp
     return yield* new Unhealthy({ cause: `port ${runner.port} is not open`, isClosed: true, isSilent: false, isHeldUp })
   })
@@ -74,7 +75,8 @@ export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, ne
           failures: before.failures + 1,
           since: before.failures === 0 ? at : before.since,
         }))
-        const isFatal = failures >= limit && !(yield* mayBeComputing(since))
+        const isSpared = failures < limit ? true : yield* mayBeComputing(since)
+        const isFatal = !isSpared
         const { longTaskMs, isShared } = runner
         const current = yield* state
         const symptom = isBooting(current) ? "starting" : isSilent ? "silent" : "other"
@@ -102,7 +104,8 @@ export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, ne
         return false
       }
       if (result.left.isHeldUp) return false
-      if (yield* isExiting(result.left)) return false
+      const isOnItsWayOut = yield* isExiting(result.left)
+      if (isOnItsWayOut) return false
       return yield* countFailure(result.left, at)
     })
 

@@ -48,7 +48,8 @@ export const stopWhenDue = (
         const wasBooting = now < bootEndOf(orphan)
         yield* Effect.timeoutOption(requested, ORPHAN_GRACE_MS)
         // A proxy may refuse once in front of a live broker, which a runner that was booting has reached since.
-        if (!wasBooting || !(yield* handle.isConnected)) return
+        const hasReachedBroker = wasBooting ? yield* handle.isConnected : false
+        if (!hasReachedBroker) return
         yield* dispatch({ _tag: "BrokerReached" })
       }
     })
@@ -71,9 +72,12 @@ export const awaitEnd = ({ runner, handle, state, dispatch }: LivingRunner): Eff
   Effect.gen(function* () {
     const status = yield* handle.exit
     const { signalledAt, killedAs } = yield* state
-    if (signalledAt === undefined || killedAs !== undefined || !(yield* handle.groupLives)) return
+    if (signalledAt === undefined || killedAs !== undefined) return
+    const groupLives = yield* handle.groupLives
+    if (!groupLives) return
     // A script that traps the signal may exit with any code, but then the runner still holds its port.
-    if (!diedOfSigterm(status) && !(yield* handle.isListening)) return
+    const tookTheSignal = diedOfSigterm(status) ? true : yield* handle.isListening
+    if (!tookTheSignal) return
     yield* dispatch({ _tag: "OutlivedCommand" })
     yield* handle.signal("SIGTERM", "group")
     yield* emitFor(runner, { _tag: "SigtermSent", pid: handle.pid, target: "group" })

@@ -2,7 +2,6 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import * as Option from "effect/Option"
 import type * as Redacted from "effect/Redacted"
 import type { Config } from "../../config/Config.js"
 import { hasRejectionMode } from "../../config/runners/rejections.js"
@@ -25,6 +24,7 @@ import { isTimeUp } from "../../domain/stopStages.js"
 import type { TypeState } from "../../domain/type/TypeState.js"
 import { firstOf } from "../../lib/firstOf.js"
 import type { CannotStart } from "../../runner/executable.js"
+import { forEachSighting } from "../../runner/RunnerHandle.js"
 import { RunnerProcess } from "../../runner/RunnerProcess.js"
 import type { TypeStore } from "../type/TypeStore.js"
 import { awaitConnection } from "./awaitConnection.js"
@@ -85,7 +85,8 @@ export const superviseRunner = (
       stop: Effect.zipRight(stopWhenDue(living, stageAtLaunch), Effect.never),
     }).pipe(Effect.interruptible, Effect.exit)
     if (Exit.isFailure(watched)) yield* dispatch({ _tag: "Killing", as: "killed" })
-    return { run: yield* conclude(living, memoryKills, Fiber.await(causes)), watched }
+    const run = yield* conclude(living, memoryKills, Fiber.await(causes))
+    return { run, watched }
   }).pipe(
     Effect.scoped,
     Effect.catchTag("CannotStart", ({ problem }) => Effect.succeed({ run: neverStarted(problem), watched: Exit.void })),
@@ -99,7 +100,8 @@ const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, Runner
   Effect.gen(function* () {
     const { isPortTaken, freePort } = yield* RunnerProcess
     if (runner.takesFreePort) return yield* Effect.map(freePort(runner), (port) => onPort(runner, port))
-    if (!(yield* isPortTaken(runner))) return runner
+    const isTaken = yield* isPortTaken(runner)
+    if (!isTaken) return runner
     const instead = yield* freePort(runner)
     yield* emitFor(runner, { _tag: "PortTaken", port: runner.port, instead })
     return onPort(runner, instead)
@@ -107,17 +109,14 @@ const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, Runner
 
 /** Emits each known cause that the runner prints, until its output ends. */
 const emitCauses = ({ runner, handle, state, startedAt }: LivingRunner): Effect.Effect<void, never, Events> =>
-  Effect.gen(function* () {
-    while (true) {
-      const next = yield* handle.nextSighting
-      if (Option.isNone(next)) return
+  forEachSighting(handle, (sighting) =>
+    Effect.gen(function* () {
+      if (countsOnlyAtEnd(sighting.cause)) return
       const now = yield* Clock.currentTimeMillis
-      const afterMs = now - startedAt
       const { wasConnected } = yield* state
-      if (!countsOnlyAtEnd(next.value.cause))
-        yield* emitFor(runner, { _tag: "CauseSeen", ...next.value, afterMs, wasConnected })
-    }
-  })
+      yield* emitFor(runner, { _tag: "CauseSeen", ...sighting, afterMs: now - startedAt, wasConnected })
+    }),
+  )
 
 /** Gathers the facts of a run that has ended. */
 const conclude = (

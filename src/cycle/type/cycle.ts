@@ -54,7 +54,8 @@ const reconsider = (
     const state = yield* store.dispatch({ _tag: "Inspected", startProblem, freeMiB })
     if (startProblem !== undefined && usableRunners(state).length === 0)
       yield* emitFor(store.runner, { _tag: "Unavailable", problem: startProblem })
-    return { decision: decide(state, yield* Clock.currentTimeMillis), state }
+    const now = yield* Clock.currentTimeMillis
+    return { decision: decide(state, now), state }
   })
 
 /** One runner type's cycle. It goes round until it is interrupted. */

@@ -37,7 +37,8 @@ export const makePool = (store: TypeStore): Effect.Effect<Pool, never, Scope.Sco
     const launch: Pool["launch"] = (kind, grant) =>
       Effect.gen(function* () {
         const id = Symbol()
-        const plan = planLaunch(kind, yield* store.get)
+        const state = yield* store.get
+        const plan = planLaunch(kind, state)
         const runner = asPlanned(store.runner, plan)
         yield* store.dispatch({ _tag: "Launching", id, kind })
         const life = superviseRunner(runner, grant, store, id).pipe(

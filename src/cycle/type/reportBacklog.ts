@@ -20,13 +20,15 @@ export const reportBacklog = (store: TypeStore): Effect.Effect<never, never, Eve
     const { waiting } = state
     if (waiting?.backlogSince === undefined) return
     const suspect = suspectOf(state, waiting)?.process
+    const lastWords = suspect ? yield* suspect.lastWords : undefined
+    const now = yield* Clock.currentTimeMillis
     yield* emitFor(store.runner, {
       _tag: "Backlog",
       ageMs: seenAgeMs(waiting),
       waitedMs: waiting.seenAt - waiting.since,
       crashes: waiting.crashes,
       usable: usableRunners(state),
-      decision: decide(state, yield* Clock.currentTimeMillis),
-      lastWords: suspect && (yield* suspect.lastWords),
+      decision: decide(state, now),
+      lastWords,
     })
   }).pipe(Effect.forever)

@@ -31,7 +31,8 @@ export const makeShortOffers = (store: TypeStore, registration: Registration): E
     Effect.gen(function* () {
       // A deferred task is free again only after the messages that reach the broker together with the deferral.
       yield* registration.caughtUp
-      const offeredAt = freshStandingOffer(state) ?? (yield* makeShortOffer)
+      const standingSince = freshStandingOffer(state)
+      const offeredAt = standingSince === undefined ? yield* makeShortOffer : standingSince
       // Silence counts only once the broker has read the offer: a backlog is just when n8n is too busy to answer in time.
       yield* registration.caughtUp
       yield* store.dispatch({ _tag: "OfferLapsed", offeredAt })
@@ -39,7 +40,8 @@ export const makeShortOffers = (store: TypeStore, registration: Registration): E
 
   return Effect.gen(function* () {
     const state = yield* store.get
-    const { offer, until } = paceOf(state, yield* Clock.currentTimeMillis)
+    const now = yield* Clock.currentTimeMillis
+    const { offer, until } = paceOf(state, now)
     const change = store.changed(state, until)
     if (offer === "once") yield* seeWhetherTasksWait(state)
     else if (offer === "standing") yield* makeStandingOffer(store, registration)

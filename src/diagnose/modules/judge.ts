@@ -116,12 +116,8 @@ const byRunner = <R>(
     const doubtful = missing.filter((name) => !isKnownOptional(name))
     const others = [...loaded, ...unloadable.flatMap(({ name }) => name ?? [])]
     const needed = yield* neededAmong(runner, { missing: doubtful, others }, host, rerun)
-    return {
-      loaded,
-      failures: failed.filter(({ name }) => !needed.includes(name)),
-      opinion,
-      calls: yield* tryCalls(runner, { loaded, unloadable }, host, rerun),
-    }
+    const calls = yield* tryCalls(runner, { loaded, unloadable }, host, rerun)
+    return { loaded, failures: failed.filter(({ name }) => !needed.includes(name)), opinion, calls }
   })
 
 const byInterpreter = (runner: Runner, plan: Plan, host: Host): Effect.Effect<Verdict> =>
