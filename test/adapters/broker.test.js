@@ -28,7 +28,8 @@ const offer = (client, grant = client.requestGrant) =>
       onDrain: Deferred.fail(news, { kind: "draining" }),
     }
     const handshake = yield* Handshake
-    const { offer, ended } = yield* handshake.register("", "javascript", yield* grant, listener)
+    const token = yield* grant
+    const { offer, ended } = yield* handshake.register("", "javascript", token, listener)
     yield* Effect.raceFirst(ended, Effect.zipRight(offer("for ever"), Deferred.await(news)))
   }).pipe(
     Effect.scoped,

@@ -69,7 +69,8 @@ test.for([
     entries: [await behindScript(rig, '"$@"; :', STAYS)],
   })
   const scoreOf = ({ pid }) => Number(readFileSync(`/proc/${pid}/oom_score_adj`, "utf8"))
-  expect([await rig.serve(), rig.launcher].map(scoreOf)).toEqual([expected, own])
+  const runner = await rig.serve()
+  expect({ runner: scoreOf(runner), launcher: scoreOf(rig.launcher) }).toEqual({ runner: expected, launcher: own })
 })
 
 test("the runners' memory covers their children, and is 0 for a type with none", async ({ rig }) => {

@@ -65,7 +65,12 @@ async function startPod() {
   const brokerPort = await freePort()
   const worker = await deployment.n8n("worker", brokerPort)
   const launcher = await deployment.launcher(brokerPort)
-  return { worker, launcher, stop: () => Promise.all([worker.stop(), launcher.stop()]) }
+  /** Signals both at once, and gives their exit codes. */
+  const stop = async () => {
+    const [workerCode, launcherCode] = await Promise.all([worker.stop(), launcher.stop()])
+    return { workerCode, launcherCode }
+  }
+  return { worker, launcher, stop }
 }
 
 const STARTED = /Worker started execution/
@@ -104,7 +109,7 @@ test.for([
   const answers = Promise.all(calls.map(([path, ms]) => deployment.call(path, { n: 21, ms })))
   await worker.logged(STARTED, earlier + calls.length)
   await sleep(500) // a quarter of the later execution's pause
-  expect(await stop()).toEqual([0, 0])
+  expect(await stop()).toEqual({ workerCode: 0, launcherCode: 0 })
   expect(await answers).toEqual(calls.map(() => ({ doubled: 42 })))
   expect(launcher.count(/Started runner/)).toBe(1)
   expect(launcher.count(/WARN|ERROR/)).toBe(0)
@@ -122,13 +127,12 @@ test("no execution of a steady stream fails when one of two pods stops midway", 
     await sleep(200)
   }
   expect(await Promise.all(answers)).toEqual(answers.map((_, n) => ({ doubled: 2 * n })))
-  expect(await exits).toEqual([0, 0])
+  expect(await exits).toEqual({ workerCode: 0, launcherCode: 0 })
   await until("n8n to record them", () => !statuses().running)
   expect(statuses()).toEqual({ success: earlier + 80 })
   expect(leaving.worker.output.all).toMatch(/Received SIGTERM.*Worker finished execution/s)
-  expect([leaving, staying].map(({ launcher }) => launcher.count(/Started runner process \(pid \d+\)\n/))).toEqual([
-    1, 1,
-  ])
+  const launchesOf = ({ launcher }) => launcher.count(/Started runner process \(pid \d+\)\n/)
+  expect({ leaving: launchesOf(leaving), staying: launchesOf(staying) }).toEqual({ leaving: 1, staying: 1 })
   await staying.stop()
 })
 

@@ -98,12 +98,9 @@ test("seven Code nodes in a row that crash the runner put no pause on the next",
     expect(JSON.parse(await launcher.get("/readyz")).status).toBe("ready")
   }
   expect(await double(21)).toEqual({ doubled: 42 })
-  const lines = [
-    /exited with error.*nobody catches this/,
-    /WARN .*Code node is the usual cause/,
-    /crash loop|turn waits|have been waiting/,
-  ]
-  expect(lines.map((line) => launcher.count(line))).toEqual([7, 1, 0])
+  expect(launcher.count(/exited with error.*nobody catches this/), "lines that quote a crash").toBe(7)
+  expect(launcher.count(/WARN .*Code node is the usual cause/), "warnings that point to a Code node").toBe(1)
+  expect(launcher.count(/crash loop|turn waits|have been waiting/), "claims of a crash loop or a backlog").toBe(0)
 })
 
 test("a task that times out gets its remedy, and following it ends that", async () => {
@@ -277,7 +274,8 @@ test("a pod stop finishes the task in flight; n8n itself refuses a Code node tha
   await sleep(1000) // half of the later execution's pause
   const exits = Promise.all([n8n.stop(), launcher.stop()])
   expect(await calls).toEqual([{ doubled: 2 }, { message: "Error in workflow" }])
-  expect(await exits).toEqual([0, 0])
+  const [n8nCode, launcherCode] = await exits
+  expect({ n8nCode, launcherCode }).toEqual({ n8nCode: 0, launcherCode: 0 })
   expect(n8n.output.all).toContain("Task request timed out")
   expect(launcher.count(/WARN|ERROR/)).toBe(0)
 })

@@ -31,7 +31,8 @@ test("of the failures for a name's addresses, a refusal is the one that is told"
 test("a lasting fault is told once a minute, and anew for another cause, type or outage", () => {
   const linesFor = makeWording({ address: "broker", uri: "given" })
   const told = (event, now) => linesFor(event, now).length
-  expect([0, 250, 59_999, 60_000, 60_250].map((now) => told(faulted("ECONNREFUSED"), now))).toEqual([1, 0, 0, 1, 0])
+  const linesAt = [0, 250, 59_999, 60_000, 60_250].map((now) => [now, told(faulted("ECONNREFUSED"), now)])
+  expect(Object.fromEntries(linesAt)).toEqual({ 0: 1, 250: 0, 59999: 0, 60000: 1, 60250: 0 })
   expect(told(faulted("ETIMEDOUT"), 61_000)).toBe(1)
   expect(told(faulted("ECONNREFUSED", "python"), 61_000)).toBe(1)
   linesFor({ _tag: "Offering", runnerType: "javascript" }, 62_000)

@@ -226,7 +226,8 @@ describe("a missing command", () => {
 it.effect("a defect in a fiber beside the runner is fatal, and leaves nothing open", () =>
   Effect.gen(function* () {
     const world = yield* simulate({ types: both })
-    const runner = Object.assign(yield* world.launch(), { defect: new Error("impossible") })
+    const runner = yield* world.launch()
+    runner.defect = new Error("impossible")
     yield* pass(50)
     expect(world.seen("Bug")).toMatchObject([{ error: { message: "impossible" }, runnerType: "javascript" }])
     expect(world.exitCode()).toBe(1)

@@ -67,7 +67,8 @@ it.effect("a refusal touches no runner that is still connected, as when the conn
 it.effect("one refusal during a boot costs no runner that then gets in", () =>
   Effect.gen(function* () {
     const world = yield* simulate()
-    const runner = Object.assign(yield* world.launch(), { connected: false })
+    const runner = yield* world.launch()
+    runner.connected = false
     world.broker.faults.health.push("refused")
     ;[...world.broker.connections][0].break("closed")
     yield* pass(1000)
@@ -83,7 +84,8 @@ it.effect(
   () =>
     Effect.gen(function* () {
       const world = yield* simulate({ keys: { "env-overrides": { N8N_RUNNERS_ID: "one" } } })
-      const orphan = Object.assign(yield* world.launch(), { busy: true })
+      const orphan = yield* world.launch()
+      orphan.busy = true
       world.broker.goDown()
       yield* pass(100)
       world.broker.up = true

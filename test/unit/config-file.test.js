@@ -99,7 +99,8 @@ describe("an error names the file, the line and the cause", () => {
 
   test("and 32 levels are allowed", () => {
     const nested = (depth) => edited("{", `{ "$schema": ${"[".repeat(depth - 1)}${"]".repeat(depth - 1)},`)
-    expect([32, 33].map((depth) => configure({ file: nested(depth) }).errors.length)).toEqual([0, 1])
+    expect(configure({ file: nested(32) }).errors).toEqual([])
+    expect(configure({ file: nested(33) }).errors).toHaveLength(1)
   })
 })
 

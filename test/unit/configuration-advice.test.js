@@ -353,11 +353,9 @@ test.each([
 
 test("a name is refused over IPv6 only if none of its IPv4 addresses refused", () => {
   const refusals = (...addresses) => new AggregateError(addresses.map((address) => ({ code: "ECONNREFUSED", address })))
-  expect([refusals("::1"), refusals("::1", "127.0.0.1"), undefined].map(isRefusedOverIpv6)).toEqual([
-    true,
-    false,
-    false,
-  ])
+  expect(isRefusedOverIpv6(refusals("::1")), "only IPv6 refused").toBe(true)
+  expect(isRefusedOverIpv6(refusals("::1", "127.0.0.1")), "both refused").toBe(false)
+  expect(isRefusedOverIpv6(undefined), "no error").toBe(false)
 })
 
 test.each([

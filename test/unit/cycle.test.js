@@ -78,7 +78,8 @@ describe("the cycle", () => {
     Effect.gen(function* () {
       const { broker, processes, launch } = yield* simulate()
       broker.faults.auth.push("server-error")
-      expect(yield* launch()).toBeUndefined()
+      const runnerAtOnce = yield* launch()
+      expect(runnerAtOnce).toBeUndefined()
       yield* pass(300)
       expect(processes.living()).toHaveLength(1)
     }),
@@ -99,7 +100,8 @@ describe("the health monitor", () => {
   it.effect.each([false, "slow"])("kills after six failed checks, ten seconds apart (healthy: %s)", (healthy) =>
     Effect.gen(function* () {
       const { launch, seen } = yield* simulate()
-      const runner = Object.assign(yield* launch(), { healthy })
+      const runner = yield* launch()
+      runner.healthy = healthy
       yield* pass(healthy === "slow" ? 67_999 : 62_999)
       expect(runner.alive).toBe(true)
       yield* pass(1)
@@ -137,7 +139,9 @@ describe("the health monitor", () => {
   ])("kills a runner that may be computing %s", ([, env, connected, killedAtMs]) =>
     Effect.gen(function* () {
       const world = yield* simulate({ env })
-      const runner = Object.assign(yield* world.launch(), { healthy: false, connected })
+      const runner = yield* world.launch()
+      runner.healthy = false
+      runner.connected = connected
       yield* pass(killedAtMs - 1)
       expect(runner.alive).toBe(true)
       yield* pass(1)
@@ -157,7 +161,8 @@ describe("the health monitor", () => {
         N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_MAX_FAILURES: "2",
       }
       const world = yield* simulate({ env })
-      const runner = Object.assign(yield* world.launch(), { healthy: false })
+      const runner = yield* world.launch()
+      runner.healthy = false
       yield* pass(1000)
       expect(runner.checks).toEqual([150, 250])
       expect(runner.signals).toEqual(["SIGKILL"])

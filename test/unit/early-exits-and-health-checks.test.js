@@ -145,7 +145,9 @@ describe("a failed health check", () => {
   it.effect("does not count while the launcher holds up the runner's output", () =>
     Effect.gen(function* () {
       const world = yield* simulate({ env })
-      const runner = Object.assign(yield* world.launch(), { healthy: false, heldUp: true })
+      const runner = yield* world.launch()
+      runner.healthy = false
+      runner.heldUp = true
       yield* pass(3000)
       expect(world.seen("HealthCheckFailed")).toEqual([])
       runner.heldUp = false

@@ -66,11 +66,9 @@ describe("default-env and PASS_ENV", () => {
   test("default-env beats the launcher's default timeout, but not one that is set", () => {
     const entries = [entry({ "default-env": { N8N_RUNNERS_TASK_TIMEOUT: "120" } })]
     const timeout = (env) => configure({ entries, env, files: { "/t": "'9'\n" } }).env.N8N_RUNNERS_TASK_TIMEOUT
-    expect([{}, { N8N_RUNNERS_TASK_TIMEOUT: '"7"' }, { N8N_RUNNERS_TASK_TIMEOUT_FILE: "/t" }].map(timeout)).toEqual([
-      "120",
-      "7",
-      "9",
-    ])
+    expect(timeout({}), "unset").toBe("120")
+    expect(timeout({ N8N_RUNNERS_TASK_TIMEOUT: '"7"' }), "set").toBe("7")
+    expect(timeout({ N8N_RUNNERS_TASK_TIMEOUT_FILE: "/t" }), "set in a file").toBe("9")
   })
 
   test("PASS_ENV wins over the file, but not over the launcher, and never passes the auth token", () => {

@@ -283,11 +283,13 @@ describe("runners", () => {
         warm: ["python"],
         keys: { "env-overrides": { HTTPS_PROXY: "http://proxy" } },
       })
-      const names = ["N8N_RUNNERS_TASK_BROKER_URI", "NO_PROXY", "N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT"]
-      expect([A, B].map((label) => names.map((name) => world.runnersAt(label)[0].runner.env.get(name).value))).toEqual([
-        [`http://${A}`, "10.0.0.1", expect.stringMatching(/^4000\d$/)],
-        [`http://${B}`, "10.0.0.2", expect.stringMatching(/^4000\d$/)],
-      ])
+      for (const [label, host] of Object.entries({ [A]: "10.0.0.1", [B]: "10.0.0.2" })) {
+        expect(Object.fromEntries(world.runnersAt(label)[0].runner.env), label).toMatchObject({
+          N8N_RUNNERS_TASK_BROKER_URI: { value: `http://${label}` },
+          NO_PROXY: { value: host },
+          N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT: { value: expect.stringMatching(/^4000\d$/) },
+        })
+      }
     }),
   )
 
@@ -300,16 +302,19 @@ describe("runners", () => {
         prepare: ({ processes }) => Object.assign(processes, { cores, habits: { up: false } }),
       })
       const brokers = served(world).map(world.brokerAt)
-      const progress = () => [world.processes.all.length, brokers.flatMap(({ calls }) => calls.auth).length - 8]
+      const progress = () => ({
+        launches: world.processes.all.length,
+        grants: brokers.flatMap(({ calls }) => calls.auth).length - 8,
+      })
       for (const broker of brokers) broker.submit()
       yield* pass(1000)
-      expect(progress()).toEqual([atOnce, atOnce])
+      expect(progress()).toEqual({ launches: atOnce, grants: atOnce })
       world.processes.all[0].up = true
       yield* pass(8999)
-      expect(progress()).toEqual([atOnce + 1, atOnce + 1])
+      expect(progress()).toEqual({ launches: atOnce + 1, grants: atOnce + 1 })
       expect(warningsOf(world).at(-1)).toMatch(/waiting for its turn to boot/)
       yield* pass(1)
-      expect(progress()).toEqual([2 * atOnce, 2 * atOnce])
+      expect(progress()).toEqual({ launches: 2 * atOnce, grants: 2 * atOnce })
     }),
   )
 

@@ -156,7 +156,8 @@ describe("a runner", () => {
   ])("behind a script that dies of the SIGTERM gets the signal and the time, and %s", ([, act, ending, exitCode]) =>
     Effect.gen(function* () {
       const world = yield* simulate()
-      const runner = Object.assign(yield* world.launch(), { wrapped: true })
+      const runner = yield* world.launch()
+      runner.wrapped = true
       yield* Effect.zipRight(world.signal("SIGINT"), pass(20_000))
       expect(runner.alive).toBe(true)
       expect(runner.signals).toEqual(["SIGTERM", "SIGTERM for the group"])
@@ -173,7 +174,8 @@ describe("a runner", () => {
   ])("that is killed for its health %s makes the exit code %i", ([, signalAtMs, exitCode]) =>
     Effect.gen(function* () {
       const world = yield* simulate()
-      Object.assign(yield* world.launch(), { healthy: false })
+      const runner = yield* world.launch()
+      runner.healthy = false
       yield* Effect.all([pass(signalAtMs), world.signal("SIGINT"), pass(20_000)])
       expect(world.seen("RunEnded")[0].run.ending).toBe("unresponsive")
       expect(world.exitCode()).toEqual(exitCode)
@@ -183,7 +185,8 @@ describe("a runner", () => {
   it.effect("that has exited is not called killed when a forced stop lands while its pipes linger", () =>
     Effect.gen(function* () {
       const world = yield* simulate()
-      const runner = Object.assign(yield* world.launch(), { lingerMs: 500 })
+      const runner = yield* world.launch()
+      runner.lingerMs = 500
       yield* Effect.zipRight(world.signal("SIGTERM"), pass(1000))
       runner.end(0)
       yield* Effect.all([pass(100), world.signal("SIGTERM"), pass(400)])

@@ -103,7 +103,8 @@ export class FakeRunner {
       this.#signal("SIGKILL", "group")
       if (this.lingerMs > 0) yield* Effect.sleep(this.lingerMs)
       yield* Queue.offer(this.sightings, Option.none())
-      return { status: yield* Deferred.await(this.exit), lastWords: LAST_WORDS, causes: this.#causes }
+      const status = yield* Deferred.await(this.exit)
+      return { status, lastWords: LAST_WORDS, causes: this.#causes }
     })
     return Effect.map(Effect.cached(finish), (finishOnce) => ({
       pid,

@@ -42,7 +42,8 @@ const timeOf = Effect.gen(function* () {
 export const play = (schedule) =>
   Effect.gen(function* () {
     const { brokers, types, warm, limit, slots, cores, serving, lullMs, ending, first, stopping, last } = schedule
-    const fleet = new Fleet(yield* timeOf, { ...schedule, hasList: brokers > 0 })
+    const time = yield* timeOf
+    const fleet = new Fleet(time, { ...schedule, hasList: brokers > 0 })
     const breaches = new Map()
     const fibers = new FiberCount()
     const brokenOf =
