@@ -17,7 +17,7 @@ test("every row of a long table is found, wherever a piece ends", async ({ rig }
   expect(found[7]).toEqual({ table, localPort: 8080, remotePort: 5679, state: "01", unreadBytes: 7, inode: "70007" })
 })
 
-test("a search stops at its row", async ({ rig }) => {
+test("a search of the socket table reads no further than its row", async ({ rig }) => {
   const tables = [rig.write("tcp", `${Array.from({ length: 1000 }, (_, n) => row(n)).join("\n")}\n`)]
   const seen = []
   await Effect.runPromise(findSocket({ tables, text: ":162F 01", test: ({ inode }) => seen.push(inode) === 100 }))

@@ -36,14 +36,14 @@ test("the API server takes kubernetes.yaml with no warning, and admits both of i
     expect(await apply(JSON.stringify(pod))).toEqual({ status: 0, output: `pod/${pod.metadata.name} created\n` })
 })
 
-test("the API server refuses that manifest with a misspelt key", async () => {
+test("the API server refuses kubernetes.yaml with a misspelt key", async () => {
   expect(await apply(manifest.replace("replicas:", "replica:"))).toEqual({
     status: 1,
     output: expect.stringContaining('unknown field "spec.replica"'),
   })
 })
 
-test("the API server refuses those pods without their security context", async () => {
+test("the API server refuses the pods of kubernetes.yaml without their security context", async () => {
   const careless = { ...pods[0], metadata: { name: "careless" }, spec: { ...pods[0].spec, securityContext: {} } }
   expect(await apply(JSON.stringify(careless))).toEqual({
     status: 1,

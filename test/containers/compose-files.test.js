@@ -37,7 +37,7 @@ describe.for([
     expect((await servicesOf(copy)).launcher.build.context).toBe(resolve(ROOT))
   })
 
-  test("has no pull fail on the launcher's image", async () => {
+  test("lets `docker compose pull` pass over the launcher's image", async () => {
     expect(await compose(file, ["pull", "launcher"])).toEqual({ status: 0, output: expect.stringMatching(/Skipped/) })
   })
 

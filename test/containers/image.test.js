@@ -126,7 +126,7 @@ describe("adding packages", () => {
     expect(await editor.call("module")).toEqual({ joined: "a/b" })
   })
 
-  test("without the package, that build fails at --trial", async () => {
+  test("the page's Dockerfile fails at --trial without the package", async () => {
     const { status, output } = await build(exampleIn("packages.md", "dockerfile").replace(/^RUN .*pnpm add.*/m, ""))
     expect(status !== 0).toBe(true)
     expect(output).toMatch(/"dayjs" is not installed.*at STEP .*--trial/s)

@@ -13,7 +13,7 @@ test.for([["--help"], ["-h"], ["javascript", "--help"]])(
   },
 )
 
-test("--version prints the package's", async ({ rig }) => {
+test("--version prints the package's version", async ({ rig }) => {
   await rig.launch({ args: ["--version"] })
   expect(await rig.exit()).toBe(0)
   expect(rig.output.stdout).toBe(`${readJson(ROOT, "package.json").version}\n`)

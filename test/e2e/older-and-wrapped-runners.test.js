@@ -12,7 +12,7 @@ const OFTEN = {
 }
 
 describe("older JavaScript runners", () => {
-  test("one that crashes on contact loses no task, and gets one warning", async ({ rig }) => {
+  test("a runner that crashes on contact loses no task, and gets one warning", async ({ rig }) => {
     await rig.launch({ entries: [await rig.entry({ crashesOnProbe: true })], env: OFTEN })
     await rig.serve("javascript", { takesMs: 2500 })
     await rig.offer()
@@ -21,7 +21,7 @@ describe("older JavaScript runners", () => {
     expect(rig.output.all.match(/WARN.*/g)).toEqual([expect.stringMatching(/health port.*Upgrading n8n/)])
   })
 
-  test("one that outlives its broker is ended and replaced", async ({ rig }) => {
+  test("a runner that outlives its broker is ended and replaced", async ({ rig }) => {
     await rig.launch({
       entries: [await rig.entry({ outlivesBroker: true, stopsOffering: true })],
       env: { N8N_RUNNERS_LAUNCHER_KEEP_WARM: "javascript" },
@@ -36,7 +36,9 @@ describe("older JavaScript runners", () => {
     expect(rig.diary("SIGTERM")).toMatchObject([{ pid }])
   })
 
-  test("one that stops offering on SIGTERM leaves a later task to another, which is not signalled", async ({ rig }) => {
+  test("a runner that stops offering on SIGTERM leaves a later task to another, which is not signalled", async ({
+    rig,
+  }) => {
     await rig.launch({ entries: [await rig.entry({ stopsOffering: true, graceMs: 300, idleMs: 60_000 })] })
     const { pid } = await rig.serve()
     rig.launcher.kill("SIGTERM")

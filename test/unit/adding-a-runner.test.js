@@ -33,7 +33,7 @@ describe("a runner that computes", () => {
     }),
   )
 
-  it.effect("does not get one more for the same acceptance, once the added one has left", () =>
+  it.effect("gets no second added runner for the same acceptance, once the first has left", () =>
     Effect.gen(function* () {
       const world = yield* computing(acceptance)
       yield* pass(5000)
@@ -178,7 +178,7 @@ describe("the decision to add a runner", () => {
     }),
   )
 
-  it.effect("waits for that verdict beside a stuck runner too", () =>
+  it.effect("waits for the verdict on an early exit even beside a stuck runner", () =>
     Effect.gen(function* () {
       const world = yield* simulate()
       const first = yield* world.launch()
@@ -259,7 +259,7 @@ it.effect("a runner's exit ends the rare pace of short offers at once", () =>
   }),
 )
 
-describe("the log", () => {
+describe("the log of a backlog", () => {
   it.effect("does not blame an added runner for plain overload", () =>
     Effect.gen(function* () {
       const world = yield* blocked()

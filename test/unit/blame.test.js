@@ -287,7 +287,7 @@ describe("a broker that stays away", () => {
     }
   })
 
-  it("gets neither for a restart", function* () {
+  it("only for a restart gets no error, and no line at its return", function* () {
     const world = yield* simulate({ types })
     for (let outage = 1; outage <= 3; outage++) {
       world.broker.goDown()

@@ -115,7 +115,7 @@ it.effect("a runner whose broker has gone, and that exits badly, brings no pause
   }),
 )
 
-it.effect("one runner that has lost its broker does not stand for the other", () =>
+it.effect("a runner that has lost its broker is ended alone, while another is still connected", () =>
   Effect.gen(function* () {
     const world = yield* blocked()
     yield* pass(1000)

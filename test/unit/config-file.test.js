@@ -90,21 +90,21 @@ describe("an error names the file, the line and the cause", () => {
     expect(errors[0]).not.toContain("hunter2")
   })
 
-  test("for all keys at once", () => {
+  test("for every wrong key at once", () => {
     const file = edited('"/home"', "[]").replace('["start.js"]', "[{}, {}]").replace("6001", "5679")
     expect(configure({ file }).errors).toEqual(
       matching(/line 5: "workdir"/, /line 7: "args".*item 1/, /line 7: "args".*item 2/, /line 8: .*5679/),
     )
   })
 
-  test("and 32 levels are allowed", () => {
+  test("for 33 levels of nesting, and not for 32", () => {
     const nested = (depth) => edited("{", `{ "$schema": ${"[".repeat(depth - 1)}${"]".repeat(depth - 1)},`)
     expect(configure({ file: nested(32) }).errors).toEqual([])
     expect(configure({ file: nested(33) }).errors).toHaveLength(1)
   })
 })
 
-describe("warnings", () => {
+describe("warnings on the config file", () => {
   test.each([
     ["cmd", "command"],
     ["dir", "workdir"],

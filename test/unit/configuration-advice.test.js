@@ -271,7 +271,7 @@ describe("built-in runners", () => {
   })
 })
 
-describe("a guess", () => {
+describe("a guess at a misspelt variable", () => {
   test.each([
     [`${R}BROKER_URI`, `${R}TASK_BROKER_URI`],
     [`${R}BROKER_URL`, `${R}TASK_BROKER_URI`],

@@ -153,7 +153,7 @@ describe("the health monitor", () => {
     }),
   )
 
-  it.effect("follows its settings", () =>
+  it.effect("takes its delay, its interval and its number of failures from the settings", () =>
     Effect.gen(function* () {
       const env = {
         N8N_RUNNERS_LAUNCHER_RUNNER_CHECK_DELAY_MS: "50",

@@ -43,7 +43,7 @@ describe("a runner that can't stand contact", () => {
     }),
   )
 
-  it.effect("is not one that only mentions the error", () =>
+  it.effect("is not suspected from a line that only mentions the error", () =>
     Effect.gen(function* () {
       const world = yield* simulate()
       const runner = yield* world.launch()
@@ -81,7 +81,7 @@ describe("exit code 0 before the idle timeout", () => {
     }),
   )
 
-  it.effect("is a failure when one is, and counts toward a crash loop", () =>
+  it.effect("is a failure when a task is waiting, and counts toward a crash loop", () =>
     Effect.gen(function* () {
       const world = yield* simulate({ prepare: habits({ busy: true }) })
       world.broker.submit()

@@ -117,7 +117,7 @@ describe("no silent drop", () => {
     ])
   })
 
-  test("an overridden one names the override, even if it is allowed", () => {
+  test("the warning for an overridden variable names the override, even if the variable is allowed", () => {
     const keys = { "allowed-env": ["N8N_RUNNERS_TASK_TIMEOUT"], "env-overrides": { N8N_RUNNERS_TASK_TIMEOUT: "5" } }
     expect(warningsFor({ N8N_RUNNERS_TASK_TIMEOUT: "9" }, keys)).toEqual([
       expect.stringMatching(/"env-overrides".*PASS_ENV/),

@@ -45,7 +45,7 @@ const fixes = pages
     ),
   )
 
-test("the search finds the manual's fixes", () => {
+test("the search of the manual finds its fixes that name a variable", () => {
   const names = fixes.map(({ name }) => name)
   expect(names).toEqual(expect.arrayContaining(["N8N_RUNNERS_MAX_PAYLOAD", "N8N_RUNNERS_INSECURE_MODE", "HTTPS_PROXY"]))
   expect(fixes.length).toBeGreaterThan(25)

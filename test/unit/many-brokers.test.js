@@ -4,7 +4,7 @@ import { A, B, BROKERS, C, callsTo, fleet, hosts, list, served } from "../suppor
 import { configure, entry } from "../support/host.js"
 import { linesOf, pass, simulate, warningsOf } from "../support/simulation.js"
 
-describe("the list", () => {
+describe("the list of brokers", () => {
   test.each([
     ["worker", [["worker", 5679]]],
     [
@@ -69,7 +69,7 @@ describe("the list", () => {
   })
 })
 
-describe("names", () => {
+describe("listed names", () => {
   it.effect("each address is one broker, IPv6 only where there is no IPv4, and a new one is served in 5 s", () =>
     Effect.gen(function* () {
       const world = yield* fleet(1, {
@@ -153,7 +153,7 @@ describe("names", () => {
     }),
   )
 
-  it.effect("localhost is not looked up for that", () =>
+  it.effect("localhost is not looked up to see whether it gives several addresses", () =>
     Effect.map(simulate({ env: { N8N_RUNNERS_TASK_BROKER_URI: "http://localhost:5679" } }), ({ resolver, broker }) => {
       expect(resolver.asked).toEqual([])
       expect(broker.connections.size).toBe(1)
@@ -275,7 +275,7 @@ describe("one broker's trouble", () => {
   )
 })
 
-describe("runners", () => {
+describe("the runners of listed brokers", () => {
   it.effect("get their own broker's address, in NO_PROXY too, and free ports", () =>
     Effect.gen(function* () {
       const world = yield* fleet(2, {

@@ -5,7 +5,7 @@ import { blocked, pass, shortOffers, simulate, warningsOf } from "../support/sim
 
 const MAX_RUNNERS = "N8N_RUNNERS_LAUNCHER_MAX_RUNNERS"
 
-describe("the limit", () => {
+describe("the limit on runners", () => {
   const limitOf = (keys, env, type = "javascript") =>
     configure({ types: [type], entries: [entry({ "runner-type": type, ...keys })], env })
   const passing = (name) => [{ "allowed-env": [name] }, { [name]: "5" }]

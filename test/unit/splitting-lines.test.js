@@ -37,7 +37,7 @@ test.each([
   expect(split(input, [1])).toEqual(lines)
 })
 
-test("where the chunks end makes no difference", () => {
+test("output gives the same lines wherever its chunks end", () => {
   forAll(fc.oneof(hostile, fc.uint8Array()), sizes, (input, chunks) => {
     expect(split(input, chunks)).toEqual(split(input))
   })
@@ -55,7 +55,7 @@ test("every line is short, harmless and not blank, and no secret survives a cut"
   })
 })
 
-test("no visible text is lost", () => {
+test("splitting output into lines loses no visible text", () => {
   forAll(text(fc.constantFrom("\n", "\r\n", "word"), long), sizes, (input, chunks) => {
     expect(split(input, chunks).join("")).toBe(input.replace(/\r?\n/g, ""))
   })

@@ -4,7 +4,7 @@ import { linesOf, pass, simulate } from "../support/simulation.js"
 
 const drain = (world) => Effect.suspend(() => Effect.zipRight(Effect.succeed(world.broker.drain()), pass()))
 
-describe("an open offer", () => {
+describe("in a stop, an open offer", () => {
   it.effect.each(["SIGTERM", "SIGHUP"])("stays after %s, until the broker drains", (signal) =>
     Effect.gen(function* () {
       const world = yield* simulate()
@@ -79,7 +79,7 @@ describe("a type with no offer", () => {
   )
 })
 
-describe("a runner", () => {
+describe("in a stop, a runner", () => {
   it.effect("gets one SIGTERM, and only once its port has been open for a moment", () =>
     Effect.gen(function* () {
       const world = yield* simulate({ prepare: ({ processes }) => Object.assign(processes.habits, { up: false }) })
