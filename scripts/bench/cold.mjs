@@ -5,7 +5,7 @@ import { nodeBinary } from "../lib/cache.mjs"
 import { cpuMsOf, isAlive, memoryOf, sleep, until } from "../lib/processes.mjs"
 import { withN8n } from "./common.mjs"
 
-const SAMPLES = 21
+const SAMPLES = 45
 const NODES = [24, 26]
 
 const sizeMiB = (folder) =>

@@ -2,7 +2,7 @@
 import { sleep } from "../lib/processes.mjs"
 import { times, withN8n } from "./common.mjs"
 
-const ROUNDS = 5
+const ROUNDS = 21
 const BYSTANDERS = 5
 
 async function withLauncher({ deployment, brokerPort }, keys, measure) {
