@@ -2,7 +2,8 @@
 
 import type { FaultKind } from "../domain/broker/BrokerFault.js"
 import type { Event } from "../domain/Events.js"
-import { BOOT_MS, UNREADY_AFTER_MS, WARN_AFTER_MS } from "../domain/type/backlog.js"
+import { UNREADY_AFTER_MS, WARN_AFTER_MS } from "../domain/type/backlog.js"
+import { LONGEST_GAP_MS } from "../domain/type/offerPace.js"
 import { BACKLOG_TOPIC, type Backlog } from "./describeBacklog.js"
 import type { Line } from "./Line.js"
 
@@ -41,7 +42,7 @@ const isBeingServed = ({ crashes, decision }: Backlog): boolean => {
 const isTooYoung = (backlog: Extract<Event, { _tag: "Backlog" }>, topics: Topics): boolean => {
   if (backlogTopicsIn(topics).length > 0) return backlog.ageMs < UNREADY_AFTER_MS
   // No offer is made during a boot, so the next chance to warn may be a whole boot away.
-  const hasTimeForBoot = backlog.waitedMs + BOOT_MS < UNREADY_AFTER_MS
+  const hasTimeForBoot = backlog.waitedMs + LONGEST_GAP_MS < UNREADY_AFTER_MS
   return backlog.ageMs < WARN_AFTER_MS || (isBeingServed(backlog) && hasTimeForBoot)
 }
 

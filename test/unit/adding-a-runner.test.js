@@ -99,6 +99,23 @@ describe("a boot", () => {
       }),
   )
 
+  it.effect("that follows another at once does not hide a waiting task for both", () =>
+    Effect.gen(function* () {
+      const world = yield* blocked({ warm: ["javascript"] })
+      world.processes.habits.up = false
+      yield* pass(1000)
+      const added = world.processes.all[1]
+      world.first.end(1)
+      yield* pass(8000)
+      added.up = true
+      yield* pass(1000)
+      expect(world.processes.all, "the warm runner is back, and boots").toHaveLength(3)
+      const deferralsAfterOneBoot = deferrals(world)
+      yield* pass(3000)
+      expect(deferrals(world)).toBe(deferralsAfterOneBoot + 1)
+    }),
+  )
+
   it.effect("that fails leaves the task an extension for the second launch", () =>
     Effect.gen(function* () {
       const world = yield* simulate({ prepare: habits({ up: false }) })

@@ -1,7 +1,7 @@
 // When the next short offer is due. Each one that is accepted is a deferral, which costs n8n a log line, and the task
 // one of its three extensions. So none is made whose answer could change nothing.
 
-import { bootEndOf, seenAgeMs, WARN_AFTER_MS } from "./backlog.js"
+import { BOOT_MS, bootEndOf, seenAgeMs, WARN_AFTER_MS } from "./backlog.js"
 import { type Decision, decide, expiryOf, type Reason, reasonOf } from "./decide.js"
 import { awaitsOffer, NEVER, type TypeState, usableRunners, type Waiting } from "./TypeState.js"
 
@@ -9,6 +9,8 @@ export const SHORT_OFFER_VALID_MS = 20
 export const BRISK_MS = 250
 const SLOW_MS = 1000
 const RARE_MS = 5000
+/** One boot can follow another at once. However many do, waiting tasks are looked for again after this long. */
+export const LONGEST_GAP_MS = BOOT_MS + 1000
 /** A task that went to a dying runner is free again after 2 s, and n8n 1.123 then waits for an offer to arrive. */
 const AFTER_EXIT_MS = 5000
 
@@ -49,10 +51,10 @@ export const paceOf = (state: TypeState, now: number): Pace => {
 
   // With no runner left, the next offer is the standing one, as soon as there is no back-off.
   const lastOfferAt = Math.max(link.offeredAt ?? NEVER, hasRunners ? NEVER : lastExitAt, waiting?.seenAt ?? NEVER)
-  const dueAt = Math.max(
-    lastOfferAt + (waiting ? gapMs(decision, waiting, hasRunners) : BRISK_MS),
-    ...(waiting ? usable.map(bootEndOf) : []),
-  )
+  const bootsEndAt = Math.min(Math.max(...usable.map(bootEndOf)), lastOfferAt + LONGEST_GAP_MS)
+  const dueAt = waiting
+    ? Math.max(lastOfferAt + gapMs(decision, waiting, hasRunners), bootsEndAt)
+    : lastOfferAt + BRISK_MS
   if (now < dueAt) return { offer: "none", until: Math.min(dueAt, until) }
   if (waiting) return { offer: "once", until }
   if (hasRunners) return { offer: "steadily", until }
