@@ -141,6 +141,36 @@ describe("a runner that says that its time to stop has run out", () => {
   }
 })
 
+describe("a runner that connects just as its idle timeout ends, and leaves before an offer has shown its task gone,", () => {
+  const IDLE_MS = 15_000
+  function* bootAndIdleOut(world) {
+    yield* pass(IDLE_MS)
+    newest(world).up = true
+    yield* pass(200)
+    newest(world).end(0)
+  }
+
+  it("has failed to start if the task still waits, and that wait keeps its age", function* () {
+    const world = yield* simulate({ prepare: habits({ up: false, busy: true }) })
+    world.broker.submit()
+    yield* bootAndIdleOut(world)
+    yield* pass(IDLE_MS)
+    expect(pauses(world)).toEqual([250])
+    expect(linesLike(world, /while a task was waiting/)).toHaveLength(1)
+    expect(world.readiness().runners.javascript.reason).toMatch(/^Tasks have been waiting for 30 s/)
+  })
+
+  it("has worked if the task has gone", function* () {
+    const world = yield* simulate({ prepare: habits({ up: false, busy: true }) })
+    world.broker.submit()
+    yield* bootAndIdleOut(world)
+    world.broker.waiting.clear()
+    yield* pass(100)
+    expect(pauses(world)).toEqual([])
+    expect(world.readiness().runners.javascript).toMatchObject({ ready: true, state: "offering" })
+  })
+})
+
 describe("a runner that opens its port and never connects", () => {
   const ENDS = {
     "prints a heap error": (world) => {

@@ -82,12 +82,13 @@ const verdictOnRunner = ({ run, firstTasks, isTaskWaiting }: Evidence): Verdict 
 
 /** The verdict on a run. Undefined for as long as it needs evidence that has not come. */
 export const verdictOn = (evidence: Evidence): Verdict | undefined => {
-  const { run, broker } = evidence
+  const { run, broker, firstTasks } = evidence
   // 1. What the launcher did. A runner whose broker has gone has no task to cut short.
   if (run.ending === "spawn_failed") return "failed-start"
   if (ranOutOfTime(run)) return evidence.isOrphan ? "stopped" : "cut-short"
   if (run.ending === "stopped" || run.ending === "killed") return "stopped"
-  if (run.ending === "idle" && run.wasConnected) return "worked"
+  // A runner whose idle timeout ends just as it connects takes no task, so its first tasks have to be accounted for.
+  if (run.ending === "idle" && run.wasConnected && firstTasks !== "last seen waiting") return "worked"
   // 2. What became of the broker. The runner may notice its death before the launcher does, so the verdict waits.
   if (broker === undefined) return undefined
   if (broker === "lost") return "lost-broker"

@@ -54,11 +54,9 @@ export const afterRun = (state: TypeState, runner: RunnerState, run: Run, now: n
     broker: isBrokerLost ? "lost" : undefined,
     firstTasks: firstTasksOf(state, runner, now),
   }
-  // A runner can serve its tasks and idle out before any short offer has shown that they have gone.
-  const hasServedAll = verdictOn(ended) === "worked" && state.waiting?.backlogSince === undefined
   const next: TypeState = {
     ...state,
-    ...(isUsable(runner) && { waiting: hasServedAll ? undefined : outdated(state), lastExitAt: now }),
+    ...(isUsable(runner) && { waiting: outdated(state), lastExitAt: now }),
     hadToKill: state.hadToKill || spoilsStop(state.stage, run.ending),
   }
   return andThen([next, { _tag: "RunEnded", run }], (later) => judgeOrKeep(later, ended, now))
