@@ -141,7 +141,7 @@ describe("a runner that says that its time to stop has run out", () => {
   }
 })
 
-describe("a runner that connects just as its idle timeout ends, and leaves before an offer has shown its task gone,", () => {
+describe("a runner that idles out just after it has connected", () => {
   const IDLE_MS = 15_000
   function* bootAndIdleOut(world) {
     yield* pass(IDLE_MS)

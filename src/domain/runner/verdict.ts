@@ -29,6 +29,8 @@ export interface Evidence {
   readonly run: Run
   /** The runner's broker was known to have gone before the run ended. */
   readonly isOrphan: boolean
+  /** The runner lived long enough to make its first offers. Its idle timer runs during the boot, and can end sooner. */
+  readonly hasOutlivedBoot: boolean
   /**
    * `stayed`: the broker has answered since the run's end, on a connection that stood throughout the run. With
    * `came back`, that connection is a newer one.
@@ -82,13 +84,12 @@ const verdictOnRunner = ({ run, firstTasks, isTaskWaiting }: Evidence): Verdict 
 
 /** The verdict on a run. Undefined for as long as it needs evidence that has not come. */
 export const verdictOn = (evidence: Evidence): Verdict | undefined => {
-  const { run, broker, firstTasks } = evidence
+  const { run, broker } = evidence
   // 1. What the launcher did. A runner whose broker has gone has no task to cut short.
   if (run.ending === "spawn_failed") return "failed-start"
   if (ranOutOfTime(run)) return evidence.isOrphan ? "stopped" : "cut-short"
   if (run.ending === "stopped" || run.ending === "killed") return "stopped"
-  // A runner whose idle timeout ends just as it connects takes no task, so its first tasks have to be accounted for.
-  if (run.ending === "idle" && run.wasConnected && firstTasks !== "last seen waiting") return "worked"
+  if (run.ending === "idle" && run.wasConnected && evidence.hasOutlivedBoot) return "worked"
   // 2. What became of the broker. The runner may notice its death before the launcher does, so the verdict waits.
   if (broker === undefined) return undefined
   if (broker === "lost") return "lost-broker"

@@ -5,7 +5,7 @@ import type { Run } from "../runner/RunFacts.js"
 import { isUsable, type RunnerState } from "../runner/RunnerState.js"
 import { STABLE_MS, type Verdict, verdictOn } from "../runner/verdict.js"
 import { spoilsStop } from "../stopStages.js"
-import { firstTasksOf, outdated } from "./backlog.js"
+import { bootEndOf, firstTasksOf, outdated } from "./backlog.js"
 import { afterVerdict, eventsOf, hasWorked } from "./crashPolicy.js"
 import { andThen, type Step } from "./Step.js"
 import { awaitsAnswer, NEVER, type TypeState, type Unjudged } from "./TypeState.js"
@@ -50,13 +50,16 @@ export const afterRun = (state: TypeState, runner: RunnerState, run: Run, now: n
     kind,
     isOrphan,
     hasOutlivedLink,
+    hasOutlivedBoot: now >= bootEndOf(runner),
     endedAt: now,
     broker: isBrokerLost ? "lost" : undefined,
     firstTasks: firstTasksOf(state, runner, now),
   }
+  // A runner can serve its tasks and idle out before any short offer has shown that they have gone.
+  const hasServedAll = verdictOn(ended) === "worked" && state.waiting?.backlogSince === undefined
   const next: TypeState = {
     ...state,
-    ...(isUsable(runner) && { waiting: outdated(state), lastExitAt: now }),
+    ...(isUsable(runner) && { waiting: hasServedAll ? undefined : outdated(state), lastExitAt: now }),
     hadToKill: state.hadToKill || spoilsStop(state.stage, run.ending),
   }
   return andThen([next, { _tag: "RunEnded", run }], (later) => judgeOrKeep(later, ended, now))
