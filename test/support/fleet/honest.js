@@ -6,6 +6,8 @@ const UNREADY_MS = 30_000
 /** The time to see a task, and for the next line about it. */
 const SEEN_MS = 1500
 const TOLD_MS = 6000
+/** A task has to be free for this long before a short offer has come for it. */
+const NEXT_OFFER_MS = 300
 /** A minute, and the slowest retry, which in a crash loop is the longest pause and a boot. */
 const WARNED_MS = 80_000
 const CALM_MS = 7000
@@ -23,7 +25,7 @@ export function honest(fleet, { types }, broken) {
   const { world, time } = fleet
   /** A type that can't start makes no offer, and so sees no task until it finds its command. It is not ready meanwhile. */
   let blindUntil = 0
-  /** A stalled broker answers no offer, so a task that arrives in a stall can be seen only after it. */
+  /** A stalled broker answers no offer, so a task that no offer has found before a stall can be seen only after it. */
   const hiddenUntil = new Map()
   const inSight = new Set()
   const faultySince = new Map()
@@ -48,7 +50,7 @@ export function honest(fleet, { types }, broken) {
     // While a task waits for a runner's answer, no offer can find it.
     const task = worker.freeTask(type)
     if (task && worker.isStalled && !inSight.has(task)) hiddenUntil.set(task, time.now())
-    else if (task) inSight.add(task)
+    else if (task && time.now() - task.freeSince >= NEXT_OFFER_MS) inSight.add(task)
     const waitedMs =
       task && worker.up && worker.isConnected(type)
         ? time.now() - Math.max(task.freeSince, hiddenUntil.get(task) ?? 0, worker.registeredAt[type], blindUntil)
