@@ -4,7 +4,9 @@ import * as Either from "effect/Either"
 
 /** A process may end, and take its files with it, at any moment. */
 export const ifThere = <A>(read: () => A): A | undefined => Either.getOrUndefined(Either.try(read))
-const textOf = (path: string): string => ifThere(() => readFileSync(`/proc/${path}`, "latin1")) ?? ""
+
+/** Node reads UTF-8 with no Buffer. Any other encoding leaves 16 KiB of garbage for each process on the machine. */
+const textOf = (path: string): string => ifThere(() => readFileSync(`/proc/${path}`, "utf8")) ?? ""
 
 /** The living processes of those groups. Zombies are left out: where PID 1 does not reap, they stay for ever. */
 export const membersOf = (
