@@ -109,8 +109,10 @@ export class Deployment {
 
   /** Starts `n8n start` or `n8n worker`, and waits until it takes work. */
   async n8n(command, brokerPort, env) {
+    // Workers share one folder here. One that read another's event log would mark that one's executions as crashed.
+    const ownLog = command === "worker" && { N8N_EVENTBUS_LOGWRITER_LOGBASENAME: `events-${this.services.length}` }
     const service = this.start([this.node, this.command, command], {
-      env: { ...this.env, N8N_RUNNERS_BROKER_PORT: `${brokerPort}`, ...env },
+      env: { ...this.env, ...ownLog, N8N_RUNNERS_BROKER_PORT: `${brokerPort}`, ...env },
     })
     await service.logged(command === "worker" ? /worker is now ready/ : /Editor is now accessible/)
     return service
