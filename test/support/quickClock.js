@@ -1,6 +1,7 @@
 // A TestClock that takes no real time. Effect's own waits for three real timers at every sleep, to let fibers settle.
 // This one brings its own scheduler, and so knows when they have. `TestClock.adjust` drives either.
 import { Clock, Duration, Effect, Scheduler } from "effect"
+import { test } from "vitest"
 
 /** Runs the effect to its end, which it has to reach by adjusting the clock. */
 export function runOnQuickClock(effect) {
@@ -33,3 +34,6 @@ export function runOnQuickClock(effect) {
   settle()
   return Effect.runSync(fiber.unsafePoll() ?? Effect.dieMessage("It waits for something other than the clock"))
 }
+
+/** A test whose steps are a generator of Effects, on that clock. */
+export const it = (name, steps) => test(name, () => runOnQuickClock(Effect.gen(steps)))

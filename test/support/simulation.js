@@ -92,6 +92,12 @@ export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare
     return world
   })
 
+/** A `prepare` that gives every new runner those fields. */
+export const habits =
+  (given) =>
+  ({ processes }) =>
+    Object.assign(processes.habits, given)
+
 /** A world whose runner has been up for 10 s, and is blocked now, with a task waiting. New runners are blocked too. */
 export const blocked = (options) =>
   Effect.gen(function* () {

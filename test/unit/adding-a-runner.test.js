@@ -2,14 +2,10 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { WIRE_BYTES } from "../support/fakes/index.js"
-import { blocked, deferrals, linesOf, pass, shortOffers, simulate, warningsOf } from "../support/simulation.js"
+import { blocked, deferrals, habits, linesOf, pass, shortOffers, simulate, warningsOf } from "../support/simulation.js"
 
 const { acceptance, answerToLog, ping } = WIRE_BYTES
 const ONE = { N8N_RUNNERS_LAUNCHER_MAX_RUNNERS: "1" }
-const habits =
-  (given) =>
-  ({ processes }) =>
-    Object.assign(processes.habits, given)
 
 describe("a runner that computes", () => {
   const computing = (unread, options) =>

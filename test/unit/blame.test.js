@@ -1,18 +1,12 @@
 // The launcher names only the cause that the facts show. The simulation tries such cases at random; these are exact.
-import { Effect } from "effect"
-import { describe, expect, test } from "vitest"
+import { describe, expect } from "vitest"
 import { A, fleet } from "../support/brokers.js"
-import { runOnQuickClock } from "../support/quickClock.js"
-import { linesOf, pass, simulate, warningsOf } from "../support/simulation.js"
+import { it } from "../support/quickClock.js"
+import { habits, linesOf, pass, simulate, warningsOf } from "../support/simulation.js"
 
-const it = (name, steps) => test(name, () => runOnQuickClock(Effect.gen(steps)))
 const newest = ({ processes }) => processes.all.at(-1)
 const pauses = (world) => world.seen("BackingOff").map(({ delayMs }) => delayMs)
 const linesLike = (world, pattern) => linesOf(world).filter((line) => pattern.test(line))
-const habits =
-  (given) =>
-  ({ processes }) =>
-    Object.assign(processes.habits, given)
 
 function crashOfTask(runner) {
   runner.show("task-code")

@@ -1,12 +1,11 @@
 // One broker misbehaves, or many need a runner at once. The simulation tries such cases at random; these are exact.
 
 import { Effect } from "effect"
-import { describe, expect, test } from "vitest"
+import { describe, expect } from "vitest"
 import { A, B, BROKERS, C, callsTo, fleet, hosts, list, served } from "../support/brokers.js"
-import { runOnQuickClock } from "../support/quickClock.js"
+import { it } from "../support/quickClock.js"
 import { linesOf, pass, warningsOf } from "../support/simulation.js"
 
-const it = (name, steps) => test(name, () => runOnQuickClock(Effect.gen(steps)))
 const slowBoots = ({ processes }) => Object.assign(processes, { habits: { up: false }, limitMiB: 64_000 })
 const launchedAt = (world) => world.seen("Launched").map(({ broker }) => broker)
 const D = "10.0.0.4:5679"

@@ -1,11 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { pass, simulate } from "../support/simulation.js"
-
-const habits =
-  (given) =>
-  ({ processes }) =>
-    Object.assign(processes.habits, given)
+import { habits, pass, simulate } from "../support/simulation.js"
 
 describe("a runner that can't stand contact", () => {
   it.effect("is contacted once, before its first offer, and then replaced at once and only looked at", () =>

@@ -1,9 +1,7 @@
-import { Effect } from "effect"
-import { expect, test } from "vitest"
-import { runOnQuickClock } from "../support/quickClock.js"
+import { expect } from "vitest"
+import { it } from "../support/quickClock.js"
 import { pass, simulate, warningsOf } from "../support/simulation.js"
 
-const it = (name, steps) => test(name, () => runOnQuickClock(Effect.gen(steps)))
 const apart = (limit) => ({ "max-runners": limit, "env-overrides": { N8N_RUNNERS_MAX_CONCURRENCY: "1" } })
 
 /** Queues so many tasks. Each runner boots in `bootMs`, takes one of them 250 ms later, and keeps it. */
