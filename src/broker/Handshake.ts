@@ -27,6 +27,8 @@ export interface Registration {
 export interface Listener {
   /** A task has been deferred. */
   readonly onTask: (byStandingOffer: boolean) => Effect.Effect<unknown>
+  /** An acceptance was answered too late, so n8n 2.41 has dropped every offer, the standing one too. */
+  readonly onOffersDropped: Effect.Effect<unknown>
   /** The broker is shutting down. */
   readonly onDrain: Effect.Effect<unknown>
 }
@@ -67,7 +69,7 @@ const randomId = (): string => eightHexDigits() + eightHexDigits()
 const registerOn = (
   { send, sendEvery, receive, roundTrip, timedOut }: Connection,
   runnerType: string,
-  { onTask, onDrain }: Listener,
+  { onTask, onOffersDropped, onDrain }: Listener,
 ): Effect.Effect<Registration, BrokerFault, Scope.Scope> =>
   Effect.gen(function* () {
     let standingId: string | undefined
@@ -80,6 +82,9 @@ const registerOn = (
             send({ type: "runner:taskdeferred", taskId: message.taskId }),
             onTask((message.offerId ?? standingId) === standingId),
           )
+        // The launcher takes no task, so this can only be about an acceptance.
+        case "broker:taskcancel":
+          return onOffersDropped
         case "broker:drain":
           return onDrain
         case "broker:runnerregistered":

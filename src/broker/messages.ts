@@ -3,7 +3,9 @@ import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import { BrokerFault } from "../domain/broker/BrokerFault.js"
 
-const Notice = Schema.Struct({ type: Schema.Literal("broker:inforequest", "broker:runnerregistered", "broker:drain") })
+const Notice = Schema.Struct({
+  type: Schema.Literal("broker:inforequest", "broker:runnerregistered", "broker:taskcancel", "broker:drain"),
+})
 const Accept = Schema.Struct({
   type: Schema.Literal("broker:taskofferaccept"),
   taskId: Schema.String,

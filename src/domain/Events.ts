@@ -25,6 +25,7 @@ export type RunnerEvent =
   | { readonly _tag: "Connected" }
   | { readonly _tag: "Offering" }
   | { readonly _tag: "OfferAccepted" }
+  | { readonly _tag: "OffersDropped" }
   | {
       readonly _tag: "Backlog"
       readonly ageMs: number

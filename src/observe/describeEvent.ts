@@ -114,6 +114,10 @@ export const describeEvent = (event: Event, explainFault: ExplainFault): Readonl
       return [["info", "Waiting for launcher's task offer to be accepted..."]]
     case "OfferAccepted":
       return [["debug", "Offer accepted; the task is deferred to a runner"]]
+    case "OffersDropped":
+      return [
+        ["info", "The launcher's answer did not reach the task broker in time, so its offers there are void", "late"],
+      ]
     case "Backlog":
       return [backlogLine(event)]
     case "BacklogEnded":

@@ -3,7 +3,7 @@ import { expect, test } from "vitest"
 import { decodeMessage } from "../../src/broker/messages.js"
 import { fc, forAll } from "../support/property.js"
 
-const NOTICES = ["broker:inforequest", "broker:runnerregistered", "broker:drain"]
+const NOTICES = ["broker:inforequest", "broker:runnerregistered", "broker:taskcancel", "broker:drain"]
 const ACCEPT = "broker:taskofferaccept"
 
 const decode = (text) =>

@@ -75,6 +75,7 @@ export const brokerSteps = (
       )
     const listener: Listener = {
       onTask: (byStandingOffer) => dispatch({ _tag: "TaskSeen", byStandingOffer }),
+      onOffersDropped: dispatch({ _tag: "OffersDropped" }),
       onDrain: dispatch({ _tag: "Draining" }),
     }
     // However far a connection gets, its end is dispatched.

@@ -76,6 +76,8 @@ export interface TypeState {
   readonly freeMiB: number
   readonly lastLaunchAt: number
   readonly lastExitAt: number
+  /** When any runner or the launcher's own connection last ended, perhaps with an acceptance unanswered. */
+  readonly peerLeftAt: number
   /** Until then, no runner is started only to be kept warm. */
   readonly restsUntil: number
   readonly lastBootMs: number
@@ -104,6 +106,7 @@ export const initialState = ({ keepWarm, limit }: Pick<TypeState, "keepWarm" | "
   freeMiB: Number.POSITIVE_INFINITY,
   lastLaunchAt: NEVER,
   lastExitAt: NEVER,
+  peerLeftAt: NEVER,
   restsUntil: NEVER,
   lastBootMs: 0,
   failedBoots: 0,

@@ -3,7 +3,7 @@
 
 import { BOOT_MS, bootEndOf, seenAgeMs, WARN_AFTER_MS } from "./backlog.js"
 import { type Decision, decide, expiryOf, type Reason, reasonOf } from "./decide.js"
-import { awaitsOffer, NEVER, type TypeState, usableRunners, type Waiting } from "./TypeState.js"
+import { attachedRunners, awaitsOffer, NEVER, type TypeState, usableRunners, type Waiting } from "./TypeState.js"
 
 export const SHORT_OFFER_VALID_MS = 20
 export const BRISK_MS = 250
@@ -11,8 +11,8 @@ const SLOW_MS = 1000
 const RARE_MS = 5000
 /** One boot can follow another at once. However many do, waiting tasks are looked for again after this long. */
 export const LONGEST_GAP_MS = BOOT_MS + 1000
-/** A task that went to a dying runner is free again after 2 s, and n8n 1.123 then waits for an offer to arrive. */
-const AFTER_EXIT_MS = 5000
+/** A task that went to a peer as that left is free again after 2 s, and n8n 1.123 then waits for an offer to arrive. */
+const AFTER_LEAVING_MS = 5000
 
 const OBSTACLES: ReadonlyArray<Reason["_tag"] | undefined> = ["Booting", "BackingOff", "Unavailable", "Limit", "Memory"]
 
@@ -57,8 +57,9 @@ export const paceOf = (state: TypeState, now: number): Pace => {
     : lastOfferAt + BRISK_MS
   if (now < dueAt) return { offer: "none", until: Math.min(dueAt, until) }
   if (waiting) return { offer: "once", until }
-  if (hasRunners) return { offer: "steadily", until }
-  const endAt = Math.max(lastExitAt + AFTER_EXIT_MS, state.failures.first.pausedUntil)
+  // A runner that is written off may still be given a task, and leave that unanswered.
+  if (attachedRunners(state).length > 0) return { offer: "steadily", until }
+  const endAt = Math.max(state.peerLeftAt + AFTER_LEAVING_MS, state.failures.first.pausedUntil)
   return now < endAt && state.startProblem === undefined
     ? { offer: "steadily", until: endAt }
     : { offer: "none", until }

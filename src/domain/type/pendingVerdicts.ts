@@ -60,6 +60,7 @@ export const afterRun = (state: TypeState, runner: RunnerState, run: Run, now: n
   const next: TypeState = {
     ...state,
     ...(isUsable(runner) && { waiting: hasServedAll ? undefined : outdated(state), lastExitAt: now }),
+    peerLeftAt: now,
     hadToKill: state.hadToKill || spoilsStop(state.stage, run.ending),
   }
   return andThen([next, { _tag: "RunEnded", run }], (later) => judgeOrKeep(later, ended, now))

@@ -19,7 +19,7 @@ export type Fact =
   | { readonly _tag: "Waiting" | "Answered" | "Registered" | "Draining" | "Disconnected" | "TasksGone" }
   | { readonly _tag: "Granted" | "GrantGivenUp" }
   | { readonly _tag: "CallFailed" | "ConnectionLost"; readonly fault: BrokerFault }
-  | { readonly _tag: "OfferMade" }
+  | { readonly _tag: "OfferMade" | "OffersDropped" }
   | { readonly _tag: "TaskSeen"; readonly byStandingOffer: boolean }
   | { readonly _tag: "OfferLapsed"; readonly offeredAt: number }
   | { readonly _tag: "Launching"; readonly id: symbol; readonly kind: Kind }
@@ -169,7 +169,8 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
       )
     case "Disconnected": {
       const next = withLink(leaving(state, "connecting", now), { offeredAt: undefined })
-      return [{ ...next, waiting: outdated(state) }]
+      const peerLeftAt = isConnected(state) ? now : state.peerLeftAt
+      return [{ ...next, peerLeftAt, waiting: outdated(state) }]
     }
     case "TasksGone":
       return state.waiting ? withoutWaiting(state, false) : [state]
@@ -181,6 +182,8 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
     }
     case "OfferMade":
       return [withLink(state, { offeredAt: now }), { _tag: "Offering" }]
+    case "OffersDropped":
+      return [withLink(state, { offeredAt: undefined }), { _tag: "OffersDropped" }]
     case "TaskSeen": {
       const next = { ...state, waiting: afterAcceptance(state, now) }
       const seen: Step = fact.byStandingOffer
