@@ -96,6 +96,14 @@ export class StandInBroker extends EventEmitter {
     for (const client of clients) client.resume()
   }
 
+  /** What it says to the launcher arrives so much later. */
+  async delayMessages(ms) {
+    const sockets = this.clients.filter(({ isLauncher }) => isLauncher).map(({ socket }) => socket)
+    for (const socket of sockets) socket.cork()
+    await sleep(ms)
+    for (const socket of sockets) socket.uncork()
+  }
+
   /** As when a proxy forgets its connections: the old ones stay open and lead nowhere, and new ones work. */
   cutOff() {
     for (const client of this.clients) {

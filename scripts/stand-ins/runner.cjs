@@ -143,6 +143,10 @@ async function runCode(taskId, { code, nodeMode, items }) {
 const HANDLERS = {
   "broker:inforequest": () => say({ type: "runner:info", name: "sample", types: [type] }),
   "broker:runnerregistered": () => {
+    if (python) {
+      console.log("Registered with broker")
+      restartIdleTimer()
+    }
     if (!leavesWhenFree) offering = setInterval(renewOffers, offerMs)
   },
   "broker:taskofferaccept": ({ offerId, taskId }) => {
@@ -187,7 +191,7 @@ function connect() {
     maxPayload: Number(env.N8N_RUNNERS_MAX_PAYLOAD ?? 2 ** 30),
     headers: { authorization: `Bearer ${env.N8N_RUNNERS_GRANT_TOKEN}` },
   })
-  broker.on("open", restartIdleTimer).on("message", (data) => {
+  broker.on("message", (data) => {
     const message = JSON.parse(data)
     HANDLERS[message.type]?.(message)
   })
@@ -276,7 +280,10 @@ async function boot() {
     const bad = python && badPythonSetting()
     if (bad) return leave(1, `Invalid configuration: N8N_RUNNERS_${bad}`)
     if (doom && existsSync(doom)) return meetDoom()
+    console.log(python ? "Starting runner..." : "Health check server listening on 127.0.0.1")
     process.on("SIGTERM", onSigterm)
+    // The JavaScript runner's idle timer does not wait for n8n to let it in.
+    if (!python) restartIdleTimer()
     return connect()
   })
 }

@@ -92,17 +92,20 @@ const open = ({ url, grant, pingIntervalMs }: Target, inbox: Inbox): WebSocket =
   return socket
 }
 
-const ROUND_TRIP = "round trip"
+let pings = 0
 
+/** Each ping has its own number. A peer may answer only the latest of several, which shows as much for the others. */
 const roundTrip = (socket: WebSocket): Effect.Effect<void> =>
   Effect.async((resume) => {
+    const own = ++pings
     const onPong = (data: Buffer): void => {
-      if (data.toString() !== ROUND_TRIP) return
+      const isAnswer = Number(data.toString()) >= own
+      if (!isAnswer) return
       socket.off("pong", onPong)
       // By then the messages that came before the answer have been dealt with.
       setImmediate(resume, Effect.void)
     }
-    socket.on("pong", onPong).ping(ROUND_TRIP, undefined, () => {})
+    socket.on("pong", onPong).ping(String(own), undefined, () => {})
     return Effect.sync(() => socket.off("pong", onPong))
   })
 

@@ -57,7 +57,7 @@ export type RunnerEvent =
     }
   | { readonly _tag: "Orphaned"; readonly pid: number; readonly fault: BrokerFault }
   | { readonly _tag: "OrphanConnected" }
-  | { readonly _tag: "WrittenOff"; readonly pid: number }
+  | { readonly _tag: "WrittenOff" | "Dismissed"; readonly pid: number }
   /** The kernel has refused a new process or thread since that runner's launch. */
   | { readonly _tag: "ProcessLimitHit" }
   | { readonly _tag: "SigtermSent"; readonly pid: number; readonly target: "command" | "group" }

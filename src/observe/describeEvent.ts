@@ -150,6 +150,8 @@ export const describeEvent = (event: Event, explainFault: ExplainFault): Readonl
       return [["info", "The runner has reached the task broker after all, so it stays"]]
     case "WrittenOff":
       return [["warn", writtenOff(event.pid)]]
+    case "Dismissed":
+      return [["info", `More runners are written off than the limit, so the oldest (pid ${event.pid}) is told to stop`]]
     case "SigtermSent":
       return [["info", sigtermSent(event)]]
     case "RunEnded":

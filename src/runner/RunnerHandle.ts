@@ -131,7 +131,7 @@ export const attach = (
     )
     yield* Effect.addFinalizer(() => finish)
 
-    const inbox = inboxOf(pid, hostAndPortOf(runner.broker.uri).port)
+    const inbox = inboxOf(pid, hostAndPortOf(runner.broker.uri).port, runner.port)
     const isHeld = (): boolean => stdout.isHeld() || stderr.isHeld()
     const heldMs = (): number => stdout.heldMs() + stderr.heldMs()
     const url = `http://${authorityOf({ host: settings.runnerHost, port: runner.port })}/healthz`

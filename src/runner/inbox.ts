@@ -2,7 +2,15 @@ import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { everyBeat } from "../lib/metronome.js"
 import * as proc from "./procFiles.js"
-import { type Connection, connectionOf, type Holder, hasNewSocket, holdersIn, unreadBytesOf } from "./sockets.js"
+import {
+  type Connection,
+  connectionOf,
+  type Holder,
+  hasNewSocket,
+  hasOtherConnection,
+  holdersIn,
+  unreadBytesOf,
+} from "./sockets.js"
 
 /** A connection that has ended, or can't be seen, is searched for ever more rarely. */
 const SEARCHES = Schedule.exponential(100)
@@ -20,19 +28,26 @@ export interface Inbox {
   readonly unreadBytes: Effect.Effect<number | undefined>
 }
 
-export const inboxOf = (group: number, brokerPort: number): Inbox => {
+export const inboxOf = (group: number, brokerPort: number, ownPort: number): Inbox => {
   let held: Connection | undefined
+  let wasEverFound = false
   let lastMiss: { readonly holders: ReadonlyArray<Holder>; readonly at: number } | undefined
-  const isConnected = Effect.suspend(() => {
-    const isStillMissing =
-      lastMiss && performance.now() - lastMiss.at < MISS_STANDS_MS && !lastMiss.holders.some(hasNewSocket)
-    if (isStillMissing) return Effect.succeed(false)
+  const isConnected = Effect.gen(function* () {
+    const isRecent = lastMiss && performance.now() - lastMiss.at < MISS_STANDS_MS
+    if (lastMiss && isRecent && !lastMiss.holders.some(hasNewSocket)) return false
+    lastMiss = undefined
     const holders = holdersIn(group)
-    return Effect.map(connectionOf(holders, brokerPort), (found) => {
-      lastMiss = found === "none" && holders ? { holders, at: performance.now() } : undefined
-      if (typeof found === "object") held = found
-      return found && found !== "none"
-    })
+    const found = yield* connectionOf(holders, brokerPort)
+    if (typeof found === "object") {
+      held = found
+      wasEverFound = true
+      return true
+    }
+    if (found === undefined || holders === undefined) return found && false
+    // A runner that has never been seen at the broker's port may reach it through a proxy on another.
+    const mayUseProxy = wasEverFound ? false : yield* hasOtherConnection(holders, ownPort)
+    if (!mayUseProxy) lastMiss = { holders, at: performance.now() }
+    return mayUseProxy
   })
   const search = Effect.zipRight(
     Effect.when(isConnected, () => held === undefined),

@@ -57,6 +57,17 @@ export const connectionOf = (
     })
   })
 
+/** Whether one of those processes has a live connection other than to its own port, as to a proxy. */
+export const hasOtherConnection = (holders: ReadonlyArray<Holder>, ownPort: number): Effect.Effect<boolean> => {
+  const held = new Set(holders.flatMap(({ inodes }) => inodes ?? []))
+  const test = ({ state, inode, localPort }: Socket): boolean =>
+    state === ESTABLISHED && held.has(inode) && localPort !== ownPort
+  return Effect.map(
+    findSocket({ tables: TABLES, text: ` ${ESTABLISHED} `, test }),
+    (found) => typeof found === "object",
+  )
+}
+
 /** The bytes that have arrived on a connection and are not read. Undefined once it has ended. */
 export const unreadBytesOf = ({ table, inode }: Connection): Effect.Effect<number | undefined> =>
   Effect.map(

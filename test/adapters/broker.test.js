@@ -3,6 +3,7 @@ import { createServer as createHttpServer } from "node:http"
 import { createServer } from "node:net"
 import { Deferred, Effect, Either, Layer, Redacted } from "effect"
 import { describe, expect, onTestFinished } from "vitest"
+import { WebSocketServer } from "ws"
 import { freePort, until } from "../../scripts/lib/processes.mjs"
 import { BrokerClient, makeBrokerClient } from "../../src/broker/BrokerClient.js"
 import { Handshake } from "../../src/broker/Handshake.js"
@@ -95,6 +96,30 @@ describe("the connection", () => {
     expect(await ended).toBe("ok")
     expect(rig.broker.received.at(-1)).toEqual({ type: "runner:taskdeferred", taskId: task.id })
     await until("the connections to close", () => rig.broker.openConnections === 0)
+  })
+
+  test("takes each pong for the answer to its own ping", async () => {
+    const pings = []
+    const server = createHttpServer()
+    new WebSocketServer({ server, autoPong: false }).on("connection", (peer) => {
+      peer.on("ping", (data) => pings.push(() => peer.pong(data))).send('{"type":"broker:inforequest"}')
+    })
+    const client = clientOf(await listening(server))
+    const answered = []
+    const twoRoundTrips = Effect.gen(function* () {
+      const { receive, roundTrip } = yield* client.connect("id", Redacted.make("grant"))
+      yield* receive
+      const trip = (name) => Effect.map(roundTrip, () => answered.push(name))
+      yield* Effect.all([trip("first"), trip("second")], { concurrency: 2 })
+    })
+    const done = Effect.runPromise(Effect.scoped(twoRoundTrips))
+    await until("both pings", () => pings.length === 2)
+    pings[0]()
+    await until("an answer", () => answered.length > 0)
+    expect(answered).toEqual(["first"])
+    pings[1]()
+    await done
+    expect(answered).toEqual(["first", "second"])
   })
 
   test("answers pings", async ({ rig }) => {

@@ -204,7 +204,8 @@ describe("a runner that opens its port and never connects", () => {
     yield* pass(2000)
     crashOfTask(runner)
     yield* pass(100)
-    expect(linesLike(world, /Code node|run failed/)).toEqual([])
+    expect(world.seen("CrashedServing")).toHaveLength(1)
+    expect(pauses(world)).toEqual([])
   })
 })
 

@@ -52,8 +52,8 @@ test.each([
   [15_000, /more CPU.*TTL/, /load balancer/],
   [6000, /lost its connection.*works once/, /load balancer|TTL/, true],
   [60_000, /lost its connection.*works once/, /load balancer|TTL/, true],
-])("a grant that is refused after %i ms gets the remedy that fits", (afterMs, fitting, other, wasConnected) => {
-  const event = { _tag: "CauseSeen", runnerType: "javascript", cause: "grant-refused", afterMs, wasConnected }
+])("a grant that is refused after %i ms gets the remedy that fits", (afterMs, fitting, other, wasLetIn) => {
+  const event = { _tag: "CauseSeen", runnerType: "javascript", cause: "grant-refused", afterMs, wasLetIn }
   const [[, message]] = makeWording({ address: "broker", uri: "given" })(event, 0)
   expect(fitting.test(message)).toBe(true)
   expect(other.test(message)).toBe(false)

@@ -187,8 +187,9 @@ describe("a runner that has not shown that it can serve", () => {
         yield* pass(pauses(world).at(-1))
         if (world.processes.living().length === 0) break
       }
-      expect(pauses(world)).toHaveLength(12)
+      expect(world.processes.all).toHaveLength(12)
       expect(world.seen("CrashLoopEnded")).toEqual([])
+      expect(world.seen("CrashedServing")).toEqual([])
     }),
   )
 

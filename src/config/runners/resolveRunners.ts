@@ -25,7 +25,10 @@ const ownEnvironment = (settings: Settings, host: Host): Environment =>
     ]),
   )
 
-type Timeouts = Pick<Runner, "idleTimeoutMs" | "usualIdleTimeoutMs" | "stopTimeoutMs" | "longTaskMs">
+/** What a runner that gets no task timeout has. */
+const N8N_TASK_TIMEOUT_MS = 300_000
+
+type Timeouts = Pick<Runner, "idleTimeoutMs" | "usualIdleTimeoutMs" | "stopTimeoutMs" | "taskTimeoutMs" | "longTaskMs">
 
 const timeoutsOf = (env: RunnerEnvironment, settings: Settings, host: Host): Timeouts => {
   const msOf = ({ name }: { readonly name: string }): number | undefined => {
@@ -41,6 +44,7 @@ const timeoutsOf = (env: RunnerEnvironment, settings: Settings, host: Host): Tim
     idleTimeoutMs,
     usualIdleTimeoutMs: idleTimeoutMs,
     stopTimeoutMs: msOf(VARIABLES.runnerStopTimeoutMs) ?? unpassedStopTimeoutMs,
+    taskTimeoutMs: taskTimeoutMs || N8N_TASK_TIMEOUT_MS,
     longTaskMs: isRaised && !isSet(VARIABLES.checkMaxFailures.name, host) ? taskTimeoutMs : 0,
   }
 }

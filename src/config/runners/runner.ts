@@ -35,6 +35,7 @@ export interface Runner {
   readonly idleTimeoutMs: number
   /** What that would be if it were not kept warm. */
   readonly usualIdleTimeoutMs: number
+  readonly taskTimeoutMs: number
   /** How long it may fail its health checks while it is connected, since a task may compute for that long. */
   readonly longTaskMs: number
   /** The time that it gives itself after a SIGTERM. */

@@ -16,7 +16,7 @@ const HANDLERS_MS = 100
 const ANSWER_TIMEOUT_MS = 1000
 const GROUP_POLL_MS = 100
 
-/** Sends the runner its one SIGTERM when that is due. If its broker has gone, SIGKILL follows after its time to stop. */
+/** Sends the runner its one SIGTERM when that is due. SIGKILL follows after its time to stop, once it can have no task. */
 export const stopWhenDue = (
   living: LivingRunner,
   stageAtLaunch: Stage,
@@ -24,6 +24,7 @@ export const stopWhenDue = (
   Effect.gen(function* () {
     const { runner, handle, state, until, dispatch } = living
     const orphaned = until(({ isOrphan }) => isOrphan === true)
+    const dismissed = until(({ isDismissed }) => isDismissed === true)
     const { settings } = yield* Config
     const shutdown = yield* Shutdown
     const requested = shutdown.reached("draining")
@@ -54,12 +55,13 @@ export const stopWhenDue = (
       }
     })
 
-    yield* firstOf({ dueToStop, dueAsOrphan })
+    yield* firstOf({ dueToStop, dueAsOrphan, dismissed })
     yield* dispatch({ _tag: "Signalled" })
     yield* handle.signal("SIGTERM", "command")
     yield* emitFor(runner, { _tag: "SigtermSent", pid: handle.pid, target: "command" })
 
-    yield* Effect.zipRight(Effect.sleep(timeToStopMs(settings, runner.stopTimeoutMs)), orphaned)
+    yield* Effect.sleep(timeToStopMs(settings, runner.stopTimeoutMs))
+    yield* firstOf({ orphaned, tasksOver: Effect.zipRight(dismissed, Effect.sleep(runner.taskTimeoutMs)) })
     yield* dispatch({ _tag: "Killing", as: "killed" })
     yield* handle.signal("SIGKILL", "group")
   })

@@ -14,6 +14,7 @@ import {
   diedOfStopSignal,
   endingOf,
   isCrash,
+  looksIdle,
   neverStarted,
   type Run,
 } from "../../domain/runner/RunFacts.js"
@@ -21,16 +22,17 @@ import type { RunnerState } from "../../domain/runner/RunnerState.js"
 import { STABLE_MS } from "../../domain/runner/verdict.js"
 import { Shutdown } from "../../domain/Shutdown.js"
 import { isTimeUp } from "../../domain/stopStages.js"
+import { seemsToWork } from "../../domain/type/backlog.js"
 import type { TypeState } from "../../domain/type/TypeState.js"
 import { firstOf } from "../../lib/firstOf.js"
 import type { CannotStart } from "../../runner/executable.js"
 import { forEachSighting } from "../../runner/RunnerHandle.js"
 import { RunnerProcess } from "../../runner/RunnerProcess.js"
 import type { TypeStore } from "../type/TypeStore.js"
-import { awaitConnection } from "./awaitConnection.js"
 import { awaitUp, killIfUnresponsive } from "./healthChecks.js"
 import type { LivingRunner } from "./LivingRunner.js"
 import { countMemoryKills, type MemoryKills } from "./memoryKills.js"
+import { followReconnects, lookForConnection } from "./ownConnection.js"
 import { countProcessLimitHits } from "./processLimit.js"
 import { awaitEnd, stopWhenDue } from "./stopRunner.js"
 import { watchForStuck } from "./stuck.js"
@@ -50,7 +52,7 @@ export const superviseRunner = (
     const startedAt = yield* Clock.currentTimeMillis
     const memoryKills = yield* countMemoryKills
     const reportProcessLimit = yield* countProcessLimitHits(runner)
-    const { crashesOnProbe } = yield* store.get
+    const { crashesOnProbe, announcesIdleExit } = yield* store.get
     const handle = yield* processes.start(runner, grant)
     // The runner is among its type's until this fiber dispatches its end.
     const ownOf = ({ runners }: TypeState): RunnerState => runners.find((each) => each.id === id) as RunnerState
@@ -59,10 +61,11 @@ export const superviseRunner = (
       runner,
       handle,
       state: Effect.map(store.get, ownOf),
-      until: (test) => store.until((state) => test(ownOf(state))),
+      until: (test) => store.until((state) => test(ownOf(state), state)),
       startedAt,
       dispatch,
       crashesOnProbe,
+      announcesIdleExit,
       reportProcessLimit,
     }
     yield* dispatch({ _tag: "Started", process: handle })
@@ -71,15 +74,18 @@ export const superviseRunner = (
     const followBoot = Effect.gen(function* () {
       const startMs = yield* awaitUp(living)
       yield* dispatch({ _tag: "Up", startMs })
-      yield* awaitConnection(living)
+      yield* lookForConnection(living)
       const now = yield* Clock.currentTimeMillis
       const livedMs = now - startedAt
-      yield* Effect.fork(Effect.delay(dispatch({ _tag: "Stable" }), Math.max(0, STABLE_MS - livedMs)))
+      const working = living.until((own, type) => seemsToWork(type, own))
+      const stable = Effect.zipRight(working, dispatch({ _tag: "Stable" }))
+      yield* Effect.fork(Effect.delay(stable, Math.max(0, STABLE_MS - livedMs)))
       return yield* watchForStuck(living)
     })
     const watched = yield* firstOf({
       end: awaitEnd(living),
       followBoot,
+      reconnects: followReconnects(living),
       memory: memoryKills.watch,
       health: Effect.zipRight(killIfUnresponsive(living), Effect.never),
       stop: Effect.zipRight(stopWhenDue(living, stageAtLaunch), Effect.never),
@@ -108,19 +114,23 @@ const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, Runner
   })
 
 /** Emits each known cause that the runner prints, until its output ends. */
-const emitCauses = ({ runner, handle, state, startedAt }: LivingRunner): Effect.Effect<void, never, Events> =>
-  forEachSighting(handle, (sighting) =>
+const emitCauses = ({ runner, handle, state, startedAt }: LivingRunner): Effect.Effect<void, never, Events> => {
+  let hasRegistered = false
+  return forEachSighting(handle, (sighting) =>
     Effect.gen(function* () {
+      hasRegistered ||= sighting.cause === "registered"
       if (countsOnlyAtEnd(sighting.cause)) return
       const now = yield* Clock.currentTimeMillis
-      const { wasConnected } = yield* state
-      yield* emitFor(runner, { _tag: "CauseSeen", ...sighting, afterMs: now - startedAt, wasConnected })
+      const { firstTasks } = yield* state
+      const wasLetIn = firstTasks === "taken" || hasRegistered
+      yield* emitFor(runner, { _tag: "CauseSeen", ...sighting, afterMs: now - startedAt, wasLetIn })
     }),
   )
+}
 
 /** Gathers the facts of a run that has ended. */
 const conclude = (
-  { runner, handle, state, startedAt, crashesOnProbe, reportProcessLimit }: LivingRunner,
+  { runner, handle, state, startedAt, crashesOnProbe, announcesIdleExit, reportProcessLimit }: LivingRunner,
   memoryKills: MemoryKills,
   causesEmitted: Effect.Effect<unknown>,
 ): Effect.Effect<Run, never, Events> =>
@@ -129,7 +139,8 @@ const conclude = (
     const { status, lastWords, causes } = yield* Effect.zipLeft(handle.finish, causesEmitted)
     const history = yield* state
     const lifetimeMs = endedAt - startedAt
-    const ending = endingOf(status, history, causes, runner.idleTimeoutMs > 0 && lifetimeMs >= runner.idleTimeoutMs)
+    const isOldEnough = runner.idleTimeoutMs > 0 && lifetimeMs >= runner.idleTimeoutMs
+    const ending = endingOf(status, history, isOldEnough && looksIdle(status, causes, announcesIdleExit))
     const hasMemoryKill = yield* memoryKills.hasRisen
     if (isCrash({ ending })) yield* reportProcessLimit
     return {

@@ -90,20 +90,21 @@ const STOP_STATUSES: ReadonlyArray<string | number | null> = [
 
 export const diedOfStopSignal = ({ code, signal }: ExitStatus): boolean => STOP_STATUSES.includes(signal ?? code)
 
-/** `mayBeIdle`: it has an idle timeout, and has lived for that long. */
-export const endingOf = (
-  status: ExitStatus,
-  history: History,
-  causes: ReadonlyArray<KnownCause>,
-  mayBeIdle: boolean,
-): Ending => {
+/** Only n8n's runners print the first two, and at a log level at which they announce an idle exit. */
+const NOT_IDLE_IN_SILENCE: ReadonlyArray<KnownCause> = ["starting", "registered", "signalled", "grant-refused"]
+
+/** A runner that idles out exits 1 if the broker does not answer its goodbye in 3 s, and others exit 0 for many causes. */
+export const looksIdle = ({ code }: ExitStatus, causes: ReadonlyArray<KnownCause>, wouldAnnounce: boolean): boolean =>
+  causes.includes("idle") ||
+  (code === 0 && !wouldAnnounce && !causes.some((cause) => NOT_IDLE_IN_SILENCE.includes(cause)))
+
+export const endingOf = (status: ExitStatus, history: History, isIdle: boolean): Ending => {
   const { code, signal } = status
   // A kill counts only if it found something alive.
   if (history.killedAs && (signal === "SIGKILL" || history.outlivesCommand)) return history.killedAs
   if (history.signalledAt !== undefined && (code === 0 || diedOfSigterm(status))) return "stopped"
   if (signal !== null) return "signal"
-  // A runner that idles out exits 1 if the broker does not answer its goodbye in 3 s.
-  if (mayBeIdle && (code === 0 || causes.includes("idle"))) return "idle"
+  if (isIdle) return "idle"
   return code === 0 && history.upAt !== undefined ? "early" : "error"
 }
 

@@ -24,12 +24,18 @@ export interface RunnerState extends History {
   readonly stuckSince?: number | undefined
   /** The runner's broker has gone, and its grant with it. */
   readonly isOrphan?: boolean
-  /** How the launcher's own connection ended during its life, if one did. After `silent`, its own may be dead too. */
-  readonly outlivedLink?: "closed" | "silent"
+  /** The launcher's own connection has ended during its life, and nothing has shown yet that the runner kept its own. */
+  readonly mayHaveLostBroker?: boolean
+  /** The launcher's pings have gone unanswered during its life, so its connection may lead nowhere. */
+  readonly isFromBeforeSilence?: boolean
   /** Tasks have waited beside it since such a silence. It no longer counts, but nothing shows that it is useless. */
   readonly isWrittenOff?: boolean
-  /** Tasks were waiting at its launch, and an offer since its boot has found none. */
-  readonly tookTasks?: boolean
+  /** More runners are written off than the limit, and this is the oldest. It is to stop. */
+  readonly isDismissed?: boolean
+  /** Another runner of its type has lived beside it, and may have taken its tasks. */
+  readonly hasHadCompany?: boolean
+  /** Tasks were waiting at its launch, and an offer since its boot has found none. `taken` is by this runner. */
+  readonly firstTasks?: "taken" | "gone"
 }
 
 /** Whether a runner may take tasks, now or once it has booted. From n8n 2.30, one that has had its SIGTERM may. */

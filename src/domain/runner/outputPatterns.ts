@@ -15,7 +15,7 @@ const CAUSES = {
   "grant-refused": {
     sign: /Unexpected server response: 403|rejected WebSocket connection: HTTP 403|Authentication failed with status 403/,
     remedy:
-      "The task broker refused the runner's grant, which works once and lasts 30 s (15 s on older n8n). If the runner takes longer to boot, give it more CPU, or raise N8N_RUNNERS_GRANT_TOKEN_TTL on an n8n that has it.",
+      "The task broker refused the runner's grant, which works once and lasts 30 s (15 s on older n8n). If the runner takes longer to boot, or n8n to let it in, give that one more CPU, or raise N8N_RUNNERS_GRANT_TOKEN_TTL on an n8n that has it.",
   },
   "task-timeout": {
     sign: /^Task \S{1,64} timed out|(?:^|TaskTimeoutError: )Task execution timed out/,
@@ -54,6 +54,9 @@ const CAUSES = {
   "task-code": { sign: /evalmachine\.<anonymous>/, atEnd: true, remedy: "" },
   timer: { sign: /at (?:Timeout\._onTimeout|Immediate\.)/, atEnd: true, remedy: "" },
   idle: { sign: /^Received IDLE_TIMEOUT signal|^Reached idle timeout/, atEnd: true, remedy: "" },
+  starting: { sign: /^Health check server listening on |^Starting runner\.\.\.$/, atEnd: true, remedy: "" },
+  signalled: { sign: /^Received SIG[A-Z]+ signal/, atEnd: true, remedy: "" },
+  registered: { sign: /^Registered with broker$/, atEnd: true, remedy: "" },
   "crashes-on-probe": {
     atEnd: true,
     sign: /Cannot assign to read only property 'prependListener'/,
@@ -91,9 +94,11 @@ export const sightingsIn = (lines: ReadonlyArray<string>): ReadonlyArray<Sightin
     .flatMap((line) => ALL.filter((cause) => CAUSES[cause].sign.test(line)).map((cause) => ({ cause, line })))
 }
 
+const FRAMES: ReadonlyArray<KnownCause> = ["task-code", "timer", "fatal-rejection"]
+
 /** The causes that may explain a runner's end. The frames before a stray rejection belong to that, which it survived. */
 export const withCause = (earlier: ReadonlyArray<KnownCause>, cause: KnownCause): ReadonlyArray<KnownCause> => {
-  const kept = cause === "stray-rejection" ? earlier.filter((other) => !countsOnlyAtEnd(other)) : earlier
+  const kept = cause === "stray-rejection" ? earlier.filter((other) => !FRAMES.includes(other)) : earlier
   return kept.includes(cause) ? kept : [...kept, cause]
 }
 
@@ -115,10 +120,11 @@ const SPENT_GRANT_REFUSED =
 export interface Circumstances {
   /** The time since its launch, and so since its grant. */
   readonly afterMs?: number
-  readonly wasConnected?: boolean | undefined
+  /** It has taken a task, or has said that it is registered. A TCP connection comes before the grant is checked. */
+  readonly wasLetIn?: boolean
 }
 
-export const remedyFor = (cause: KnownCause, { afterMs = GRANT_LIFE_MS, wasConnected }: Circumstances = {}): string => {
-  if (cause === "grant-refused" && wasConnected) return SPENT_GRANT_REFUSED
+export const remedyFor = (cause: KnownCause, { afterMs = GRANT_LIFE_MS, wasLetIn }: Circumstances = {}): string => {
+  if (cause === "grant-refused" && wasLetIn) return SPENT_GRANT_REFUSED
   return cause === "grant-refused" && afterMs < GRANT_LIFE_MS ? FRESH_GRANT_REFUSED : CAUSES[cause].remedy
 }

@@ -1,5 +1,6 @@
 // Why a run ended. This is judged here alone, from the strongest evidence down: what the launcher did to the runner,
-// what became of the broker, what the kernel says, and last what the runner printed.
+// what became of the broker, what offers have shown, and last the hints: what the kernel says, and what the runner
+// printed. A hint may explain an end, or hasten a launch. It never overrules an offer.
 import type { KnownCause } from "./outputPatterns.js"
 import { isCrash, type Run } from "./RunFacts.js"
 
@@ -29,15 +30,15 @@ export interface Evidence {
   readonly run: Run
   /** The runner's broker was known to have gone before the run ended. */
   readonly isOrphan: boolean
-  /** The runner lived long enough to make its first offers. Its idle timer runs during the boot, and can end sooner. */
-  readonly hasOutlivedBoot: boolean
   /**
-   * `stayed`: the broker has answered since the run's end, on a connection that stood throughout the run. With
-   * `came back`, that connection is a newer one.
+   * `stayed`: the broker has answered since the run's end. With `came back`, it has done so on a new connection, and
+   * the runner may have lost its own with the old one.
    */
   readonly broker: "stayed" | "came back" | "lost" | undefined
-  /** What has become of the tasks for which the runner booted. Undefined if there were none, or nobody can say. */
-  readonly firstTasks: "taken" | "last seen waiting" | undefined
+  /** What has become of the tasks for which the runner booted. Undefined if there were none. */
+  readonly firstTasks: "taken" | "gone" | "last seen waiting" | undefined
+  /** What they count as, if they were last seen waiting and the next offer finds none. */
+  readonly credit: "taken" | "gone"
   /** Whether the first offer after that answer found a task. */
   readonly isTaskWaiting?: boolean
 }
@@ -49,9 +50,10 @@ const SIGNS_OF_OTHERS: ReadonlyArray<KnownCause> = ["stop-timeout", "crashes-on-
 const printed = ({ causes }: Run, signs: ReadonlyArray<KnownCause>): boolean =>
   signs.some((sign) => causes.includes(sign))
 
-/** A runner that had no connection has had no task, whatever it prints. */
-const pointsToTask = (run: Run): boolean =>
-  run.wasConnected === true && (run.wasKilledForMemory === true || printed(run, SIGNS_OF_A_TASK))
+const hasSignOfTask = (run: Run): boolean => run.wasKilledForMemory === true || printed(run, SIGNS_OF_A_TASK)
+
+/** Without a connection, a heap error or a frame of task code may come from the boot. */
+const pointsToTask = (run: Run): boolean => run.wasConnected === true && hasSignOfTask(run)
 
 /** Whether the runner's own time to stop ran out after the launcher's SIGTERM. An older runner exits 1, and says so. */
 const ranOutOfTime = (run: Run): boolean => {
@@ -62,24 +64,28 @@ const ranOutOfTime = (run: Run): boolean => {
 const verdictOnServed = (run: Run): Verdict => {
   if (!isCrash(run)) return "worked"
   if (run.diedOfStopSignal && !run.wasKilledForMemory) return "worked"
-  if (pointsToTask(run)) return "task-crash"
-  if (printed(run, SIGNS_OF_OTHERS)) return "worked"
-  return run.wasConnected ? "crash" : "unproven"
+  if (hasSignOfTask(run)) return "task-crash"
+  return printed(run, SIGNS_OF_OTHERS) ? "worked" : "crash"
+}
+
+/** The verdict on a run that no offer has shown to have served, and that ended of its own accord. */
+const verdictOnCleanExit = (run: Run, tasks: Evidence["firstTasks"], isTaskWaiting: boolean): Verdict => {
+  // A task may come just as a runner idles out. Only one that has waited all along is held against it.
+  if (tasks === "last seen waiting" || (isTaskWaiting && run.ending === "early")) return "failed-start"
+  return tasks === undefined && run.wasConnected ? "worked" : "unproven"
 }
 
 /** The verdict on a run whose broker is not to blame. */
-const verdictOnRunner = ({ run, firstTasks, isTaskWaiting }: Evidence): Verdict | undefined => {
-  const hasLeftCleanly = run.ending === "idle" || run.ending === "early"
-  const couldServe = run.wasUp && run.wasConnected !== false
-  if (!couldServe && !hasLeftCleanly) return "failed-start"
+const verdictOnRunner = ({ run, firstTasks, credit, isTaskWaiting }: Evidence): Verdict | undefined => {
+  if (!run.wasUp && run.ending !== "idle") return "failed-start"
   // Even where it can't change the verdict, that offer tells a task that is left waiting from the next one to come.
   if (isTaskWaiting === undefined) return undefined
-  if (!couldServe) return isTaskWaiting ? "failed-start" : "unproven"
-  if (firstTasks === "taken" || pointsToTask(run)) return verdictOnServed(run)
-  if (hasLeftCleanly && isTaskWaiting) return "failed-start"
-  if (hasLeftCleanly) return run.wasConnected || firstTasks !== undefined ? "worked" : "unproven"
-  if (run.lifetimeMs >= STABLE_MS) return "unproven"
-  return firstTasks === "last seen waiting" && !isTaskWaiting ? verdictOnServed(run) : "failed-start"
+  const tasks = firstTasks === "last seen waiting" && !isTaskWaiting ? credit : firstTasks
+  // Offers can't tell one task from the next, so in a queue of tasks that each crash a runner they show no gap.
+  if (tasks === "taken" || (isCrash(run) && pointsToTask(run))) return verdictOnServed(run)
+  if (run.ending === "idle" || run.ending === "early") return verdictOnCleanExit(run, tasks, isTaskWaiting)
+  const hasLasted = run.lifetimeMs >= STABLE_MS && run.wasConnected !== false
+  return hasLasted || (tasks === "gone" && !isTaskWaiting) ? "unproven" : "failed-start"
 }
 
 /** The verdict on a run. Undefined for as long as it needs evidence that has not come. */
@@ -89,12 +95,12 @@ export const verdictOn = (evidence: Evidence): Verdict | undefined => {
   if (run.ending === "spawn_failed") return "failed-start"
   if (ranOutOfTime(run)) return evidence.isOrphan ? "stopped" : "cut-short"
   if (run.ending === "stopped" || run.ending === "killed") return "stopped"
-  if (run.ending === "idle" && run.wasConnected && evidence.hasOutlivedBoot) return "worked"
+  if (run.ending === "idle" && evidence.firstTasks === "taken") return "worked"
   // 2. What became of the broker. The runner may notice its death before the launcher does, so the verdict waits.
   if (broker === undefined) return undefined
   if (broker === "lost") return "lost-broker"
   if (broker === "came back" && (!pointsToTask(run) || printed(run, ["hung-up"]))) return "lost-broker"
-  // 3. What the kernel says, and 4. what the runner printed.
+  // 3. What offers have shown, and 4. the hints.
   if (run.wasProbed && printed(run, ["crashes-on-probe"])) return "probe-crash"
   return verdictOnRunner(evidence)
 }

@@ -81,10 +81,12 @@ export interface TypeState {
   /** Until then, no runner is started only to be kept warm. */
   readonly restsUntil: number
   readonly lastBootMs: number
-  /** Added runners that have failed since one last worked. */
+  /** Added runners that have failed since a boot was last timed. */
   readonly failedBoots: number
   /** The type's runners crash on any connection to their health port. */
   readonly crashesOnProbe: boolean
+  /** One of the type's runners has said that it was idling out, so the others would too. */
+  readonly announcesIdleExit: boolean
   /** A runner had to be killed while stopping. */
   readonly hadToKill: boolean
 }
@@ -111,6 +113,7 @@ export const initialState = ({ keepWarm, limit }: Pick<TypeState, "keepWarm" | "
   lastBootMs: 0,
   failedBoots: 0,
   crashesOnProbe: false,
+  announcesIdleExit: false,
   hadToKill: false,
 })
 

@@ -2,7 +2,6 @@
 // a short one only for a task that no runner has room for. docs/design.md has the rules in words.
 
 import type { RunnerState } from "../runner/RunnerState.js"
-import type { Evidence } from "../runner/verdict.js"
 import { NEVER, type TypeState, usableRunners, type Waiting } from "./TypeState.js"
 
 /** A backlog takes three short offers, less their jitter. That outlasts a runner's 350 ms between its own offers. */
@@ -56,14 +55,20 @@ export const afterStuck = (state: TypeState, now: number): Waiting | undefined =
 /** The age of the backlog when an offer last showed it, or 0. */
 export const seenAgeMs = ({ seenAt, backlogSince = seenAt }: Waiting): number => Math.max(0, seenAt - backlogSince)
 
-export const firstTasksOf = (
-  { waiting }: TypeState,
-  { tookTasks, launchedAt, upAt = launchedAt }: RunnerState,
-  now: number,
-): Evidence["firstTasks"] => {
-  if (tookTasks) return "taken"
-  return waiting && waiting.since <= upAt && now - waiting.since < EXPIRES_MS ? "last seen waiting" : undefined
+/** Whether every offer since before that runner's port opened has found a task. */
+export const hasWaitedThroughout = ({ waiting }: TypeState, { launchedAt, upAt = launchedAt }: RunnerState): boolean =>
+  waiting !== undefined && waiting.since <= upAt
+
+/** What it shows of a runner if those tasks are gone now. They may have expired, or have gone to another runner. */
+export const creditFor = ({ waiting }: TypeState, runner: RunnerState, now: number): "taken" | "gone" => {
+  const mayHaveExpired = waiting === undefined || now - waiting.since >= EXPIRES_MS
+  const mayBeAnothers = runner.hasHadCompany && runner.wasConnected !== true
+  return mayHaveExpired || mayBeAnothers ? "gone" : "taken"
 }
+
+/** Whether a living runner seems able to serve. The kernel's word counts only where offers have shown nothing. */
+export const seemsToWork = (state: TypeState, runner: RunnerState): boolean =>
+  runner.firstTasks === "taken" || (!hasWaitedThroughout(state, runner) && runner.wasConnected !== false)
 
 /** A first runner that may never have taken a task: the first offer after its boot found one waiting, and all since. */
 export const suspectOf = (state: TypeState, { since, crashes }: Waiting): RunnerState | undefined =>

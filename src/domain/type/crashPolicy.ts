@@ -11,8 +11,7 @@ const LONGEST_PAUSE_MS = 10_000
 
 export type Counted = readonly [Failures, ...ReadonlyArray<RunnerEvent>]
 
-export const hasWorked = (verdict: Verdict): boolean =>
-  verdict === "worked" || verdict === "crash" || verdict === "task-crash"
+const hasWorked = (verdict: Verdict): boolean => verdict === "worked" || verdict === "crash" || verdict === "task-crash"
 
 /** Starts the count again. A pause that another run has left stays. */
 export const forgiven = (before: Failures): Failures => ({ ...before, count: 0 })

@@ -5,8 +5,8 @@ import type { Run } from "../runner/RunFacts.js"
 import { isUsable, type RunnerState } from "../runner/RunnerState.js"
 import { STABLE_MS, type Verdict, verdictOn } from "../runner/verdict.js"
 import { spoilsStop } from "../stopStages.js"
-import { bootEndOf, firstTasksOf, outdated } from "./backlog.js"
-import { afterVerdict, eventsOf, hasWorked } from "./crashPolicy.js"
+import { creditFor, hasWaitedThroughout, outdated } from "./backlog.js"
+import { afterVerdict, eventsOf } from "./crashPolicy.js"
 import { andThen, type Step } from "./Step.js"
 import { awaitsAnswer, NEVER, type TypeState, type Unjudged } from "./TypeState.js"
 
@@ -16,12 +16,11 @@ const REST_MS = 1000
 const afterJudging = (state: TypeState, ended: Unjudged, verdict: Verdict, now: number): Step => {
   const { run, kind } = ended
   const [failures, ...counted] = afterVerdict(state.failures[kind], verdict, run, now)
-  const failedBoots = verdict === "failed-start" ? state.failedBoots + 1 : hasWorked(verdict) ? 0 : state.failedBoots
   const hasCrashed = verdict === "task-crash" || verdict === "crash"
   const next: TypeState = {
     ...state,
     failures: { ...state.failures, [kind]: failures },
-    failedBoots: kind === "added" ? failedBoots : state.failedBoots,
+    failedBoots: state.failedBoots + Number(kind === "added" && verdict === "failed-start"),
     waiting: state.waiting && { ...state.waiting, crashes: state.waiting.crashes + Number(hasCrashed) },
     restsUntil: verdict !== "failed-start" && run.lifetimeMs < STABLE_MS ? ended.endedAt + REST_MS : NEVER,
     crashesOnProbe: state.crashesOnProbe || verdict === "probe-crash",
@@ -43,24 +42,26 @@ const withEvidence = (state: TypeState, add: (ended: Unjudged) => Unjudged, now:
 /** `state` no longer has the runner. */
 export const afterRun = (state: TypeState, runner: RunnerState, run: Run, now: number): Step => {
   const { kind, isOrphan = false } = runner
-  const hasOutlivedLink = runner.outlivedLink !== undefined
+  // A connection that leads nowhere can stay open for any time, so then only the runner's words tell.
+  const hasOutlivedLink = Boolean(
+    runner.mayHaveLostBroker || (runner.isFromBeforeSilence && run.causes.includes("hung-up")),
+  )
   const isBrokerLost = isOrphan || (hasOutlivedLink && state.link.phase !== "connected")
   const ended: Unjudged = {
     run,
     kind,
     isOrphan,
     hasOutlivedLink,
-    hasOutlivedBoot: now >= bootEndOf(runner),
     endedAt: now,
     broker: isBrokerLost ? "lost" : undefined,
-    firstTasks: firstTasksOf(state, runner, now),
+    firstTasks: runner.firstTasks ?? (hasWaitedThroughout(state, runner) ? "last seen waiting" : undefined),
+    credit: creditFor(state, runner, now),
   }
-  // A runner can serve its tasks and idle out before any short offer has shown that they have gone.
-  const hasServedAll = verdictOn(ended) === "worked" && state.waiting?.backlogSince === undefined
   const next: TypeState = {
     ...state,
-    ...(isUsable(runner) && { waiting: hasServedAll ? undefined : outdated(state), lastExitAt: now }),
+    ...(isUsable(runner) && { waiting: outdated(state), lastExitAt: now }),
     peerLeftAt: now,
+    announcesIdleExit: state.announcesIdleExit || run.causes.includes("idle"),
     hadToKill: state.hadToKill || spoilsStop(state.stage, run.ending),
   }
   return andThen([next, { _tag: "RunEnded", run }], (later) => judgeOrKeep(later, ended, now))

@@ -4,11 +4,18 @@ import type { BrokerFault } from "../broker/BrokerFault.js"
 import type { KillReason, Run } from "../runner/RunFacts.js"
 import { isBooting, type Kind, type Process, type RunnerState } from "../runner/RunnerState.js"
 import type { Stage } from "../stopStages.js"
-import { afterAcceptance, afterStuck, firstTasksOf, outdated, unreadSince } from "./backlog.js"
+import { afterAcceptance, afterStuck, creditFor, hasWaitedThroughout, outdated, unreadSince } from "./backlog.js"
 import { afterWorking, forgiven } from "./crashPolicy.js"
 import { afterAnswer, afterLosingBroker, afterOffer, afterRun } from "./pendingVerdicts.js"
 import { andThen, type Step } from "./Step.js"
-import { isConnected, type Link, type QueueObstacle, type TypeState, usableRunners } from "./TypeState.js"
+import {
+  attachedRunners,
+  isConnected,
+  type Link,
+  type QueueObstacle,
+  type TypeState,
+  usableRunners,
+} from "./TypeState.js"
 
 /** What a fiber has seen or done. */
 export type Fact =
@@ -30,7 +37,7 @@ export type RunnerFact =
   | { readonly _tag: "Started"; readonly process: Process }
   | { readonly _tag: "Up"; readonly startMs: number }
   | { readonly _tag: "ConnectionSought"; readonly isFound: boolean }
-  | { readonly _tag: "Stable" | "Signalled" | "OutlivedCommand" | "BrokerReached" | "Abandoned" }
+  | { readonly _tag: "Stable" | "Signalled" | "OutlivedCommand" | "BrokerReached" | "KeptBroker" | "Abandoned" }
   | { readonly _tag: "BrokerGone"; readonly fault: BrokerFault }
   | { readonly _tag: "Killing"; readonly as: KillReason }
   | { readonly _tag: "Stuck"; readonly since: number | undefined }
@@ -60,31 +67,50 @@ const leaving = (state: TypeState, phase: Link["phase"], now: number): TypeState
 
 /** A runner that outlives the launcher's connection may have lost its own, and may yet end of that. */
 const afterLinkEnded = (state: TypeState, how: "closed" | "silent", now: number): Step => {
-  const runners = state.runners.map((runner) =>
-    runner.outlivedLink === "silent" ? runner : { ...runner, outlivedLink: how },
-  )
-  return afterLosingBroker({ ...state, runners }, now)
+  const doubts = { mayHaveLostBroker: true, ...(how === "silent" && { isFromBeforeSilence: true }) }
+  return afterLosingBroker({ ...state, runners: state.runners.map((runner) => ({ ...runner, ...doubts })) }, now)
+}
+
+/** Marks those runners, and gives an event with that tag for each. */
+const marked = (
+  state: TypeState,
+  chosen: ReadonlyArray<RunnerState>,
+  mark: Partial<RunnerState>,
+  _tag: "WrittenOff" | "Dismissed",
+): Step => {
+  const runners = state.runners.map((runner) => (chosen.includes(runner) ? { ...runner, ...mark } : runner))
+  return [{ ...state, runners }, ...chosen.flatMap(({ process }) => (process ? [{ _tag, pid: process.pid }] : []))]
+}
+
+/** Each runner that is written off holds its memory, so no more are kept than the limit. */
+const withoutExcess = (state: TypeState): Step => {
+  const kept = attachedRunners(state).filter(({ isWrittenOff, isDismissed }) => isWrittenOff && !isDismissed)
+  return marked(state, kept.slice(0, -state.limit.max), { isDismissed: true }, "Dismissed")
 }
 
 /** Stops counting on the runners whose connection may lead nowhere, once tasks wait beside them. */
 const withoutDeadEnds = (state: TypeState): Step => {
-  const suspects = usableRunners(state).filter(({ outlivedLink }) => outlivedLink === "silent")
+  const suspects = usableRunners(state).filter(({ isFromBeforeSilence }) => isFromBeforeSilence)
   if (suspects.length === 0 || state.waiting?.backlogSince === undefined) return [state]
-  const runners = state.runners.map((runner) =>
-    suspects.includes(runner) ? { ...runner, isWrittenOff: true } : runner,
-  )
-  const pids = suspects.flatMap(({ process }) => process?.pid ?? [])
-  return [{ ...state, runners }, ...pids.map((pid) => ({ _tag: "WrittenOff", pid }) as const)]
+  return andThen(marked(state, suspects, { isWrittenOff: true }, "WrittenOff"), withoutExcess)
 }
 
 const afterLapse = (state: TypeState, offeredAt: number, now: number): Step => {
   // An acceptance has settled all that this offer could.
   if (state.waiting && state.waiting.seenAt >= offeredAt) return [state]
   if (unreadSince(state, now) !== undefined) return afterOffer(state, true, now)
-  const hasTakenTasks = (runner: RunnerState): boolean =>
-    !isBooting(runner) && firstTasksOf(state, runner, now) !== undefined
-  const runners = state.runners.map((runner) => (hasTakenTasks(runner) ? { ...runner, tookTasks: true } : runner))
+  const runners = state.runners.map((runner) =>
+    !isBooting(runner) && hasWaitedThroughout(state, runner)
+      ? { ...runner, firstTasks: creditFor(state, runner, now) }
+      : runner,
+  )
   return andThen(afterOffer({ ...state, runners }, false, now), (later) => withoutWaiting(later, true))
+}
+
+const afterLaunching = (state: TypeState, id: symbol, kind: Kind, now: number): TypeState => {
+  const others = state.runners.map((runner) => ({ ...runner, hasHadCompany: true }))
+  const runner = { id, kind, launchedAt: now, hasHadCompany: attachedRunners(state).length > 0 }
+  return { ...state, lastLaunchAt: now, runners: [...others, runner] }
 }
 
 const afterRunnerFact = (state: TypeState, runner: RunnerState, fact: RunnerFact, now: number): Step => {
@@ -102,15 +128,14 @@ const afterRunnerFact = (state: TypeState, runner: RunnerState, fact: RunnerFact
       ]
     case "Up":
       return [
-        { ...changed({ upAt: now }), lastBootMs: fact.startMs },
+        { ...changed({ upAt: now }), lastBootMs: fact.startMs, failedBoots: 0 },
         { _tag: "RunnerUp", startMs: fact.startMs },
       ]
     case "ConnectionSought":
       return [changed({ wasConnected: fact.isFound })]
     case "Stable": {
       const [failures, ...events] = afterWorking(state.failures[kind])
-      const failedBoots = kind === "added" ? 0 : state.failedBoots
-      return [{ ...state, failedBoots, failures: { ...state.failures, [kind]: failures } }, ...events]
+      return [{ ...state, failures: { ...state.failures, [kind]: failures } }, ...events]
     }
     case "Stuck": {
       const next = changed({ stuckSince: fact.since })
@@ -128,6 +153,8 @@ const afterRunnerFact = (state: TypeState, runner: RunnerState, fact: RunnerFact
         : [state]
     case "BrokerReached":
       return [changed({ isOrphan: false }), { _tag: "OrphanConnected" }]
+    case "KeptBroker":
+      return [changed({ mayHaveLostBroker: false })]
     case "Ended":
       return afterRun(without, runner, fact.run, now)
     case "Abandoned":
@@ -194,9 +221,7 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
     case "OfferLapsed":
       return afterLapse(state, fact.offeredAt, now)
     case "Launching":
-      return [
-        { ...state, lastLaunchAt: now, runners: [...state.runners, { id: fact.id, kind: fact.kind, launchedAt: now }] },
-      ]
+      return [afterLaunching(state, fact.id, fact.kind, now)]
     case "AnsweredAfter":
       return afterAnswer(state, fact.runs, now)
     default: {

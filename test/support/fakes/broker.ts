@@ -19,6 +19,10 @@ export interface FakeConnection {
   isBroken: boolean
   /** Nothing passes any more, and the launcher has not been told. */
   leadsNowhere: boolean
+  /** While what the broker says is held up on its way, the messages that have yet to arrive. */
+  delayed: Array<BrokerMessage> | undefined
+  /** What the broker says arrives only once the result is called. */
+  readonly delay: () => () => void
   readonly say: (message: BrokerMessage) => void
   readonly break: (kind: FaultKind) => void
 }
@@ -51,7 +55,10 @@ export class FakeBroker {
   /** Whether a runner takes the waiting tasks of that type, with its older offers. */
   hasRoom = (_type: string): boolean => false
   /** Called when it accepts an offer of the launcher. */
-  onAccept = (_type: string): void => {}
+  onAccept = (_type: string, _connection: FakeConnection): void => {}
+  /** Called when the launcher hands a task back. */
+  onDeferral = (_connection: FakeConnection): void => {}
+  onSecondStandingOffer = (): void => {}
   onBreak = (_connection: FakeConnection, _kind: FaultKind): void => {}
   /** Called when it ends its runners' connections. */
   onDown = (): void => {}
@@ -79,8 +86,9 @@ export class FakeBroker {
   }
 
   /** As on a socket, the answer comes after the messages before it, and never on a connection that has ended. */
-  #roundTrip(connection: FakeConnection, scope: Scope.Scope): Effect.Effect<void> {
+  #roundTrip(connection: FakeConnection, way: Effect.Latch, scope: Scope.Scope): Effect.Effect<void> {
     return Effect.flatten(this.#afterLag(Effect.void, scope)).pipe(
+      Effect.zipRight(way.await),
       Effect.zipRight(Effect.repeatN(Effect.yieldNow(), TURNS_FOR_A_MESSAGE)),
       Effect.flatMap(() => (connection.isBroken || connection.leadsNowhere ? Effect.never : Effect.void)),
     )
@@ -91,7 +99,9 @@ export class FakeBroker {
     if (message.type !== "runner:info" && connection.sent.length === 0) throw new Error("It has not registered")
     connection.sent.push(message)
     if (message.type === "runner:info") this.onRegister(connection)
+    if (message.type === "runner:taskdeferred") this.onDeferral(connection)
     if (message.type !== "runner:taskoffer") return
+    if (message.validFor === -1 && connection.offer) this.onSecondStandingOffer()
     if (message.validFor === -1) Object.assign(connection, { offer: message.taskType, standingId: message.offerId })
     if (this.hasRoom(message.taskType)) this.waiting.delete(message.taskType)
     if (this.waiting.has(message.taskType)) this.#accept(connection, message.taskType, message.offerId)
@@ -101,7 +111,7 @@ export class FakeBroker {
   #accept(connection: FakeConnection, type: string, newestId = ""): void {
     const offerId = (connection.offer && connection.standingId) || newestId
     connection.offer = undefined
-    this.onAccept(type)
+    this.onAccept(type, connection)
     connection.say({ type: "broker:taskofferaccept", taskId: "task-1", offerId })
   }
 
@@ -109,13 +119,25 @@ export class FakeBroker {
     Effect.gen(this, function* () {
       const scope = yield* Effect.scope
       const inbox = yield* Queue.unbounded<Either.Either<BrokerMessage, BrokerFault>>()
+      const way = yield* Effect.makeLatch(true)
       const connection: FakeConnection = {
         id,
         sent: [],
         offer: undefined,
         isBroken: false,
         leadsNowhere: false,
-        say: (message) => Queue.unsafeOffer(inbox, Either.right(message)),
+        delayed: undefined,
+        delay: () => {
+          const messages: Array<BrokerMessage> = []
+          connection.delayed = messages
+          way.unsafeClose()
+          return () => {
+            connection.delayed = undefined
+            if (!connection.isBroken) messages.forEach(connection.say)
+            way.unsafeOpen()
+          }
+        },
+        say: (message) => connection.delayed?.push(message) ?? Queue.unsafeOffer(inbox, Either.right(message)),
         break: (kind) => {
           Object.assign(connection, { offer: undefined, isBroken: true })
           this.onBreak(connection, kind)
@@ -148,7 +170,7 @@ export class FakeBroker {
             ),
           ),
         timedOut: () => fault("timed-out"),
-        roundTrip: this.#roundTrip(connection, scope),
+        roundTrip: this.#roundTrip(connection, way, scope),
       }
     })
 
@@ -176,6 +198,12 @@ export class FakeBroker {
     if (this.hasRoom(type)) return
     this.waiting.add(type)
     this.accept(type)
+  }
+
+  /** As n8n 2.41 when an acceptance has had no answer for 2 s: it drops all the offers of that connection. */
+  giveUpOn(connection: FakeConnection): void {
+    connection.offer = undefined
+    connection.say({ type: "broker:taskcancel" })
   }
 
   /** Closes the port and gives notice, as n8n does first. */

@@ -21,6 +21,8 @@ export class FakeRunner {
   busy = false
   /** Once it is up, it has a live connection to the broker's port. Undefined is a system that does not show that. */
   connected: boolean | undefined = true
+  /** What the kernel makes of that connection. It "denies" one that it does not list as the runner's own. */
+  kernel: "shows" | "can't say" | "denies" = "shows"
   /** While it computes: the bytes that it has not read from the broker. */
   unread: number | undefined
   heldUp = false
@@ -77,6 +79,12 @@ export class FakeRunner {
     return this.up
   }
 
+  #seemsConnected(): boolean | undefined {
+    const isConnected = this.alive && this.up && this.connected
+    if (!isConnected || this.kernel === "shows") return isConnected
+    return this.kernel === "denies" ? false : undefined
+  }
+
   #signal(signal: "SIGTERM" | "SIGKILL", target: "command" | "group"): void {
     if (!this.alive) return
     const name = signal === "SIGTERM" && target === "group" ? "SIGTERM for the group" : signal
@@ -115,7 +123,7 @@ export class FakeRunner {
       takesConnection: Effect.sync(() => this.#touch()),
       isListening: Effect.sync(() => this.alive && this.up && this.healthy !== "closed"),
       checkHealth: this.#checkHealth,
-      isConnected: Effect.sync(() => this.alive && this.up && this.connected),
+      isConnected: Effect.sync(() => this.#seemsConnected()),
       inbox: {
         untilComputing: () =>
           Effect.async<void>((resume) => {

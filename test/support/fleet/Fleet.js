@@ -29,8 +29,8 @@ export class Fleet {
   #hosts = 0
 
   /** With `hasList` false, the settings name one broker, whose label is undefined. */
-  constructor(time, { hasList, bootMs, isOlder }) {
-    Object.assign(this, { time, hasList, bootMs, isOlder })
+  constructor(time, { hasList, bootMs, isOlder, kernel }) {
+    Object.assign(this, { time, hasList, bootMs, isOlder, kernel })
   }
 
   /** Takes over the world's fakes, before the launcher starts. */
@@ -83,8 +83,8 @@ export class Fleet {
     worker.grantPrefix = `${host}-${this.owners.get(label)?.length}`
     worker.isOlder = this.isOlder
     worker.onTask = (type) => this.report("onTask", worker, type)
-    worker.onAccept = (type) => this.report("onSignOfTask", worker, type)
-    worker.onUnanswered = worker.onAccept
+    worker.onSignOfTask = (type) => this.report("onSignOfTask", worker, type)
+    worker.onSecondStandingOffer = () => this.report("onSecondStandingOffer", worker)
     this.owners.set(label, [...(this.owners.get(label) ?? []), worker])
     return worker
   }
@@ -142,7 +142,7 @@ export class Fleet {
 
   #boot(runner) {
     const { worker, at } = this.#grants.get(runner.grant)
-    const life = new RunnerLife(this.time, worker, runner)
+    const life = new RunnerLife(this.time, worker, runner, this.kernel)
     const recordEnd = runner.onEnd
     runner.life = life
     runner.onSignal = (signal) => this.report("onSignal", life, signal)

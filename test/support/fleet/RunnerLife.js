@@ -7,26 +7,32 @@ const TASK_MS = 50
 /** A runner that idles out waits this long for the broker's answer, and then exits 1. */
 const GOODBYE_MS = 3000
 const OWN_STOP_MS = 30_000
+const UPGRADE_HANGS_MS = 8000
 
 export class RunnerLife {
   /** "idle", "task", "broker", "outside", "launcher", or "itself" for a fault of the runner's own. */
   endedBy
   wasAdmitted = false
   tookTask = false
-  /** Its output shows that a task has ended it. */
+  /** Its output shows that a task has ended it, and the kernel that it had a connection. */
   showsTask = false
   isCutOff = false
   /** It lives on after its broker has gone, and after SIGTERM. */
   isStubborn = false
+  /** The time from its goodbye to its exit. */
+  exitMs = 0
+  /** Called when it begins to idle out. */
+  onLeaving = () => {}
   #isOffering = false
   /** While it is blocked: the offers that it made before, and when they expire. */
   #leftOffers = 0
   #offersExpireAt = 0
   #idleTimer
 
-  /** `runner` is the FakeRunner. */
-  constructor(time, worker, runner) {
+  /** `runner` is the FakeRunner. The `kernel` "shows" its connection, "can't say", or "denies" that it has one. */
+  constructor(time, worker, runner, kernel) {
     Object.assign(this, { time, worker, runner })
+    runner.kernel = kernel
     // A Python task has a process of its own, so here a Python runner is busy only when it is full.
     this.slots =
       runner.type === "python" ? 1 : Number(runner.runner.env.get("N8N_RUNNERS_MAX_CONCURRENCY")?.value ?? 10)
@@ -61,6 +67,7 @@ export class RunnerLife {
       if (!this.runner.alive) return
       Object.assign(this.runner, { up: true, upAt: this.time.now() })
       if (flaw) this.#failWith(flaw)
+      else if (this.worker.hangsOnRunners && this.worker.up) this.#awaitUpgrade()
       else if (this.worker.admit(this, grantedAt)) this.#connect()
       else this.#after(100, () => this.end(hasLostBroker() ? "broker" : "itself", 1))
     })
@@ -70,6 +77,17 @@ export class RunnerLife {
     this.#after(livesMs, () => {
       if (prints) this.runner.show(prints)
       this.end("itself", code)
+    })
+  }
+
+  /** Its idle timer runs meanwhile, and the kernel shows a connection. */
+  #awaitUpgrade() {
+    this.awaitsUpgrade = true
+    this.runner.connected = true
+    this.#after(this.runner.runner.idleTimeoutMs || UPGRADE_HANGS_MS, () => {
+      if (this.runner.runner.idleTimeoutMs > 0) this.runner.show("idle")
+      this.runner.connected = false
+      this.end("itself", 1)
     })
   }
 
@@ -121,7 +139,7 @@ export class RunnerLife {
   }
 
   crash(cause) {
-    this.showsTask = cause !== ""
+    this.showsTask = cause !== "" && this.runner.kernel === "shows"
     if (cause) this.runner.show(cause)
     this.end("task", 1)
   }
@@ -130,6 +148,7 @@ export class RunnerLife {
     const { idleTimeoutMs } = this.runner.runner
     const timer = Symbol()
     this.#idleTimer = timer
+    this.idleSince = this.time.now()
     const isIdle = () => this.#idleTimer === timer && this.runner.connected && !this.runner.busy
     if (idleTimeoutMs > 0) this.#after(idleTimeoutMs, () => isIdle() && this.#idleOut())
   }
@@ -137,7 +156,8 @@ export class RunnerLife {
   #idleOut() {
     this.#isOffering = false
     this.runner.show("idle")
-    const answerMs = this.isCutOff ? GOODBYE_MS : this.worker.stalledUntil - this.time.now()
+    this.onLeaving()
+    const answerMs = this.isCutOff ? GOODBYE_MS : Math.max(this.exitMs, this.worker.stalledUntil - this.time.now())
     if (answerMs <= 0) return this.end("idle", 0)
     if (answerMs < GOODBYE_MS) return this.#after(answerMs, () => this.end("idle", 0))
     return this.#after(GOODBYE_MS, () => {

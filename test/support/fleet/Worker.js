@@ -25,6 +25,8 @@ export class Worker extends FakeBroker {
   silentAt = {}
   /** Undefined, "drops", or "drains": it gives notice before it answers a registration, and then hangs up. */
   habit
+  /** A runner's TCP connection succeeds, and its upgrade gets no answer. */
+  hangsOnRunners = false
   #lastLeftAt = {}
 
   /** `time` has `now()`, and `after(ms, action)`. `name` is the one that gives it while it is listed. */
@@ -37,11 +39,21 @@ export class Worker extends FakeBroker {
 
   /** Called just before a task enters the queue. */
   onTask = (_type) => {}
-  /** Called when an acceptance has gone to a runner that can't answer it. */
-  onUnanswered = (_type) => {}
+  /** Called when an acceptance has gone to the launcher, or to a runner that can't answer it. */
+  onSignOfTask = (_type) => {}
 
-  onBreak = ({ sent }, kind) => {
-    if (kind === "silent") this.silentAt[sent[0]?.types[0]] = this.time.now()
+  onAccept = (type, connection) => {
+    this.onSignOfTask(type)
+    const task = this.freeTask(type)
+    if (task && connection.delayed) this.#awaitAnswer(connection, task, () => this.giveUpOn(connection))
+  }
+
+  onDeferral = (connection) => this.#freeTasksOf(connection)
+
+  onBreak = (connection, kind) => {
+    const type = connection.sent[0]?.types[0]
+    if (kind === "silent") this.silentAt[type] = this.time.now()
+    if (!this.isOlder && this.#freeTasksOf(connection)) this.#match(type)
   }
 
   onRegister = (connection) => {
@@ -56,12 +68,12 @@ export class Worker extends FakeBroker {
   }
 
   get hasDeadEnds() {
-    return [...this.connections].some(({ leadsNowhere }) => leadsNowhere)
+    return [...this.connections].some(({ leadsNowhere, delayed }) => leadsNowhere || delayed)
   }
 
   get isWell() {
     const hasFaults = Object.values(this.faults).some(({ length }) => length > 0)
-    const isSlow = this.grantMs > 0 || this.isStalled
+    const isSlow = this.grantMs > 0 || this.isStalled || this.hangsOnRunners
     return (
       this.up && !this.habit && !hasFaults && !isSlow && !this.hasDeadEnds && Object.keys(this.lasting).length === 0
     )
@@ -120,7 +132,7 @@ export class Worker extends FakeBroker {
   handOut(type) {
     for (const life of this.isStalled ? [] : this.runners) {
       while (life.runner.type === type && life.hasOffer && this.freeTask(type)) {
-        if (life.runner.busy) this.#awaitAnswer(life, this.freeTask(type))
+        if (life.runner.busy) this.#giveUnread(life, this.freeTask(type))
         else this.#give(life)
       }
     }
@@ -137,26 +149,38 @@ export class Worker extends FakeBroker {
   #free(task) {
     task.heldBy = undefined
     task.freeSince = this.time.now()
+    this.#noteWaiting(task.type)
   }
 
-  #awaitAnswer(life, task) {
-    task.heldBy = life
+  /** Gives whether that peer held any. */
+  #freeTasksOf(peer) {
+    const held = this.tasks.filter(({ heldBy }) => heldBy === peer)
+    for (const task of held) this.#free(task)
+    return held.length > 0
+  }
+
+  /** The task waits for the answer of a peer: a runner's life, or a connection of the launcher. */
+  #awaitAnswer(peer, task, dropOffers) {
+    task.heldBy = peer
     this.#noteWaiting(task.type)
-    life.leaveAcceptanceUnread()
-    this.onUnanswered(task.type)
     this.time.after(ANSWER_WITHIN_MS, () => {
-      if (task.heldBy !== life) return
+      if (task.heldBy !== peer) return
       this.#free(task)
-      if (this.isOlder) return this.#noteWaiting(task.type)
-      life.dropOffers()
-      return this.#match(task.type)
+      if (this.isOlder) return
+      dropOffers()
+      this.#match(task.type)
     })
+  }
+
+  #giveUnread(life, task) {
+    this.#awaitAnswer(life, task, () => life.dropOffers())
+    life.leaveAcceptanceUnread()
+    this.onSignOfTask(task.type)
   }
 
   /** A runner that was blocked answers the acceptances that it finds. */
   resume(life) {
-    for (const task of this.tasks) if (task.heldBy === life) this.#free(task)
-    this.#noteWaiting(life.runner.type)
+    this.#freeTasksOf(life)
     this.handOut(life.runner.type)
   }
 
@@ -169,11 +193,14 @@ export class Worker extends FakeBroker {
 
   /** A runner's connection has ended. */
   drop(life) {
-    const held = this.tasks.filter(({ heldBy }) => heldBy === life)
     this.runners.delete(life)
-    if (this.isOlder || held.length === 0) return
-    for (const task of held) this.#free(task)
-    this.#match(life.runner.type)
+    if (!this.isOlder && this.#freeTasksOf(life)) this.#match(life.runner.type)
+  }
+
+  /** What it says to the launcher arrives so much later. */
+  delayMessages(ms) {
+    for (const connection of [...this.connections].filter(({ delayed }) => !delayed))
+      this.time.after(ms, connection.delay())
   }
 
   drain() {

@@ -12,6 +12,8 @@ export const mayCountAsFailure = ({ endedBy, showsTask }) =>
 
 /** When a run has shown beyond doubt that the runner works. */
 function provenAt({ endedBy, endedAt, wasAdmitted, connectedUntil, runner }, now) {
+  // Beside another runner, or after a long wait, only the kernel tells whether this one took the tasks.
+  if (runner.kernel !== "shows") return Number.NEGATIVE_INFINITY
   if (endedBy === "idle") return endedAt
   const stableAt = Math.max(runner.startedAt + STABLE_MS, runner.upAt + SEEN_MS)
   return wasAdmitted && stableAt < (connectedUntil ?? endedAt ?? now) ? runner.startedAt : Number.NEGATIVE_INFINITY

@@ -1,9 +1,16 @@
 // Frugal: a runner starts only for a task that waits, or to be kept warm, and launches that serve no task are paused.
+import { mayCountAsFailure } from "./failures.js"
 
 /** A launcher that is in line for a boot looks this rarely, and so may take a task that has gone for waiting. */
 const STALE_MS = 5500
 const FIRST_PAUSE_MS = 250
 const LONGEST_PAUSE_MS = 10_000
+/** An added runner's idle timeout after the slowest boot. It doubles with each added runner that has failed. */
+const ADDED_IDLE_MS = 20_000
+/** The longest that a runner takes to leave. */
+const GOODBYE_MS = 3500
+/** A runner's own offers can leave a gap of this length, so a shorter wait is no backlog. */
+const GAP_MS = 350
 
 export function frugal(fleet, { warm }, broken) {
   const { time } = fleet
@@ -11,12 +18,30 @@ export function frugal(fleet, { warm }, broken) {
   const hasSign = new Set()
   /** For each type at each address, when the launcher's connection last ended. */
   const lostAt = new Map()
+  /** For each type at each address, when a task last came after a time with none. */
+  const waitingSince = new Map()
 
   function checkNeed({ worker, runner, isAdded }, key) {
     const isForTask = hasSign.has(key) && time.now() - worker.lastWaitAt(runner.type) <= STALE_MS
     const isKeptWarm = warm.includes(runner.type) && !isAdded
     if (!worker.oldestTask(runner.type) && !isForTask && !isKeptWarm && worker.harmedAt < time.now() - STALE_MS)
       broken("a runner starts for no task", key)
+  }
+
+  function checkBacklog({ worker, runner, isAdded }, key) {
+    const waitedMs = time.now() - waitingSince.get(key)
+    const isBesideAnother = fleet.livingAt(fleet.labelOf(worker), runner.type).length > 1
+    if (isAdded && isBesideAnother && waitedMs < GAP_MS && worker.harmedAt < time.now() - STALE_MS)
+      broken("a runner is added for a task that has only just come", key)
+  }
+
+  function checkStay(life) {
+    const { worker, runner, isAdded, idleSince } = life
+    if (!isAdded || !runner.connected || !runner.healthy || runner.busy) return
+    const label = fleet.labelOf(worker)
+    const failures = fleet.livesAt(label, runner.type).filter((other) => other.isAdded && mayCountAsFailure(other))
+    if (time.now() - idleSince > ADDED_IDLE_MS * 2 ** failures.length + GOODBYE_MS)
+      broken("an added runner stays with nothing to do", `${runner.type} at ${label}`)
   }
 
   function checkPause(life, key) {
@@ -39,6 +64,14 @@ export function frugal(fleet, { warm }, broken) {
       hasSign.add(fleet.keyOf(worker, type))
     },
 
+    onTask(worker, type) {
+      if (time.now() - worker.lastWaitAt(type) > STALE_MS) waitingSince.set(fleet.keyOf(worker, type), time.now())
+    },
+
+    onTick() {
+      for (const runner of fleet.world.processes.living()) checkStay(runner.life)
+    },
+
     onRunnerEnd(life) {
       life.hasLeftTask = life.worker.freeTask(life.runner.type) !== undefined && life.worker.isWell
     },
@@ -48,6 +81,7 @@ export function frugal(fleet, { warm }, broken) {
       if (event._tag === "WaitingForBroker") lostAt.set(key, time.now())
       if (event._tag !== "Launched") return
       checkNeed(fleet.lifeOf(event), key)
+      checkBacklog(fleet.lifeOf(event), key)
       checkPause(fleet.lifeOf(event), key)
       hasSign.delete(key)
     },

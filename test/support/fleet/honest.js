@@ -136,7 +136,9 @@ export function honest(fleet, { types }, broken) {
           const { ready, state } = brokers[label]?.[type] ?? {}
           const connections = fleet.connectionsAt(label)
           const hasRunner = world.runnersAt(label, type).length > 0
-          const hasOffer = connections.some(({ offer, leadsNowhere }) => offer === type || leadsNowhere)
+          const hasOffer = connections.some(
+            ({ offer, leadsNowhere, delayed }) => offer === type || leadsNowhere || delayed,
+          )
           if (state === "offering" && !hasOffer && !fleet.ownerOf(label).isStalled)
             broken("offering with no offer", label)
           if (state === "running" && !hasRunner) broken("running with no runner", label)

@@ -122,6 +122,43 @@ const HARMS = {
     worker.queue(type)
     fleet.time.after(4500, () => harm(fleet, worker, { action: "stall", variant: 1 }))
   },
+  /** A task comes as the runner leaves, and the launcher hears of it 3 s late. */
+  lateAcceptance: (fleet, worker, step) => {
+    worker.queue(step.type)
+    fleet.time.after(fleet.bootMs + 1000, () => {
+      const life = runnerOf(fleet, worker, step)
+      const onLeaving = () => {
+        harm(fleet, worker, { action: "delayMessages" })
+        worker.queue(step.type)
+      }
+      if (life) Object.assign(life, { exitMs: 800, onLeaving })
+    })
+  },
+  delayMessages: (_, worker) => worker.delayMessages(3000),
+  /** An acceptance is lost with the launcher's connection. */
+  cutDuringAcceptance: (_, worker, { type }) => {
+    worker.delayMessages(100)
+    worker.queue(type)
+    for (const connection of workingConnections(worker)) connection.break("closed")
+  },
+  hangOnRunners: (_, worker, { type }) => {
+    worker.hangsOnRunners = true
+    worker.queue(type)
+  },
+  /** Again and again, the launcher's pings go unanswered and its runners' connections survive. Tasks then fill them. */
+  silences: (fleet, worker, { type }) => {
+    for (let round = 0; round < 4; round++) {
+      const startMs = round * (fleet.bootMs + 5000)
+      fleet.time.after(startMs, () => harm(fleet, worker, { action: "silence" }))
+      fleet.time.after(startMs + 1000, () => {
+        for (let count = 0; count <= round + 1; count++)
+          fleet.time.after(300 * count, () => worker.queue(type, { blocksMs: fleet.bootMs + 3500 }))
+      })
+    }
+  },
+  silence: (_, worker) => {
+    for (const connection of workingConnections(worker)) connection.break("silent")
+  },
   flap: (_, worker, { variant }) => {
     worker.habit = variant > 1 ? "drops" : "drains"
     for (const connection of workingConnections(worker)) connection.break("closed")
@@ -167,6 +204,7 @@ const HARMS = {
       up,
       habit: undefined,
       grantMs: 0,
+      hangsOnRunners: false,
       lasting: {},
       faults: { health: [], auth: [], connect: [] },
     })
@@ -247,6 +285,12 @@ export const schedule = fc.record({
   ]),
   limit: fc.constantFrom(2, 1, 4),
   isOlder: fc.boolean(),
+  /** What the kernel makes of a runner's connection. */
+  kernel: weighted([
+    ["shows", 6],
+    ["can't say", 1],
+    ["denies", 1],
+  ]),
   /** The tasks that one runner takes at a time. */
   slots: fc.constantFrom(10, 10, 1),
   cores: fc.constantFrom(2, 2, 3),

@@ -5,7 +5,7 @@ const FORGOTTEN_MS = 15_000
 /** The time to find that a broker has gone, and a runner's time to stop, which the simulation's deadline shortens. */
 const KILLED_MS = FORGOTTEN_MS + 20_000
 
-export function tidy(fleet, { limit }, broken) {
+export function tidy(fleet, { types, limit }, broken) {
   const { world, time } = fleet
   const lastKnownAt = new Map()
   /** The runners that the launcher has given up on, each with the time of that. */
@@ -14,14 +14,15 @@ export function tidy(fleet, { limit }, broken) {
   const holdsItsBroker = ({ isStubborn, runner: { connected, healthy, up, signals } }) =>
     connected || !healthy || !up || isStubborn || (!fleet.isServing && signals.length > 0)
 
+  const isFromBeforeSilence = ({ runner, worker }) => runner.startedAt <= worker.silentAt[runner.type]
+
   return {
     onEvent(event) {
       if (event._tag === "Orphaned") orphanedAt.set(fleet.lifeOf(event), time.now())
     },
 
     onLaunch(life) {
-      const counts = (other) =>
-        !orphanedAt.has(other) && !(other.runner.startedAt <= other.worker.silentAt[other.runner.type])
+      const counts = (other) => !orphanedAt.has(other) && !isFromBeforeSilence(other)
       const others = fleet
         .livingAt(life.runner.runner.broker.label, life.runner.type)
         .filter((other) => other !== life && counts(other))
@@ -30,11 +31,27 @@ export function tidy(fleet, { limit }, broken) {
       if (others.some(({ up }) => !up)) broken("two runners of a type boot at once")
     },
 
-    onSignal({ runner }) {
-      if (fleet.isServing && runner.connected && runner.healthy) broken("a healthy runner with a broker is signalled")
+    onSignal(life) {
+      const { connected, healthy } = life.runner
+      // Where the kernel does not show a runner's connection, nothing tells a broker that seems gone from one that is.
+      const seemsOrphaned = fleet.kernel !== "shows" && orphanedAt.has(life)
+      if (fleet.isServing && connected && healthy && !isFromBeforeSilence(life) && !seemsOrphaned)
+        broken("a healthy runner with a broker is signalled")
+    },
+
+    onSecondStandingOffer(worker) {
+      if (!worker.hasDeadEnds && !worker.isStalled) broken("standing offers pile up", fleet.labelOf(worker))
     },
 
     onTick() {
+      for (const label of fleet.owners.keys()) {
+        for (const type of types) {
+          const staying = fleet
+            .livingAt(label, type)
+            .filter((life) => !orphanedAt.has(life) && life.runner.up && life.runner.signals.length === 0)
+          if (staying.length > 2 * limit) broken("runners from before a silence pile up", label)
+        }
+      }
       for (const [{ runner }, since] of orphanedAt)
         if (runner.alive && !runner.connected && time.now() - since > KILLED_MS)
           broken("a runner whose broker has gone is left alive")

@@ -58,7 +58,9 @@ export function truthful(fleet, { types, limit, warm }, broken) {
       const hasServed = life.tookTask && !life.isAdded && !warm.includes(life.runner.type) && leftNoTask(life)
       const { since, endedAt = time.now() } = backlogs.get(key) ?? {}
       const mayHaveExpired = endedAt >= life.runner.startedAt && endedAt - since > MAY_EXPIRE_MS
-      if (!mayCountAsFailure(life) || (hasServed && !mayHaveExpired))
+      // While n8n stalls, no offer can show the gap between a runner's own task and the next.
+      const hidesGap = !leftNoTask(life) && life.worker.harmedAt >= life.runner.startedAt
+      if ((!mayCountAsFailure(life) && !hidesGap) || (hasServed && !mayHaveExpired))
         broken(`a failed start is claimed of a run that was ended by: ${life.endedBy}`, `pid ${run.pid}`)
     },
     TaskLeftWaiting({ run }) {
@@ -69,7 +71,10 @@ export function truthful(fleet, { types, limit, warm }, broken) {
     },
     CrashLoopEnded({ broker, runnerType }, key) {
       const recent = fleet.livesAt(broker, runnerType).filter(({ endedAt }) => !(time.now() - endedAt > UNSEEN_MS))
-      if (!recent.some(({ wasAdmitted }) => wasAdmitted)) broken("a runner that never connected is said to work", key)
+      // With no task left waiting, a runner whose upgrade hangs looks like one that has served.
+      const seemsAdmitted = ({ wasAdmitted, awaitsUpgrade, worker, runner }) =>
+        wasAdmitted || (awaitsUpgrade && !worker.freeTask(runner.type))
+      if (!recent.some(seemsAdmitted)) broken("a runner that never connected is said to work", key)
     },
     CauseSeen({ cause, broker, runnerType }, key) {
       const lives = fleet.livesAt(broker, runnerType)
