@@ -10,7 +10,7 @@ import { median } from "./bench/common.mjs"
 import { crashes } from "./bench/crashes.mjs"
 import { flood } from "./bench/flood.mjs"
 import { cycles, idle } from "./bench/memory.mjs"
-import { sockets } from "./bench/sockets.mjs"
+import { overtaking, preload, restart } from "./bench/preload.mjs"
 import { launch, logs, recovery, start } from "./bench/speed.mjs"
 import { warm } from "./bench/warm.mjs"
 import { nodeBinary } from "./lib/cache.mjs"
@@ -28,10 +28,24 @@ const WITH_STAND_INS = {
   churn,
   hanging,
   absent,
-  sockets,
 }
 /** These install the real n8n, and choose their Node themselves. */
-const WITH_N8N = { neighbour, mixed, endless, cores, overhead, quiet, lingering, warm, crashes, cold, apart }
+const WITH_N8N = {
+  neighbour,
+  mixed,
+  endless,
+  cores,
+  overhead,
+  quiet,
+  lingering,
+  warm,
+  crashes,
+  cold,
+  apart,
+  preload,
+  overtaking,
+  restart,
+}
 const BENCHMARKS = { ...WITH_STAND_INS, ...WITH_N8N }
 const options = {
   node: { type: "string", default: "20,24" },

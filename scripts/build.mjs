@@ -5,10 +5,10 @@ import { notices } from "./build/notices.mjs"
 import { ensureDependencies, ROOT } from "./lib/project.mjs"
 
 ensureDependencies()
-const { bundle, importSource } = await import("./build/bundle.mjs")
+const { bundle, bundlePreload, importSource } = await import("./build/bundle.mjs")
 
 /** Every byte of the main bundle is parsed at start and stays in memory. */
-const MAIN_BUDGET_BYTES = 450_000
+const MAIN_BUDGET_BYTES = 460_000
 
 /** Rare paths are bundles of their own, loaded on demand. Sharing code would put what they need into the main one. */
 const ENTRY_POINTS = {
@@ -41,6 +41,7 @@ if (main.length > MAIN_BUDGET_BYTES) {
 const wide = /\P{ASCII}.{0,40}/u.exec(main)
 if (wide) throw new Error(`The main bundle is not ASCII, at "${wide[0]}". Write the character as a \\u escape.`)
 
+files.set("preload.js", await bundlePreload())
 const { jsonSchema } = await importSource("src/config/file/jsonSchema.ts")
 files.set("config.schema.json", `${JSON.stringify(jsonSchema(), null, 2)}\n`)
 files.set("THIRD-PARTY-NOTICES.txt", notices(bundled))

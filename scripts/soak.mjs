@@ -47,7 +47,10 @@ try {
     type === scene.types.at(-1) ? { "env-overrides": { N8N_RUNNERS_MAX_CONCURRENCY: "1" } } : {}
   await scene.launch({
     entries: await Promise.all(
-      scene.types.map((type) => rig.entry({ type, idleMs: 80, offerMs: 10, doom }, keysOf(type))),
+      // Every second type has the preload.
+      scene.types.map((type, index) =>
+        rig[index % 2 ? "entry" : "preloadedEntry"]({ type, idleMs: 80, offerMs: 10, doom }, keysOf(type)),
+      ),
     ),
     env: {
       ...rig.offsetClock(0),
@@ -67,7 +70,7 @@ try {
   rig.launcher.kill("SIGINT")
   const exitCode = await rig.exit()
 
-  const unserved = tasks.filter(({ state }) => state !== "done")
+  const unserved = tasks.filter(({ state, settings }) => state !== "done" && !(state === "failed" && settings.mistake))
   const excused = unserved.filter(({ state, client }) => state === "lost" && victims.has(client.id)).length
   const added = rig.output.all.match(/one more for tasks/g)?.length ?? 0
   const both = (field, digits) => `${start[field].toFixed(digits)}, ${end[field].toFixed(digits)}`

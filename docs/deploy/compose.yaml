@@ -26,6 +26,8 @@ services:
       args:
         RUNNERS_TAG: ${N8N_VERSION:-2.41.1}
     restart: unless-stopped
+    # It finishes its tasks and exits. Outside queue mode, a stopping n8n hands out no more.
+    stop_signal: SIGINT
     stop_grace_period: 60s
     environment:
       N8N_RUNNERS_TASK_BROKER_URI: http://n8n:5679

@@ -26,8 +26,7 @@ export const apart = withN8n(async ({ deployment, brokerPort, call }) => {
   const lastWaitMs = async () =>
     Math.max(...(await Promise.all(times(4, () => call({ ms: TASK_MS })))).map(({ ms }) => ms)) - TASK_MS
 
-  const fillCache = (launcher) => call().then(() => launcher.logged(/idle timeout/))
-  await withLauncher({}, fillCache, { N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "2" })
+  await withLauncher({}, () => call()) // n8n itself has to warm up
   const waits = []
   const coldStarts = []
   for (let round = 0; round < ROUNDS; round++) {
@@ -36,7 +35,6 @@ export const apart = withN8n(async ({ deployment, brokerPort, call }) => {
   }
   return [
     ["the last of four tasks waits, one to a runner, over a cold start: ms", waits, coldStarts],
-    ["a task beside a throw in a timer succeeds; and by default", ...(await bothWays(surviveBeside("timer")))],
     ["a task beside one out of heap succeeds; and by default", ...(await bothWays(surviveBeside("heap")))],
     ["of ten tasks that compute for 10 s, succeed; and by default", ...(await bothWays(computeTen))],
   ]

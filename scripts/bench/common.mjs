@@ -33,8 +33,8 @@ export async function emptyServer(rig) {
 export const median = (samples) => samples.toSorted((a, b) => a - b)[samples.length >> 1]
 
 /** A benchmark on a real n8n of its own. `call` runs one Code node, and gives its time and whether it was right. */
-export const withN8n = (measure) => async () => {
-  const deployment = new Deployment()
+export const withN8n = (measure, version) => async () => {
+  const deployment = new Deployment(version)
   const brokerPort = await freePort()
   const call = async (query) => {
     const calledAt = now()

@@ -2,11 +2,13 @@
 import { sleep } from "../lib/processes.mjs"
 import { times, withN8n } from "./common.mjs"
 
+/** With the preload, these mistakes crash nothing. */
+const FROM_OUTSIDE = { N8N_RUNNERS_LAUNCHER_PRELOAD: "false" }
 const ROUNDS = 21
 const BYSTANDERS = 5
 
 async function withLauncher({ deployment, brokerPort }, keys, measure) {
-  const launcher = await deployment.launcher(brokerPort, { keys })
+  const launcher = await deployment.launcher(brokerPort, { keys, env: FROM_OUTSIDE })
   return measure().finally(() => launcher.stop("SIGKILL").then(() => sleep(1000)))
 }
 

@@ -68,6 +68,13 @@ export async function bundle(name, entryPoint, { siblings, stays }) {
   return Promise.all(files.map((file) => minify(file, external, stays)))
 }
 
+/** The preload runs in other people's process, so it stays one file that can be read. */
+export async function bundlePreload() {
+  const banner = { js: "// Built from src/preload of task-runner-launcher. Its docs/security.md says what this does." }
+  const { outputFiles } = await build({ ...COMMON, entryPoints: ["src/preload/preload.ts"], format: "cjs", banner })
+  return outputFiles[0].text
+}
+
 /** Compiles a module of src/ and imports it. */
 export async function importSource(entryPoint) {
   const { outputFiles } = await build({ ...COMMON, entryPoints: [entryPoint], format: "esm" })

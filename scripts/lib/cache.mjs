@@ -30,6 +30,8 @@ function cached(name, install, manifest = {}) {
   return folder
 }
 
+const digestOf = (content) => createHash("sha256").update(content).digest("hex").slice(0, 12)
+
 const add = (folder, spec) => npm(folder, ["install", "--ignore-scripts", "--save-exact", "--loglevel=error", spec])
 
 /** The path of a Node binary of that major version. */
@@ -57,8 +59,11 @@ export function npmCacheOfProject() {
     npm(folder, ["ci", "--include=dev", "--ignore-scripts", "--loglevel=error", "--cache", join(folder, "cache")])
     rmSync(join(folder, "node_modules"), { recursive: true })
   }
-  return join(cached(`npm-${createHash("sha256").update(lock).digest("hex").slice(0, 12)}`, fill), "cache")
+  return join(cached(`npm-${digestOf(lock)}`, fill), "cache")
 }
+
+/** A folder for what is costly to make, and depends only on `key`. */
+export const cacheFolder = (name, key) => join(CACHE, `${name}-${digestOf(key)}`)
 
 /** A published n8n: the folder that it is installed in, and the Node that it needs. */
 export function installedN8n(version = N8N_VERSIONS[0]) {

@@ -1,10 +1,10 @@
 // A real n8n in external runner mode, on loopback, with the built launcher beside it.
 import { execFile, spawn } from "node:child_process"
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
+import { cpSync, existsSync, mkdtempSync, renameSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
 import { promisify } from "node:util"
-import { installedN8n, N8N_VERSIONS } from "./cache.mjs"
+import { cacheFolder, installedN8n, N8N_VERSIONS } from "./cache.mjs"
 import { freePort, recordOutput, until } from "./processes.mjs"
 import { MAIN } from "./project.mjs"
 import { WORKFLOWS } from "./workflows.mjs"
@@ -89,6 +89,17 @@ export class Deployment {
       N8N_RUNNERS_AUTH_TOKEN: AUTH_TOKEN,
       ...env,
     }
+    if (env) return this.#publish()
+    // Publishing starts n8n once for each workflow, so its SQLite database is kept for the next time.
+    const own = join(this.folder, ".n8n")
+    const kept = cacheFolder("database", this.home + JSON.stringify(WORKFLOWS))
+    if (existsSync(kept)) return cpSync(kept, own, { recursive: true })
+    await this.#publish()
+    cpSync(own, `${kept}-${process.pid}`, { recursive: true })
+    return renameSync(`${kept}-${process.pid}`, kept)
+  }
+
+  async #publish() {
     const n8n = (...args) =>
       promisify(execFile)(this.node, [this.command, ...args], { env: this.env, cwd: this.folder })
     await n8n("import:workflow", `--input=${this.#write("workflows.json", WORKFLOWS)}`)

@@ -65,6 +65,15 @@ export class Rig {
     }
   }
 
+  /** The same, in a package of n8n's runner of that `version`, so that it gets the preload. */
+  async preloadedEntry({ version = "2.41.1", ...options } = {}, keys) {
+    const folder = `runner-${version}/@n8n/task-runner`
+    this.write(`${folder}/package.json`, JSON.stringify({ name: "@n8n/task-runner", version }))
+    const script = this.write(`${folder}/dist/start.js`, `module.exports = require(${JSON.stringify(SAMPLE_RUNNER)})`)
+    const entry = await this.entry(options, keys)
+    return { ...entry, args: [script, ...entry.args.slice(1)] }
+  }
+
   /** Sets the wall clock of a launcher off by so much, at any time. The launcher needs the variables that it returns. */
   offsetClock(ms) {
     const path = join(this.folder, "clock")
@@ -167,7 +176,7 @@ export class Rig {
   }
 
   async result(task, timeoutMs) {
-    await until("a task to end", () => ["done", "lost", "expired"].includes(task.state), timeoutMs)
+    await until("a task to end", () => ["done", "failed", "lost", "expired"].includes(task.state), timeoutMs)
     if (task.state !== "done") throw new Error(`The task is ${task.state}`)
     return task.result
   }

@@ -26,11 +26,12 @@ function workflow(path, ...steps) {
 
 const code = (body) => node("Code", "code", 2, { jsCode: `const { query } = $input.first().json\n${body}` })
 
-/** `log` is a line for console.log, `ms` waits, `spin` blocks for that long, and `steps` is an amount of computing. */
+/** `log` is a line for console.log, `ms` waits, `spin` blocks for that long, and `steps` and `awaits` are amounts of work. */
 const double = code(`
   await new Promise((done) => setTimeout(done, Number(query.ms ?? 0)))
   if (query.log) console.log(query.log)
   for (const end = Date.now() + Number(query.spin ?? 0); Date.now() < end; );
+  for (let left = Number(query.awaits ?? 0); left > 0; left--) await null
   let x = 1
   for (let step = 0, end = Number(query.steps ?? 0); step < end; step++) x = (x * 33 + step) % 999983
   return { doubled: 2 * query.n, ...(query.zone && { zone: $now.zoneName }) }`)
@@ -53,6 +54,8 @@ const careless = code(`
     reject: () => { Promise.reject(new Error("nobody awaits this")) },
     request: () => $input.all().forEach(async () => { await this.helpers.httpRequest({ url: "http://127.0.0.1:1" }) }),
     timer: () => setTimeout(() => { throw new Error("nobody catches this") }),
+    immediate: () => setImmediate(() => { throw new Error("nobody catches this") }),
+    late: () => setTimeout(() => { throw new Error("nobody catches this") }, 1000),
     heap: () => { for (const held = []; ; ) held.push(new Array(131072).fill(0.5)) },
   }
   mistakes[query.kind]()

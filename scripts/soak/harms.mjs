@@ -15,10 +15,8 @@ const HARMS = {
   "stalls as a runner idles out": { share: 0.005, after: (soak, task) => soak.stallAfter(task) },
   "connections that lead nowhere": { share: 0.005, after: (soak, task) => soak.cutOffAfter(task) },
   "runners that never connect": { share: 0.03, before: ({ rig }) => rig.write(DOOM, "") },
-  "tasks that log and then compute": {
-    share: 0.02,
-    before: (soak, broker, type) => soak.blockRunner(broker, type, { logs: 2, computesMs: 1500 }),
-  },
+  "acceptances that come late": { share: 0.01, before: (_, broker) => void broker.delayMessages(2500) },
+  "tasks that throw in a timer": { share: 0.02, before: (soak, broker, type) => soak.throwInTimer(broker, type) },
   resets: { share: 0.06, before: (_, broker, type) => broker.standingOffer(type)?.client.socket.resetAndDestroy() },
   "429s": {
     share: 0.06,
@@ -113,10 +111,17 @@ export class Soak {
 
   async crashRunners(broker, type, count) {
     for (let left = count; left > 0; left--) {
-      const task = this.#submit(broker, type, { mistake: "timer", takesMs: TASK_DEADLINE_MS })
+      const task = this.#submit(broker, type, { script: "process.exit(1)" })
       await until("a crash", () => task.state === "lost", TASK_DEADLINE_MS)
       this.victims.add(task.client.id)
     }
+  }
+
+  /** That ends a runner that has no preload, and otherwise only the task. */
+  async throwInTimer(broker, type) {
+    const task = this.#submit(broker, type, { mistake: "timer", takesMs: TASK_DEADLINE_MS })
+    await this.#end(task)
+    if (task.state === "lost") this.victims.add(task.client.id)
   }
 
   /** n8n's death takes its running tasks with it, whatever a launcher does. So an outage begins between them. */

@@ -11,7 +11,6 @@ const TAKEN_WITHIN_MS = 60_000
 const MAX_EXTENSIONS = 3
 
 const id = () => randomBytes(12).toString("hex")
-/** As long as n8n's, so that messages have their real sizes. */
 const taskId = () => id().slice(0, 8)
 
 /** Emits "offer" for each standing offer, and "deferred" and "settled" with a task. */
@@ -37,6 +36,7 @@ export class StandInBroker extends EventEmitter {
   offers = []
   #unusedGrants = new Set()
   #tasks = new Set()
+  #executions = 0
   #recent = { auth: [], upgrade: [] }
   #connections = new Set()
   #webSockets = new WebSocketServer({ noServer: true })
@@ -133,10 +133,11 @@ export class StandInBroker extends EventEmitter {
 
   /**
    * The task's `state` goes from "queued" over "matched" and "running" to "done", with a `result`; or to "lost" with
-   * its runner; or to "expired" when no runner takes it. Its `id` is new for each match.
+   * its runner; or to "expired" when no runner takes it; or to "failed", with an `error`. Its `id` is new for each
+   * match. The settings may name its `workflow`, and give its `data`, or the time that this takes to come, `dataMs`.
    */
   submit(type = "javascript", settings = {}) {
-    const task = { type, settings, state: "queued", extensions: 0 }
+    const task = { type, settings, execution: String(++this.#executions), state: "queued", extensions: 0 }
     this.#tasks.add(task)
     task.expiry = setTimeout(() => this.#settle(task, { state: "expired" }), TAKEN_WITHIN_MS).unref()
     this.#match()
@@ -232,7 +233,11 @@ export class StandInBroker extends EventEmitter {
 
   #keepPinging(client) {
     let unanswered = 0
-    const beat = () => (unanswered++ > 0 ? client.terminate() : client.ping())
+    const beat = () => {
+      if (unanswered++ === 0) return client.ping()
+      client.close(1002)
+      this.#drop(client)
+    }
     const timer = setInterval(() => client.leadsNowhere || beat(), this.heartbeatMs).unref()
     client.on("close", () => clearInterval(timer))
     client.on("pong", () => {
@@ -241,6 +246,7 @@ export class StandInBroker extends EventEmitter {
   }
 
   #hear(client, message) {
+    if (client.readyState !== client.OPEN) return
     this.received.push(message)
     const task = [...this.#tasks].find((held) => held.client === client && held.id === message.taskId)
     if (message.type === "runner:info") {
@@ -268,13 +274,26 @@ export class StandInBroker extends EventEmitter {
       for (const timer of [task.expiry, task.patience]) clearTimeout(timer)
       task.state = "running"
       client.send(JSON.stringify({ type: "broker:tasksettings", taskId: task.id, settings: task.settings }))
-    } else if (message.type === "runner:rpc") {
-      client.send(
-        JSON.stringify({ type: "broker:rpcresponse", taskId: task.id, callId: message.callId, status: "success" }),
-      )
+    } else if (message.type === "runner:taskdatarequest") {
+      this.#sendData(task, message.requestId)
+    } else if (message.type === "runner:nodetypesrequest") {
+      client.send(JSON.stringify({ ...message, type: "broker:nodetypes", nodeTypes: [] }))
     } else if (message.type === "runner:taskdone") {
       this.#settle(task, { state: "done", result: message.data })
+    } else if (message.type === "runner:taskerror") {
+      this.#settle(task, { state: "failed", error: message.error })
     }
+  }
+
+  #sendData({ id: taskId, client, execution, settings: { workflow = "Sample", dataMs, data: given } }, requestId) {
+    const data = given ?? {
+      workflow: { id: "w1", name: workflow },
+      node: { name: "Code" },
+      additionalData: { executionId: execution },
+    }
+    const send = () => client.send(JSON.stringify({ type: "broker:taskdataresponse", taskId, requestId, data }))
+    if (dataMs) setTimeout(send, dataMs).unref()
+    else send()
   }
 
   #drop(client) {

@@ -65,6 +65,7 @@ const MISTAKES = {
   reject: 'Promise.reject(new Error("nobody awaits this"))',
   request: 'Promise.reject({ message: "connection refused", stack: "Error: connection refused" })',
   timer: 'setTimeout(() => { throw new Error("nobody catches this") }, 10)',
+  late: 'setTimeout(() => { throw new Error("nobody catches this") }, 300)',
 }
 const make = (mistake) => void runInNewContext(MISTAKES[mistake], { setTimeout })
 

@@ -1,5 +1,6 @@
 // A sample runner that doubles numbers. With no option it treats signals, idleness and the broker as the JavaScript
 // runner of n8n 2.41 does. Its argument is a JSON object of the options below.
+const { EventEmitter } = require("node:events")
 const { appendFileSync, existsSync, rmSync } = require("node:fs")
 
 const { env } = process
@@ -66,10 +67,30 @@ let isDraining = false
 let isIdle = false
 let ids = 0
 
-/** As long as the real runner's, so that messages have their real sizes. */
-const nextId = () => String(ids++).padStart(21, "0")
+const nextId = () => String(ids++)
 
-const say = (message) => broker.send(JSON.stringify(message))
+/** It has the three methods of n8n's class of this name, and its event, so that the preload fits it. */
+class TaskRunner extends EventEmitter {
+  get ws() {
+    return broker
+  }
+
+  onMessage(message) {
+    HANDLERS[message.type]?.(message)
+  }
+
+  send(message) {
+    broker.send(JSON.stringify(message))
+  }
+
+  sendOffers() {
+    renewOffers()
+  }
+}
+module.exports = { TaskRunner }
+
+const runner = new TaskRunner().on("runner:reached-idle-timeout", leaveIdle)
+const say = (message) => runner.send(message)
 
 function leave(code, words) {
   if (clings) return
@@ -127,17 +148,36 @@ function endTask(taskId) {
 /** The JavaScript runner's tasks that wait for their data. */
 const awaitingData = new Map()
 
+function requestData(taskId) {
+  say({ type: "runner:taskdatarequest", taskId, requestId: taskId })
+  return new Promise((resolve) => awaitingData.set(taskId, resolve))
+}
+
+/** A task that has been cancelled gets no answer. */
+function answer(taskId, outcome) {
+  if (!tasks.has(taskId)) return
+  say({ type: outcome.error ? "runner:taskerror" : "runner:taskdone", taskId, ...outcome })
+  endTask(taskId)
+}
+
+/** `script` is run with the runner's own `require`, as code that has escaped the sandbox would be. */
+async function runSample(taskId, { n = 0, takesMs = 0, blocksMs = 0, computesMs = 0, mistake, script, error }) {
+  if (!python) await requestData(taskId)
+  if (mistake) require("./code.cjs").make(mistake)
+  if (script) await require("node:vm").runInNewContext(script, { require, process, setTimeout, setImmediate })
+  // All tasks share one thread, so one that computes holds up the others and the health port.
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, blocksMs)
+  for (const end = performance.now() + computesMs; performance.now() < end; );
+  const data = { doubled: n * 2, pid: process.pid, cwd: process.cwd(), env }
+  setTimeout(answer, takesMs, taskId, error ? { error } : { data })
+}
+
 async function runCode(taskId, { code, nodeMode, items }) {
   const { inJavaScript, inPython } = require("./code.cjs")
   // The Python runner drops a message that lacks a field.
   if (!nodeMode || (python && !items)) return
-  if (!python) {
-    say({ type: "runner:taskdatarequest", taskId, requestId: taskId })
-    await new Promise((resolve) => awaitingData.set(taskId, resolve))
-  }
-  const answer = await (python ? inPython(code, interpreter, checksAllImports) : inJavaScript(code))
-  say({ type: answer.error ? "runner:taskerror" : "runner:taskdone", taskId, ...answer })
-  endTask(taskId)
+  if (!python) await requestData(taskId)
+  answer(taskId, await (python ? inPython(code, interpreter, checksAllImports) : inJavaScript(code)))
 }
 
 const HANDLERS = {
@@ -158,17 +198,7 @@ const HANDLERS = {
   "broker:taskcancel": ({ taskId }) => endTask(taskId),
   "broker:taskdataresponse": ({ requestId }) => awaitingData.get(requestId)?.(),
   "broker:tasksettings": ({ taskId, settings }) => {
-    if (settings.code && !ignoresCode) return void runCode(taskId, settings)
-    const { n = 0, takesMs = 0, blocksMs = 0, computesMs = 0, logs = 0, mistake } = settings
-    for (let line = 0; line < logs; line++) say({ type: "runner:rpc", callId: nextId(), taskId, name: "logNodeOutput" })
-    if (mistake) require("./code.cjs").make(mistake)
-    // All tasks share one thread, so one that computes holds up the others and the health port.
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, blocksMs)
-    for (const end = performance.now() + computesMs; performance.now() < end; );
-    setTimeout(() => {
-      say({ type: "runner:taskdone", taskId, data: { doubled: n * 2, pid: process.pid, cwd: process.cwd(), env } })
-      endTask(taskId)
-    }, takesMs)
+    if (tasks.has(taskId)) (settings.code && !ignoresCode ? runCode : runSample)(taskId, settings)
   },
   "broker:drain": () => {
     isDraining = true
@@ -191,10 +221,7 @@ function connect() {
     maxPayload: Number(env.N8N_RUNNERS_MAX_PAYLOAD ?? 2 ** 30),
     headers: { authorization: `Bearer ${env.N8N_RUNNERS_GRANT_TOKEN}` },
   })
-  broker.on("message", (data) => {
-    const message = JSON.parse(data)
-    HANDLERS[message.type]?.(message)
-  })
+  broker.on("message", (data) => runner.onMessage(JSON.parse(data)))
   broker.on("error", ({ message }) => {
     if (!python) leave(1, `No broker: ${message}`)
     else if (message.endsWith("403")) leave(0, "server rejected WebSocket connection: HTTP 403")

@@ -139,10 +139,7 @@ export const connect = (target: Target): Effect.Effect<Connection, never, Scope.
       sendEvery: (intervalMs, next) =>
         Effect.suspend(() => {
           send(next())
-          return Effect.zipRight(
-            everyBeat(intervalMs, () => send(next())),
-            Effect.never,
-          )
+          return everyBeat(intervalMs, () => send(next()))
         }),
     }
   })

@@ -15,6 +15,8 @@ export interface Host {
   readonly homeFolder: string | undefined
   /** The path of the Node that runs the launcher. */
   readonly execPath: string
+  /** The folder of the launcher's own files. */
+  readonly ownFolder: string
   readonly isPid1: boolean
   /** A file's bytes, or a system error's code: EFBIG for a file over 1 MiB. */
   readonly read: (path: string) => Either.Either<Buffer, string>
@@ -67,6 +69,7 @@ export const realHost = (): Host => ({
   cwd: ifPossible(process.cwd) ?? "/",
   homeFolder: ifPossible(homedir),
   execPath: process.execPath,
+  ownFolder: __dirname,
   isPid1: process.pid === 1,
   read,
   realPath: (path) => ifPossible(() => realpathSync(path)),

@@ -6,7 +6,7 @@ import { typesOf } from "../domain/broker/reachability.js"
 import { type Events, emit } from "../domain/Events.js"
 import { Shutdown } from "../domain/Shutdown.js"
 import { StateRegistry } from "../domain/StateRegistry.js"
-import { stopDeadlineMs } from "../domain/stopStages.js"
+import { lastCallMs, stopDeadlineMs } from "../domain/stopStages.js"
 import { isConnected, type TypeState } from "../domain/type/TypeState.js"
 
 /** The first report of a slow stop comes well before Docker's default of 10 s, after which it kills the container. */
@@ -32,11 +32,13 @@ const emitWhatIsLeft = Effect.gen(function* () {
 export const keepDeadline: Effect.Effect<void, never, Config | Shutdown | Events | StateRegistry> = Effect.gen(
   function* () {
     const shutdown = yield* Shutdown
-    const { settings } = yield* Config
+    const { settings, runners } = yield* Config
     const deadlineMs = stopDeadlineMs(settings)
     const requests = yield* shutdown.reached("draining")
     const [cause = "SIGTERM"] = requests.causes
     yield* emit({ _tag: "StopRequested", cause, deadlineMs })
+    if (runners.some(({ preload }) => preload?._tag === "File"))
+      yield* Effect.forkScoped(Effect.delay(shutdown.request("the last call"), lastCallMs(settings)))
     yield* Effect.forkScoped(Effect.delay(shutdown.request("the deadline"), deadlineMs))
     yield* Effect.forkScoped(
       Effect.delay(Effect.repeat(emitWhatIsLeft, Schedule.spaced(REPORT_EVERY_MS)), REPORT_AFTER_MS),

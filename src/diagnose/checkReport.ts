@@ -49,6 +49,11 @@ const describeCache = (cache: CompileCache): string => {
   return problem ? `none, since ${cache.path} ${problem}` : `${COMPILE_CACHE}=${cache.path}, used from Node 22.1`
 }
 
+const describePreload = ({ preload }: Runner): string => {
+  if (preload === undefined) return "none, since the command is not Node with n8n's own JavaScript runner"
+  return preload._tag === "File" ? `applies: ${preload.path}` : `none, since ${preload.reason}`
+}
+
 const runnerSection = (runner: Runner, settings: Settings): Array<string> => {
   const variables = [...runner.env]
     .sort(([a], [b]) => (a < b ? -1 : 1))
@@ -60,6 +65,7 @@ const runnerSection = (runner: Runner, settings: Settings): Array<string> => {
     ["workdir", runner.workdir],
     ...(zone ? [["time zone", zone]] : []),
     ...(runner.compileCache ? [["compile cache", describeCache(runner.compileCache)]] : []),
+    ["preload", describePreload(runner)],
     ["max runners", String(runner.limit.max)],
     ["port", settings.brokers.length > 0 ? FREE_PORT : String(runner.port || "(none)")],
   ]

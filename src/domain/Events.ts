@@ -5,13 +5,18 @@ import * as Ref from "effect/Ref"
 import type * as Scope from "effect/Scope"
 import type { Broker, Listed } from "./broker/addresses.js"
 import type { BrokerFault } from "./broker/BrokerFault.js"
+import type { Loss, Outcome } from "./runner/account.js"
 import type { Circumstances, KnownCause } from "./runner/outputPatterns.js"
 import type { LastWords, Run } from "./runner/RunFacts.js"
 import type { RunnerState } from "./runner/RunnerState.js"
+import type { StrayKind, TaskNames } from "./runner/reports.js"
 import type { StopCause } from "./stopStages.js"
 import type { Decision } from "./type/decide.js"
 
 type Fatal = { readonly _tag: "Fatal"; readonly message: string } | { readonly _tag: "Bug"; readonly error: unknown }
+
+/** The tasks in the runner, the likeliest cause first, if its preload has told of them. */
+type WithTasks = { readonly tasks?: ReadonlyArray<TaskNames> | undefined }
 
 /** What can happen to one runner type. */
 export type RunnerEvent =
@@ -42,7 +47,17 @@ export type RunnerEvent =
   | { readonly _tag: "PortTaken"; readonly port: number; readonly instead: number }
   | { readonly _tag: "Launched"; readonly pid: number; readonly isAdded: boolean }
   | { readonly _tag: "RunnerUp"; readonly startMs: number }
-  | ({ readonly _tag: "CauseSeen"; readonly cause: KnownCause; readonly line?: string } & Circumstances)
+  | ({ readonly _tag: "CauseSeen"; readonly cause: KnownCause; readonly line?: string } & Circumstances & WithTasks)
+  | { readonly _tag: "TaskEnded"; readonly outcome: Outcome; readonly durationMs: number; readonly names: TaskNames }
+  | {
+      readonly _tag: "StrayError"
+      readonly kind: StrayKind
+      readonly text: string
+      readonly names: TaskNames | undefined
+    }
+  | ({ readonly _tag: "LongBlock"; readonly pid: number; readonly ms: number } & WithTasks)
+  | { readonly _tag: "PreloadLost"; readonly pid: number; readonly loss: Loss }
+  | { readonly _tag: "RetirementOrdered"; readonly pid: number }
   | {
       readonly _tag: "HealthCheckFailed"
       readonly failures: number
@@ -54,6 +69,7 @@ export type RunnerEvent =
       readonly isShared: boolean
       /** How long a runner that is still connected may go on failing. */
       readonly longTaskMs: number
+      readonly tasks: ReadonlyArray<TaskNames>
     }
   | { readonly _tag: "Orphaned"; readonly pid: number; readonly fault: BrokerFault }
   | { readonly _tag: "OrphanConnected" }

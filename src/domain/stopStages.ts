@@ -3,7 +3,7 @@ import type { BrokerFault } from "./broker/BrokerFault.js"
 import type { Ending } from "./runner/RunFacts.js"
 
 export const STOP_SIGNALS = ["SIGTERM", "SIGHUP", "SIGINT"] as const
-export type StopCause = (typeof STOP_SIGNALS)[number] | "a fatal error" | "the deadline"
+export type StopCause = (typeof STOP_SIGNALS)[number] | "a fatal error" | "the last call" | "the deadline"
 
 /**
  * `draining`: work goes on for as long as the broker may still hand out tasks. `finishing`: no further task is
@@ -28,7 +28,7 @@ export const afterRequest = (before: Stopping, cause: StopCause): Stopping => {
   if (before.stage === "forced") return before
   const causes = [...before.causes, cause]
   if (cause === "the deadline" || causes.filter(isSignal).length > 1) return { stage: "forced", causes }
-  const isUrgent = before.stage === "finishing" || cause === "SIGINT" || cause === "a fatal error"
+  const isUrgent = before.stage === "finishing" || (cause !== "SIGTERM" && cause !== "SIGHUP")
   return { stage: isUrgent ? "finishing" : "draining", causes }
 }
 
@@ -51,6 +51,16 @@ export const stopDeadlineMs = (settings: StopSettings): number =>
  */
 export const sigtermDelayMs = (settings: StopSettings, stageAtLaunch: Stage): number | undefined =>
   stageAtLaunch === "serving" ? Math.max(0, stopDeadlineMs(settings) - defaultDeadlineMs(settings)) : undefined
+
+/**
+ * The time from the first request until no further task is taken, where runners can retire. A deadline that has no room
+ * for two kill margins is halved, so that a worker's last executions still find a runner.
+ */
+export const lastCallMs = (settings: StopSettings): number => {
+  const deadlineMs = stopDeadlineMs(settings)
+  const marginsMs = 2 * settings.runnerKillMarginMs
+  return deadlineMs > marginsMs ? deadlineMs - marginsMs : deadlineMs / 2
+}
 
 /** The time that a runner whose broker has gone gets to leave by itself, unless the launcher is stopping. */
 export const ORPHAN_GRACE_MS = 2000

@@ -4,25 +4,20 @@ import * as Effect from "effect/Effect"
 
 const beats = new Map<number, { readonly timer: NodeJS.Timeout; readonly listeners: Set<() => void> }>()
 
-/** Calls `onBeat` at every interval, the first time within one, until it gives true. */
-export const everyBeat = (intervalMs: number, onBeat: () => unknown): Effect.Effect<void> =>
-  Effect.async((resume) => {
+/** Calls `onBeat` at every interval, the first time within one. */
+export const everyBeat = (intervalMs: number, onBeat: () => void): Effect.Effect<never> =>
+  Effect.async(() => {
     const listeners = beats.get(intervalMs)?.listeners ?? new Set()
     const beat = (): void => {
-      for (const each of [...listeners]) each()
+      for (const listener of listeners) listener()
     }
     const timer = beats.get(intervalMs)?.timer ?? setInterval(beat, intervalMs)
     beats.set(intervalMs, { timer, listeners })
-    const leave = (): void => {
-      if (!listeners.delete(listener) || listeners.size > 0) return
+    listeners.add(onBeat)
+    return Effect.sync(() => {
+      listeners.delete(onBeat)
+      if (listeners.size > 0) return
       clearInterval(timer)
       beats.delete(intervalMs)
-    }
-    const listener = (): void => {
-      if (!listeners.has(listener) || onBeat() !== true) return
-      leave()
-      resume(Effect.void)
-    }
-    listeners.add(listener)
-    return Effect.sync(leave)
+    })
   })

@@ -96,10 +96,10 @@ const makeLog = (settings: Settings): Log["Type"] & { readonly isIdle: () => boo
   const push = (
     level: LogLevel,
     source: Batch["source"],
-    { runnerType, broker }: Topic,
+    { runnerType, broker, tasks }: Topic,
     lines: Batch["lines"],
   ): void => {
-    if (lines.length > 0) sinkOf(level).push({ time: Date.now(), level, source, runnerType, broker, lines })
+    if (lines.length > 0) sinkOf(level).push({ time: Date.now(), level, source, runnerType, broker, tasks, lines })
   }
 
   return {

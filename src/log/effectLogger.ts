@@ -21,9 +21,11 @@ const LEVELS: Readonly<Record<LogLevel, Level.LogLevel>> = {
 export const logAt = (level: LogLevel, message: string): Effect.Effect<void> =>
   Effect.logWithLevel(LEVELS[level], message)
 
-/** Marks what the work logs as being about that runner type and broker. */
-export const about = <A, E, R>(work: Effect.Effect<A, E, R>, { runnerType, broker }: Topic): Effect.Effect<A, E, R> =>
-  Effect.annotateLogs(work, TOPIC, { runnerType, broker })
+/** Marks what the work logs as being about that runner type, broker and tasks. */
+export const about = <A, E, R>(
+  work: Effect.Effect<A, E, R>,
+  { runnerType, broker, tasks }: Topic,
+): Effect.Effect<A, E, R> => Effect.annotateLogs(work, TOPIC, { runnerType, broker, tasks })
 
 const loggerFor = (log: Log["Type"]): Logger.Logger<unknown, void> =>
   Logger.make(({ logLevel, message, annotations }) => {

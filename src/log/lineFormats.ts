@@ -1,10 +1,13 @@
 import type { LogLevel } from "../config/variables/variables.js"
+import type { TaskNames } from "../domain/runner/reports.js"
 import { escapeLine } from "../lib/escape.js"
 
 /** What a line is about, if it is not the launcher as a whole. */
 export interface Topic {
   readonly runnerType?: string | undefined
   readonly broker?: string | undefined
+  /** The tasks that the line names. */
+  readonly tasks?: ReadonlyArray<TaskNames> | undefined
 }
 
 /** Lines that share everything but their text. The text is escaped already. */
@@ -39,7 +42,11 @@ export const textFormat =
   }
 
 /** One object a line. `runnerType` is null on a line about the launcher as a whole. */
-export const jsonFormat: Format = ({ time, level, source, runnerType = null, broker, lines }) => {
-  const head = JSON.stringify({ timestamp: new Date(time), level, source, runnerType, broker }).slice(0, -1)
+export const jsonFormat: Format = ({ time, level, source, runnerType = null, broker, tasks, lines }) => {
+  const fields = { timestamp: new Date(time), level, source, runnerType, broker, ...(tasks?.length && { tasks }) }
+  const head = JSON.stringify(fields, (_, value) => (typeof value === "string" ? escapeLine(value) : value)).slice(
+    0,
+    -1,
+  )
   return lines.map((line) => `${head},"message":${JSON.stringify(line)}}\n`).join("")
 }

@@ -37,7 +37,7 @@ const describeDecision = (decision: Decision): string => {
   switch (reason._tag) {
     case "Booting":
       return reason.isOverdue
-        ? "A runner has started, but has not opened its health port. Give it more CPU, or see with --trial what holds it up."
+        ? "A runner has started, but is not up yet. Give it more CPU, or see with --trial what holds it up."
         : "A runner is starting."
     case "BackingOff":
       return "The last run failed, so the next launch has to wait. Mend the cause that the log gives for it."

@@ -19,6 +19,7 @@ import {
   writtenOff,
 } from "./describeRun.js"
 import { describeStop } from "./describeStop.js"
+import { describeTasks, longBlock, preloadLost, strayError, TASK_TOPIC, taskEnded } from "./describeTasks.js"
 import type { Line } from "./Line.js"
 
 type EventOf<Tag> = Extract<Event, { _tag: Tag }>
@@ -36,7 +37,8 @@ const faultLines = (event: EventOf<"BrokerFaulted" | "BrokerLost">, explainFault
 const causeLine = (event: EventOf<"CauseSeen">): Line => {
   // Node's warning of a stray rejection names neither the error nor the code.
   const words = event.line && event.cause !== "stray-rejection" ? ` It wrote: ${quote(event.line)}` : ""
-  return ["warn", remedyFor(event.cause, event) + words, `cause ${event.cause}`]
+  const tasks = describeTasks(event.tasks)
+  return ["warn", remedyFor(event.cause, event) + tasks + words, tasks ? TASK_TOPIC : `cause ${event.cause}`]
 }
 
 const launched = ({ pid, isAdded }: EventOf<"Launched">): string =>
@@ -137,11 +139,21 @@ export const describeEvent = (event: Event, explainFault: ExplainFault): Readonl
     case "Launched":
       return [["info", launched(event)]]
     case "RunnerUp":
-      return [["debug", `Runner opened its health port after ${event.startMs} ms`]]
+      return [["debug", `Runner is up after ${event.startMs} ms`]]
     case "CauseSeen":
       return [causeLine(event)]
     case "HealthCheckFailed":
       return failedCheck(event)
+    case "TaskEnded":
+      return taskEnded(event)
+    case "StrayError":
+      return strayError(event)
+    case "LongBlock":
+      return [longBlock(event)]
+    case "PreloadLost":
+      return [preloadLost(event)]
+    case "RetirementOrdered":
+      return [["info", `Told the runner (pid ${event.pid}) to finish its tasks and leave`]]
     case "ProcessLimitHit":
       return [["warn", PROCESS_LIMIT_HIT, "process limit"]]
     case "Orphaned":

@@ -2,6 +2,7 @@
 import { VARIABLES } from "../config/variables/variables.js"
 import type { RunnerEvent } from "../domain/Events.js"
 import type { LastWords, Run } from "../domain/runner/RunFacts.js"
+import { describeTasks, describeTestimony } from "./describeTasks.js"
 import type { Line } from "./Line.js"
 
 const MAX_QUOTED_LENGTH = 300
@@ -29,11 +30,11 @@ export const memoryKill = (limitMiB: number): string =>
 const KEEP_TASKS_APART =
   'To keep one Code node from failing others, give each task a runner of its own: in the config file, raise "max-runners" and set N8N_RUNNERS_MAX_CONCURRENCY to 1 in "env-overrides".'
 
-export const crashedServing = ({ isShared }: Run, isExplained: boolean): string =>
+export const crashedServing = ({ isShared, testimony }: Run, isExplained: boolean): string =>
   [
     `A runner that was serving has crashed${isExplained ? "" : ", and the launcher can't see why"}.`,
     `A Code node is the usual cause${isShared ? ", and any other task in that runner has failed too" : ""}.`,
-    "Look in n8n for the executions that failed at this time.",
+    ...(testimony ? [] : ["Look in n8n for the executions that failed at this time."]),
     ...(isShared ? [KEEP_TASKS_APART] : []),
   ].join(" ")
 
@@ -41,41 +42,45 @@ export const endedWithBroker = ({ pid }: Run): string =>
   `The runner (pid ${pid}) may only have lost the task broker, as the launcher did during that run. Its end does not count as a failure`
 
 export const writtenOff = (pid: number): string =>
-  `Tasks wait beside the runner (pid ${pid}), which is from before the launcher's connection went silent. Its own connection may lead nowhere too, so it no longer counts toward the limit. It is left running, in case it still has tasks. Check that no firewall or proxy drops connections to n8n.`
+  `Tasks wait beside the runner (pid ${pid}), which is from before the launcher's connection went silent. Its own connection may lead nowhere too, so it no longer counts toward the limit. It is not killed, in case it still has tasks. Check that no firewall or proxy drops connections to n8n.`
 
 export const PROCESS_LIMIT_HIT =
   "The kernel has refused a new process or thread since this runner's launch, because the container's limit on them is reached (pids.events). A runner needs about a dozen. Raise the limit: --pids-limit in Docker, pids_limit in Compose, or TasksMax in systemd."
 
 export const runEnded = (run: Run): Array<Line> => {
-  const facts = `${run.status} (pid ${run.pid}, after ${seconds(run.lifetimeMs)}${run.wasUp ? "" : ", its health port never seen open"})`
+  const neverUp = run.testimony ? ", never registered with n8n" : ", its health port never seen open"
+  const facts = `${run.status} (pid ${run.pid}, after ${seconds(run.lifetimeMs)}${run.wasUp ? "" : neverUp})`
+  const tasks = describeTestimony(run.testimony)
   const withFacts = (line: Line): Array<Line> => [line, ["info", `Runner ended with ${facts}`]]
   const failure = (text: string): Array<Line> => [["error", `Runner process exited with error: ${text}`]]
   switch (run.ending) {
     case "idle":
       return withFacts(["info", "Runner process exited on idle timeout"])
     case "early":
-      return [["info", `Runner ended before its idle timeout, with ${facts}`]]
+      return [["info", `Runner ended before its idle timeout, with ${facts}${tasks && `.${tasks}`}`]]
     case "stopped":
       return [["info", `Runner stopped with ${facts}`]]
     case "unresponsive":
-      return withFacts(["warn", "Unresponsive runner process was terminated"])
+      return withFacts(["warn", `Unresponsive runner process was terminated${tasks && `.${tasks}`}`])
     case "killed":
-      return [["error", `Runner had not stopped, and was killed with ${facts}`]]
+      return [["error", `Runner had not stopped, and was killed with ${facts}${tasks && `.${tasks}`}`]]
     case "error":
     case "signal":
-      return failure(`${facts}. ${describeKill(run)}${describeLastWords(run.lastWords)}`)
+      return failure(`${facts}.${tasks} ${describeKill(run)}${describeLastWords(run.lastWords)}`)
     case "spawn_failed":
       return failure(`${run.status}.`)
   }
 }
 
-export const crashLoop = (failures: number, { status, lastWords }: Run): string =>
-  `Runner is in a crash loop: ${failures} runs in a row failed, the last with ${status}. Tasks wait until it is mended. ${describeLastWords(lastWords)}${lastWords.lines.length > 0 ? "" : " Check its command and args, with --check."}`
+const WITHOUT_PRELOAD = `To rule out the launcher's preload, set ${VARIABLES.preload.name}=false. `
+
+export const crashLoop = (failures: number, { status, lastWords, testimony }: Run): string =>
+  `Runner is in a crash loop: ${failures} runs in a row failed, the last with ${status}. Tasks wait until it is mended. ${testimony ? WITHOUT_PRELOAD : ""}${describeLastWords(lastWords)}${lastWords.lines.length > 0 ? "" : " Check its command and args, with --check."}`
 
 type FailedCheck = Extract<RunnerEvent, { _tag: "HealthCheckFailed" }>
 
 const ADVICE_BY_SYMPTOM: Readonly<Record<FailedCheck["symptom"], string>> = {
-  starting: `The runner has not opened its health port, so it is still starting. If that lasts, --trial can show what holds it up. If it does run tasks, check ${VARIABLES.runnerHost.name}.`,
+  starting: `The runner is not up yet, so it is still starting. If that lasts, --trial can show what holds it up. If it does run tasks, check ${VARIABLES.runnerHost.name}.`,
   silent: `A Code node that computes without a pause does this. To let one run for over 30 s, set both N8N_RUNNERS_HEARTBEAT_INTERVAL on n8n, and ${VARIABLES.taskTimeoutText.name} on n8n and on the launcher, above its length in seconds, and leave ${VARIABLES.checkMaxFailures.name} unset.`,
   other: "The launcher can't see why. The runner's own output may say, at the log level debug.",
 }
@@ -88,12 +93,13 @@ export const failedCheck = ({
   isFatal,
   isShared,
   longTaskMs,
+  tasks,
 }: FailedCheck): Array<Line> => {
   const lines: Array<Line> = []
   if (failures <= limit) lines.push(["warn", `Found runner unresponsive (${failures}/${limit})`])
   if (failures === 1) {
     const advice = [ADVICE_BY_SYMPTOM[symptom], ...(isShared && symptom !== "starting" ? [KEEP_TASKS_APART] : [])]
-    lines.push(["warn", `Health check: ${cause}. ${advice.join(" ")}`, "health"])
+    lines.push(["warn", `Health check: ${cause}.${describeTasks(tasks)} ${advice.join(" ")}`, "health"])
   }
   if (isFatal) lines.push(["warn", "Found runner unresponsive too many times, killing it"])
   else if (failures === limit) {

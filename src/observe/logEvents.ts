@@ -5,6 +5,7 @@ import { type Event, type Events, subscribe } from "../domain/Events.js"
 import { about, logAt } from "../log/effectLogger.js"
 import { describeEvent } from "./describeEvent.js"
 import { explain, listedTarget } from "./describeFault.js"
+import { tasksOf } from "./describeTasks.js"
 import type { Line } from "./Line.js"
 import { makeThrottle } from "./throttle.js"
 
@@ -37,7 +38,7 @@ export const logEvents = (broker: BrokerTarget): Effect.Effect<void, never, Even
         ? Effect.void
         : about(
             Effect.forEach(lines, ([level, message]) => logAt(level, message)),
-            event,
+            { ...event, tasks: tasksOf(event) },
           )
     })
   })

@@ -3,7 +3,9 @@ import * as Either from "effect/Either"
 import * as Metric from "effect/Metric"
 import * as MetricBoundaries from "effect/MetricBoundaries"
 import type { Event } from "../domain/Events.js"
+import type { Outcome } from "../domain/runner/account.js"
 import { ENDINGS } from "../domain/runner/RunFacts.js"
+import { REPORTED_OUTCOMES } from "../domain/runner/reports.js"
 import { family, type Sample } from "./prometheus.js"
 import { STATES, type TypeStatus } from "./status.js"
 
@@ -15,6 +17,14 @@ const startSeconds = Metric.histogram(
   "runner_start_duration_seconds",
   MetricBoundaries.fromIterable([0.1, 0.25, 0.5, 1, 1.5, 2, 3, 5, 10, 30]),
 )
+
+const tasks = Metric.counter("tasks_total")
+const strayErrors = Metric.counter("stray_errors_total")
+const taskSeconds = Metric.histogram(
+  "task_duration_seconds",
+  MetricBoundaries.fromIterable([0.01, 0.05, 0.1, 0.5, 1, 2.5, 5, 10, 30, 60, 300]),
+)
+const OUTCOMES: ReadonlyArray<Outcome> = [...REPORTED_OUTCOMES, "lost"]
 
 const of = <T, I, O>(type: string, metric: Metric.Metric<T, I, O>): Metric.Metric<T, I, O> =>
   Metric.tagged(metric, "runner_type", type)
@@ -34,6 +44,13 @@ export const tally = (event: Event): Effect.Effect<void> => {
       return Metric.increment(of(type, reconnects))
     case "RunEnded":
       return Metric.increment(of(type, Metric.tagged(exits, "reason", event.run.ending)))
+    case "TaskEnded":
+      return Effect.zipRight(
+        Metric.increment(of(type, Metric.tagged(tasks, "outcome", event.outcome))),
+        Metric.update(of(type, taskSeconds), event.durationMs / 1000),
+      )
+    case "StrayError":
+      return Metric.increment(of(type, strayErrors))
     default:
       return Effect.void
   }
@@ -44,8 +61,8 @@ type Samples = Effect.Effect<ReadonlyArray<Sample>>
 const count = (counter: Metric.Metric.Counter<number>, type: string, labels = {}): Effect.Effect<Sample> =>
   Effect.map(Metric.value(of(type, counter)), ({ count }) => [count, labels])
 
-const histogram = (type: string): Samples =>
-  Effect.map(Metric.value(of(type, startSeconds)), ({ buckets, sum, count }) => [
+const histogram = (metric: Metric.Metric.Histogram<number>, type: string): Samples =>
+  Effect.map(Metric.value(of(type, metric)), ({ buckets, sum, count }) => [
     ...buckets.map(
       ([limit, within]): Sample => [within, { le: Number.isFinite(limit) ? `${limit}` : "+Inf" }, "_bucket"],
     ),
@@ -95,7 +112,13 @@ export const renderMetrics = (
     const running = yield* read((own) => own.reduce((sum, { pids }) => sum + pids.length, 0))
     const backlogs = yield* read((own) => Math.max(0, ...own.map(({ backlogMs }) => backlogMs)) / 1000)
     const launched = yield* counted(launches)
-    const startDurations = yield* byType(histogram)
+    const startDurations = yield* byType((type) => histogram(startSeconds, type))
+    const byOutcome = yield* byType((type) =>
+      Effect.forEach(OUTCOMES, (outcome) => count(Metric.tagged(tasks, "outcome", outcome), type, { outcome })),
+    )
+    const tasksRunning = yield* read((own) => own.reduce((sum, { taskCount }) => sum + taskCount, 0))
+    const taskDurations = yield* byType((type) => histogram(taskSeconds, type))
+    const strays = yield* counted(strayErrors)
     const checksFailed = yield* counted(failedChecks)
     const reconnected = yield* counted(reconnects)
     const droppedByType = yield* read((_, type) => droppedLines.get(type) ?? 0)
@@ -106,11 +129,15 @@ export const renderMetrics = (
     return [
       family("runner_launches_total", "counter", "Runner processes started.", launched),
       family("runner_exits_total", "counter", "Runs ended, by reason.", byReason),
-      family("runner_start_duration_seconds", "histogram", "Time from launch to an open health port.", startDurations),
+      family("runner_start_duration_seconds", "histogram", "Time from launch until the runner is up.", startDurations),
       family("runner_health_check_failures_total", "counter", "Failed health checks of runners.", checksFailed),
       family("runner_state", "gauge", "The task brokers at which the runner type is in that state.", states),
       family("runners", "gauge", "Runner processes that are running.", running),
       family("runner_memory_bytes", "gauge", "The resident memory of the runners and their children.", memory),
+      family("tasks_total", "counter", "Tasks ended in runners that have the preload, by outcome.", byOutcome),
+      family("tasks_running", "gauge", "Tasks in runners that have the preload.", tasksRunning),
+      family("task_duration_seconds", "histogram", "Time from a task's acceptance to its end.", taskDurations),
+      family("stray_errors_total", "counter", "Errors in runners that nothing caught or awaited.", strays),
       family("backlog_seconds", "gauge", "The age of the backlog, or 0.", backlogs),
       family("runner_crash_loop", "gauge", "1 while the runner type is in a crash loop.", crashLoops),
       family(

@@ -39,6 +39,7 @@ export interface TypeStatus {
   readonly counts: boolean
   readonly isConnected: boolean
   readonly pids: ReadonlyArray<number>
+  readonly taskCount: number
   readonly backlogMs: number
   readonly isInCrashLoop: boolean
 }
@@ -91,6 +92,7 @@ const statusOf = (broker: BrokerState, type: string, state: TypeState, now: numb
       reason: [...troubles, reason].join("; "),
     },
     pids: pidsOf(state.runners),
+    taskCount: state.runners.reduce((sum, { process }) => sum + (process?.taskCount() ?? 0), 0),
     backlogMs: now - (backlogSince ?? now),
     isInCrashLoop: loop !== undefined,
   }

@@ -5,10 +5,12 @@ import type { Event } from "../domain/Events.js"
 import { UNREADY_AFTER_MS, WARN_AFTER_MS } from "../domain/type/backlog.js"
 import { LONGEST_GAP_MS } from "../domain/type/offerPace.js"
 import { BACKLOG_TOPIC, type Backlog } from "./describeBacklog.js"
+import { TASK_TOPIC } from "./describeTasks.js"
 import type { Line } from "./Line.js"
 
 const REPEAT_MS = 60_000
-const NEVER_REPEATED = ["memory"]
+const NEVER_REPEATED = ["memory", "unfit"]
+const TASK_LINES_A_MINUTE = 20
 /** A new connection, offer or launch shows that these troubles are over. Others can follow every one. */
 const ENDED_BY_PROGRESS: ReadonlyArray<FaultKind | "unavailable" | "health"> = [
   "unknown-host",
@@ -24,8 +26,8 @@ const ENDED_BY_PROGRESS: ReadonlyArray<FaultKind | "unavailable" | "health"> = [
   "health",
 ]
 
-/** When each topic was last logged, and at which level, for one type at one broker. */
-type Topics = Map<string, { readonly at: number; readonly level: Line[0] }>
+/** When each topic's minute began, and how often and at which level it was logged, for one type at one broker. */
+type Topics = Map<string, { readonly at: number; readonly level: Line[0]; readonly times: number }>
 
 const backlogTopicsIn = (topics: Topics): ReadonlyArray<string> =>
   [...topics.keys()].filter((topic) => topic.startsWith(BACKLOG_TOPIC))
@@ -49,8 +51,16 @@ const isTooYoung = (backlog: Extract<Event, { _tag: "Backlog" }>, topics: Topics
 const isRepeat = ([level, , topic]: Line, topics: Topics, now: number): boolean => {
   const last = topic === undefined ? undefined : topics.get(topic)
   if (topic === undefined || last === undefined) return false
+  if (topic === TASK_TOPIC && last.times < TASK_LINES_A_MINUTE) return false
   const hasBecomeWarning = last.level === "info" && level !== "info"
   return !hasBecomeWarning && (NEVER_REPEATED.includes(topic) || now - last.at < REPEAT_MS)
+}
+
+const noteLogged = ([level, , topic]: Line, topics: Topics, now: number): void => {
+  if (topic === undefined) return
+  const last = topics.get(topic)
+  const isSameMinute = last?.level === level && now - last.at < REPEAT_MS
+  topics.set(topic, isSameMinute ? { ...last, times: last.times + 1 } : { at: now, level, times: 1 })
 }
 
 /** The topics whose trouble an event shows to be over. */
@@ -84,7 +94,7 @@ export const makeThrottle = (): ((event: Event, lines: ReadonlyArray<Line>, now:
     if (event._tag === "BrokerForgotten") byBroker.delete(event.broker)
     for (const topic of topicsEndedBy(event, topics)) topics.delete(topic)
     const due = lines.filter((line) => !isRepeat(line, topics, now))
-    for (const [level, , topic] of due) if (topic !== undefined) topics.set(topic, { at: now, level })
+    for (const line of due) noteLogged(line, topics, now)
     return due
   }
 }

@@ -1,3 +1,4 @@
+import type { Duplex } from "node:stream"
 import { HttpClient } from "@effect/platform/HttpClient"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
@@ -15,11 +16,11 @@ import * as http from "../lib/http.js"
 import { waitAtMost } from "../lib/waitAtMost.js"
 import { about } from "../log/effectLogger.js"
 import { Log } from "../log/Log.js"
-import { type Child, signalGroup } from "./child.js"
-import { type Inbox, inboxOf } from "./inbox.js"
+import { CHANNEL, type Child, signalGroup } from "./child.js"
+import { type OpenChannel, openChannel, type PreloadChannel } from "./preloadChannel.js"
 import * as proc from "./procFiles.js"
 import { readOutput } from "./readOutput.js"
-import { isListening } from "./sockets.js"
+import { isListening, watchConnection } from "./sockets.js"
 import { startWatchdog } from "./watchdog.js"
 
 /** How long to wait for a killed runner. One that is stuck in the kernel must not hold the launcher for ever. */
@@ -58,10 +59,11 @@ export interface RunnerHandle {
   readonly takesConnection: Effect.Effect<boolean>
   /** Whether its health port is open. This makes no connection. */
   readonly isListening: Effect.Effect<boolean>
+  /** Asks its preload, or else its health port. */
   readonly checkHealth: Effect.Effect<void, Unhealthy>
   /** Whether it has a live connection to its broker. Undefined where that can't be seen. */
   readonly isConnected: Effect.Effect<boolean | undefined>
-  readonly inbox: Omit<Inbox, "isConnected">
+  readonly preload: PreloadChannel | undefined
   /** Whether it has to wait for the log's reader now. */
   readonly isHeldUp: Effect.Effect<boolean>
   readonly lastWords: Effect.Effect<LastWords>
@@ -80,6 +82,14 @@ export const forEachSighting = <R>(
       if (Option.isNone(next)) return
       yield* use(next.value)
     }
+  })
+
+/** It fails as a check of the port would. */
+const askPreload = ({ ping }: OpenChannel, timeoutMs: number): Effect.Effect<void, http.NotOk> =>
+  Effect.flatMap(Effect.timeoutOption(ping, timeoutMs), (answer) => {
+    if (Option.isNone(answer))
+      return new http.NotOk({ cause: `the runner gave no answer in ${timeoutMs} ms`, code: "ETIMEDOUT" })
+    return answer.value ? Effect.void : new http.NotOk({ cause: "the runner has closed its channel", code: "EPIPE" })
   })
 
 /** Takes charge of a runner's process. Closing the scope finishes it. */
@@ -109,6 +119,8 @@ export const attach = (
     const secrets = [grant, settings.authToken].map(Redacted.value)
     const stdout = yield* readOutput(command.stdout, log.channel("debug", topic), secrets, onLines)
     const stderr = yield* readOutput(command.stderr, log.channel("error", topic), secrets, onLines)
+    const socket = command.stdio[CHANNEL] as Duplex | undefined
+    const preload = socket ? yield* openChannel(socket, secrets) : undefined
     command.stdin.destroy()
     yield* Effect.catchAll(startWatchdog(pid), ({ code }) =>
       about(Effect.logWarning(`Can't start a watchdog (${code}): this runner would outlive a killed launcher.`), topic),
@@ -123,7 +135,7 @@ export const attach = (
         yield* signalGroup(child, "SIGKILL")
         const exited = yield* waitAtMost(exit, KILL_TIMEOUT_MS)
         const status = Option.getOrElse(exited, () => KILLED)
-        yield* Effect.all([stdout.finish, stderr.finish])
+        yield* Effect.all([stdout.finish, stderr.finish, preload?.finish ?? Effect.void])
         yield* Queue.offer(sightings, Option.none())
         const words = yield* lastWords
         return { status, lastWords: words, causes }
@@ -131,15 +143,15 @@ export const attach = (
     )
     yield* Effect.addFinalizer(() => finish)
 
-    const inbox = inboxOf(pid, hostAndPortOf(runner.broker.uri).port, runner.port)
     const isHeld = (): boolean => stdout.isHeld() || stderr.isHeld()
     const heldMs = (): number => stdout.heldMs() + stderr.heldMs()
     const url = `http://${authorityOf({ host: settings.runnerHost, port: runner.port })}/healthz`
+    const timeoutMs = settings.checkTimeoutMs
     const checkHealth = Effect.suspend(() => {
       const startedAt = performance.now()
       const heldBefore = heldMs()
       return Effect.mapError(
-        http.expectOk(client, { url, timeoutMs: settings.checkTimeoutMs }),
+        preload?.isTrusted() ? askPreload(preload, timeoutMs) : http.expectOk(client, { url, timeoutMs }),
         ({ cause, code }) =>
           new Unhealthy({
             cause,
@@ -167,8 +179,8 @@ export const attach = (
         (is) => is ?? performance.now() - attachedAt > settings.checkDelayMs,
       ),
       checkHealth,
-      isConnected: inbox.isConnected,
-      inbox,
+      isConnected: watchConnection(pid, hostAndPortOf(runner.broker.uri).port, runner.port),
+      preload,
       isHeldUp: Effect.sync(isHeld),
       lastWords,
       nextSighting: Queue.take(sightings),

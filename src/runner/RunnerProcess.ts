@@ -1,7 +1,9 @@
+import { accessSync, constants } from "node:fs"
 import { availableParallelism } from "node:os"
 import { HttpClient } from "@effect/platform/HttpClient"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
@@ -10,10 +12,11 @@ import { COMPILE_CACHE } from "../config/runners/compileCache.js"
 import type { Runner } from "../config/runners/runner.js"
 import { GRANT_TOKEN } from "../config/variables/stockVariables.js"
 import { VARIABLES } from "../config/variables/variables.js"
+import { CHANNEL_VARIABLE } from "../domain/runner/reports.js"
 import { Log } from "../log/Log.js"
 import { prepareCacheFolder } from "./cacheFolder.js"
 import { readMemoryKills, readProcessLimitHits } from "./cgroups.js"
-import { spawnChild } from "./child.js"
+import { CHANNEL, spawnChild } from "./child.js"
 import { CannotStart, locateCommand } from "./executable.js"
 import { type Memory, readMemory } from "./freeMemory.js"
 import { makeFreePorts, tryPort } from "./freePorts.js"
@@ -73,12 +76,18 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
         start: (runner, grant) =>
           Effect.gen(function* () {
             const path = yield* locate(runner)
+            const preload = readablePreloadOf(runner)
             const child = yield* Effect.mapError(
               spawnChild({
                 path,
-                args: runner.args,
+                args: preload ? ["--require", preload, ...runner.args] : runner.args,
                 cwd: runner.workdir,
-                env: { ...envOf(runner, grant), ...cacheVariableFor(runner) },
+                env: {
+                  ...envOf(runner, grant),
+                  ...cacheVariableFor(runner),
+                  ...(preload && { [CHANNEL_VARIABLE]: String(CHANNEL) }),
+                },
+                hasChannel: preload !== undefined,
                 isExpendable: true,
               }),
               ({ code }) =>
@@ -100,6 +109,12 @@ const remedyFor = (code: string): string => {
 
 const envOf = ({ env }: Runner, grant: Redacted.Redacted): Record<string, string> =>
   Object.fromEntries([...env].map(([name, { value }]) => [name, name === GRANT_TOKEN ? Redacted.value(grant) : value]))
+
+/** The file is gone for a moment while the launcher is upgraded in place, and Node would then refuse to start. */
+const readablePreloadOf = ({ preload }: Runner): string | undefined =>
+  preload?._tag === "File" && Either.isRight(Either.try(() => accessSync(preload.path, constants.R_OK)))
+    ? preload.path
+    : undefined
 
 /** The folder is inspected for each launch, since it may have been removed or replaced. */
 const cacheVariableFor = ({ compileCache }: Runner): Record<string, string> =>

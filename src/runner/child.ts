@@ -6,6 +6,8 @@ import type { ExitStatus } from "../domain/runner/RunFacts.js"
 import { type SystemError, systemErrorOf } from "../lib/errorCode.js"
 import { withHigherOomScore } from "./oomScore.js"
 
+export const CHANNEL = 3
+
 export interface Command {
   readonly path: string
   readonly args: ReadonlyArray<string>
@@ -13,6 +15,8 @@ export interface Command {
   readonly env: Readonly<Record<string, string>>
   /** Short of memory, the kernel is to kill it before the launcher. */
   readonly isExpendable?: boolean
+  /** It gets a socket to the launcher, as its descriptor CHANNEL. */
+  readonly hasChannel?: boolean
 }
 
 /** A process that leads a process group of its own. */
@@ -24,13 +28,22 @@ export interface Child {
 }
 
 /** Starts a command with exactly the given environment, and with no shell. */
-export const spawnChild = ({ path, args, cwd, env, isExpendable }: Command): Effect.Effect<Child, SystemError> =>
+export const spawnChild = ({
+  path,
+  args,
+  cwd,
+  env,
+  isExpendable,
+  hasChannel,
+}: Command): Effect.Effect<Child, SystemError> =>
   Effect.flatMap(Deferred.make<ExitStatus>(), (exited) =>
     Effect.async((resume) => {
       const refuse = (error: unknown): void => resume(systemErrorOf(error))
       try {
         // Node hands NODE_V8_COVERAGE down unless the environment names it.
-        const options = { cwd, env: { NODE_V8_COVERAGE: undefined, ...env }, detached: true }
+        const variables = { NODE_V8_COVERAGE: undefined, ...env }
+        const stdio = Array<"pipe">(hasChannel ? CHANNEL + 1 : CHANNEL).fill("pipe")
+        const options = { cwd, env: variables, stdio, detached: true }
         const fork = (): ChildProcessWithoutNullStreams => spawn(path, args, options)
         const child = isExpendable ? withHigherOomScore(fork) : fork()
         child

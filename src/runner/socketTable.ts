@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import { ifThere } from "./procFiles.js"
 
 export const TABLES = ["/proc/net/tcp", "/proc/net/tcp6"]
-const ROW = /^ *\d+: \w+:(\w+) \w+:(\w+) (\w+) \w+:(\w+)(?: +\S+){4} +(\d+)/
+const ROW = /^ *\d+: \w+:(\w+) \w+:(\w+) (\w+)(?: +\S+){5} +(\d+)/
 const NEWLINE = 0x0a
 const REST_PER_MS = 10
 /** Rest can be saved up, so that a few readings can follow each other at once: a connection may last only 50 ms. */
@@ -17,11 +17,9 @@ const LONGEST_PAUSE_MS = 3000
 const TURN_MS = 5
 
 export interface Socket {
-  readonly table: string
   readonly localPort: number
   readonly remotePort: number
   readonly state: string
-  readonly unreadBytes: number
   readonly inode: string
 }
 
@@ -35,20 +33,16 @@ export interface Search {
 /** The result of a search. Undefined where no table can be read. */
 export type Found = Socket | "none" | undefined
 
-const socketIn = (table: string, row: string): Socket | undefined => {
-  const [, local, remote, state = "", unread, inode] = ROW.exec(row) ?? []
+const socketIn = (row: string): Socket | undefined => {
+  const [, local, remote, state = "", inode] = ROW.exec(row) ?? []
   const localPort = Number(`0x${local}`)
   const remotePort = Number(`0x${remote}`)
-  const unreadBytes = Number(`0x${unread}`)
-  return inode === undefined ? undefined : { table, localPort, remotePort, state, unreadBytes, inode }
+  return inode === undefined ? undefined : { localPort, remotePort, state, inode }
 }
 
-const firstIn = (rows: Buffer, table: string, { text, test }: Search): Socket | undefined => {
+const firstIn = (rows: Buffer, { text, test }: Search): Socket | undefined => {
   for (let at = rows.indexOf(text); at !== -1; at = rows.indexOf(text, at + 1)) {
-    const socket = socketIn(
-      table,
-      rows.toString("latin1", rows.lastIndexOf(NEWLINE, at) + 1, rows.indexOf(NEWLINE, at)),
-    )
+    const socket = socketIn(rows.toString("latin1", rows.lastIndexOf(NEWLINE, at) + 1, rows.indexOf(NEWLINE, at)))
     if (socket && test(socket)) return socket
   }
   return undefined
@@ -65,7 +59,7 @@ const readTable = async (table: string, searches: ReadonlyArray<Search>, found: 
     const size = ifThere(() => readSync(descriptor, piece, kept, piece.length - kept, null))
     if (!size) break
     const rows = piece.subarray(0, piece.lastIndexOf(NEWLINE, kept + size - 1) + 1)
-    for (const search of open) found.set(search, firstIn(rows, table, search) ?? "none")
+    for (const search of open) found.set(search, firstIn(rows, search) ?? "none")
     open = open.filter((search) => found.get(search) === "none")
     kept = piece.copy(piece, 0, rows.length, kept + size)
     if (performance.now() < turnEnd) continue

@@ -6,10 +6,8 @@ import { findSocket, type Socket, TABLES } from "./socketTable.js"
 const ESTABLISHED = "01"
 const LISTENING = "0A"
 
-export interface Connection extends Pick<Socket, "table" | "inode"> {
-  /** The process that holds it. */
-  readonly pid: string
-}
+/** For this long, a search that has found no connection stands, unless the runner opens a socket. */
+const MISS_STANDS_MS = 300
 
 const asInTable = (port: number): string => `:${port.toString(16).toUpperCase().padStart(4, "0")} `
 
@@ -24,57 +22,63 @@ export const isListening = (port: number): Effect.Effect<boolean | undefined> =>
   )
 
 /** A process, and the inodes of its sockets if it shows them. */
-export interface Holder {
+interface Holder {
   readonly pid: string
   readonly inodes: ReadonlyArray<string> | undefined
 }
 
-export const holdersIn = (group: number): ReadonlyArray<Holder> | undefined =>
-  membersOf([group])?.map(({ pid }) => ({ pid, inodes: socketsOf(pid) }))
-
 /** Whether that process has opened a socket since. This costs far less than a search of the kernel's tables. */
-export const hasNewSocket = ({ pid, inodes }: Holder): boolean =>
+const hasNewSocket = ({ pid, inodes }: Holder): boolean =>
   socketsOf(pid)?.some((inode) => !inodes?.includes(inode)) === true
 
-/** A live connection that one of those processes has to that port, on any host. */
-export const connectionOf = (
-  holders: ReadonlyArray<Holder> | undefined,
-  port: number,
-): Effect.Effect<Connection | "none" | undefined> =>
+const isHeldBy = (holders: ReadonlyArray<Holder> | undefined, { inode }: Socket): boolean =>
+  holders?.some(({ inodes }) => inodes?.includes(inode)) === true
+
+/** Whether one of those processes has a live connection to that port, on any host. */
+const isConnectedTo = (holders: ReadonlyArray<Holder> | undefined, port: number): Effect.Effect<boolean | undefined> =>
   Effect.suspend(() => {
-    const holderOf = ({ inode }: Socket): string | undefined =>
-      holders?.find(({ inodes }) => inodes?.includes(inode))?.pid
     const canSeeAll = holders?.every(({ inodes }) => inodes !== undefined)
     let isPortInUse = false
     const test = (socket: Socket): boolean => {
       if (socket.state !== ESTABLISHED || socket.remotePort !== port) return false
       isPortInUse = true
-      return holderOf(socket) !== undefined
+      return isHeldBy(holders, socket)
     }
     return Effect.map(findSocket({ tables: TABLES, text: asInTable(port) + ESTABLISHED, test }), (found) => {
-      if (typeof found === "object") return { ...found, pid: holderOf(found) ?? "" }
-      return canSeeAll || !isPortInUse ? found : undefined
+      if (typeof found === "object") return true
+      return found === "none" && (canSeeAll || !isPortInUse) ? false : undefined
     })
   })
 
-/** Whether one of those processes has a live connection other than to its own port, as to a proxy. */
-export const hasOtherConnection = (holders: ReadonlyArray<Holder>, ownPort: number): Effect.Effect<boolean> => {
-  const held = new Set(holders.flatMap(({ inodes }) => inodes ?? []))
-  const test = ({ state, inode, localPort }: Socket): boolean =>
-    state === ESTABLISHED && held.has(inode) && localPort !== ownPort
+/** Whether one of them has a live connection other than to its own port. */
+const hasAnyConnection = (holders: ReadonlyArray<Holder>, ownPort: number): Effect.Effect<boolean> => {
+  const test = (socket: Socket): boolean =>
+    socket.state === ESTABLISHED && socket.localPort !== ownPort && isHeldBy(holders, socket)
   return Effect.map(
     findSocket({ tables: TABLES, text: ` ${ESTABLISHED} `, test }),
     (found) => typeof found === "object",
   )
 }
 
-/** The bytes that have arrived on a connection and are not read. Undefined once it has ended. */
-export const unreadBytesOf = ({ table, inode }: Connection): Effect.Effect<number | undefined> =>
-  Effect.map(
-    findSocket({
-      tables: [table],
-      text: ` ${inode} `,
-      test: (socket) => socket.inode === inode && socket.state === ESTABLISHED,
-    }),
-    (found) => (typeof found === "object" ? found.unreadBytes : undefined),
-  )
+/** Each run of the result searches for that process group's connection to its broker. */
+export const watchConnection = (
+  group: number,
+  brokerPort: number,
+  ownPort: number,
+): Effect.Effect<boolean | undefined> => {
+  let wasEverFound = false
+  let lastMiss: { readonly holders: ReadonlyArray<Holder>; readonly at: number } | undefined
+  return Effect.gen(function* () {
+    if (lastMiss && performance.now() - lastMiss.at < MISS_STANDS_MS && !lastMiss.holders.some(hasNewSocket))
+      return false
+    lastMiss = undefined
+    const holders = membersOf([group])?.map(({ pid }) => ({ pid, inodes: socketsOf(pid) }))
+    const isFound = yield* isConnectedTo(holders, brokerPort)
+    wasEverFound ||= isFound === true
+    if (isFound !== false || holders === undefined) return isFound
+    // A runner that has never been seen at the broker's port may reach it through a proxy on another.
+    const mayUseProxy = wasEverFound ? false : yield* hasAnyConnection(holders, ownPort)
+    if (!mayUseProxy) lastMiss = { holders, at: performance.now() }
+    return mayUseProxy
+  })
+}

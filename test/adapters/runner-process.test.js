@@ -97,29 +97,25 @@ describe("a runner process", () => {
     })
   })
 
-  test("behind a script, shows its connection to the broker, and what lies unread there while it computes", async () => {
-    const server = createServer((socket) =>
-      socket.on("error", () => {}).once("data", () => socket.write("x".repeat(70))),
-    )
+  test.for([
+    ["the broker's port", 0],
+    ["a proxy on another port", 1],
+  ])("behind a script, shows its connection to %s, and the end of that", async ([, offset]) => {
+    const server = createServer((socket) => socket.on("error", () => {}))
     const port = await freePort()
     await once(server.listen(port, "127.0.0.1"), "listening")
     onTestFinished(() => server.close())
     const accepted = once(server, "connection")
-    const source = `const socket = require("net").connect(${port}, "127.0.0.1").on("error", () => {})
-      socket.once("data", () => socket.write("now", () => { for (;;); }))`
+    const source = `require("net").connect(${port}, "127.0.0.1").on("error", () => {}); setInterval(() => {}, 1000)`
     await withRunner(
       { command: "/bin/sh", args: ["-c", '"$0" -e "$1"; :', process.execPath, source] },
-      async ({ isConnected, inbox }) => {
+      async ({ isConnected }) => {
         const [socket] = await accepted
         expect(await run(isConnected)).toBe(true)
-        socket.write("compute")
-        await run(inbox.untilComputing(20))
-        await until("the unread bytes", async () => (await run(inbox.unreadBytes)) === 70)
         socket.destroy()
         await until("its end", async () => (await run(isConnected)) === false)
-        await until("no figure", async () => (await run(inbox.unreadBytes)) === undefined)
       },
-      { N8N_RUNNERS_TASK_BROKER_URI: `http://127.0.0.1:${port}` },
+      { N8N_RUNNERS_TASK_BROKER_URI: `http://127.0.0.1:${port + offset}` },
     )
   })
 

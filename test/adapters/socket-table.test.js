@@ -13,8 +13,8 @@ test("every row of a long table is found, wherever a piece ends", async ({ rig }
   const table = rig.write("tcp", `  sl  local_address\n${numbers.map(row).join("\n")}\n`)
   const search = (n) => findSocket({ tables: ["/no/such/table", table], text: ` ${70_000 + n} `, test: () => true })
   const found = await Effect.runPromise(Effect.forEach([...numbers, 300], search, { concurrency: "unbounded" }))
-  expect(found.map((socket) => socket.unreadBytes ?? socket)).toEqual([...numbers, "none"])
-  expect(found[7]).toEqual({ table, localPort: 8080, remotePort: 5679, state: "01", unreadBytes: 7, inode: "70007" })
+  expect(found.map((socket) => socket.inode ?? socket)).toEqual([...numbers.map((n) => `${70_000 + n}`), "none"])
+  expect(found[7]).toEqual({ localPort: 8080, remotePort: 5679, state: "01", inode: "70007" })
 })
 
 test("a search of the socket table reads no further than its row", async ({ rig }) => {

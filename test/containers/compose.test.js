@@ -28,7 +28,7 @@ test("compose.yaml serves a Code node, is healthy, and finishes a task in flight
   expect(launcher.code).toBe(0)
   expect(n8n.code).toBe(0)
   expect(troublesIn(launcher.log)).toEqual([])
-  const [, signalledAt] = /(.{19}) INFO .*Stopping on SIGTERM/.exec(launcher.log)
+  const [, signalledAt] = /(.{19}) INFO .*Stopping on SIGINT/.exec(launcher.log)
   expect(Date.parse(`${signalledAt} UTC`)).toBeLessThan(at)
 })
 
@@ -46,8 +46,8 @@ describe("with a user's depends_on", () => {
     return end()
   }
 
-  test("the launcher says what it waits for, before it is killed", async () => {
-    await withDependsOn()
+  test("on SIGTERM the launcher says what it waits for, before it is killed", async () => {
+    await withDependsOn({ stop_signal: "SIGTERM" })
     expect(await stop()).toEqual({
       code: 137,
       log: expect.stringMatching(/Waiting for n8n to stop.*depends_on.*stop_signal: SIGINT/),
@@ -61,10 +61,9 @@ describe("with a user's depends_on", () => {
     const answer = editor.call("double", { n: 2, ms: 8000 })
     await sleep(1000)
     const { code, log } = await stop()
-    // With n8n still up, the runner stays for all of its 30 s, and the launcher can't know that it had no task left.
     expect(code).toBe(0)
     expect(await answer).toEqual({ doubled: 4 })
-    expect(troublesIn(log)).toEqual([expect.stringMatching(/own time to stop ran out/)])
+    expect(troublesIn(log)).toEqual([])
   })
 })
 

@@ -1,6 +1,6 @@
 import { expect } from "vitest"
 import { sleep, until } from "../../scripts/lib/processes.mjs"
-import { behindScript, test } from "../support/rig.js"
+import { test } from "../support/rig.js"
 
 test.for([false, true])(
   "a task overtakes a blocked runner, whose own task finishes; the added runner leaves (older broker: %s)",
@@ -17,20 +17,6 @@ test.for([false, true])(
     expect(rig.diary("SIGTERM")).toEqual([])
   },
 )
-
-test("a task that lies unread at a computing runner starts another before the broker frees it", async ({ rig }) => {
-  await rig.launch({ entries: [await behindScript(rig, '"$@"; :', { idleMs: 60_000 })] })
-  await rig.serve()
-  await sleep(1000)
-  await rig.begin({ computesMs: 6000 })
-  await sleep(100)
-  const deferred = []
-  rig.broker.on("deferred", (task) => deferred.push(task))
-  const task = rig.broker.submit()
-  await rig.logged(/one more for tasks/)
-  expect(deferred).toEqual([])
-  expect((await rig.result(task)).pid).toBe(rig.diary()[1].pid)
-})
 
 test("an added runner has time to load a slow package", async ({ rig }) => {
   await rig.launch({ entries: [await rig.entry({ idleMs: 60_000, loadMs: 3200, slots: 1 })] })

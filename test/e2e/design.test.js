@@ -36,6 +36,8 @@ test.for([
   ["src/runner", "../broker/messages.js", "noRestrictedImports"],
   ["src/observe", "../launcher.js", "noRestrictedImports"],
   ["src/cycle/type", "../../diagnose/check.js", "noRestrictedImports"],
+  ["src/preload", "effect/Effect", "noRestrictedImports"],
+  ["src/preload", "../lib/escape.js", "noRestrictedImports"],
   ["src/cycle", "node:fs", "noRestrictedImports"],
   ["src/cycle", "./planted-too.js", "noImportCycles"],
 ])("the linter keeps %s from importing %s", async ([folder, target, rule]) => {

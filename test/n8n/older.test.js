@@ -1,4 +1,5 @@
-// n8n 1.123.81, whose runner crashes on any connection to its health port.
+// n8n 1.123.81, whose runner crashes on any connection to its health port. It has no preload here, as behind a
+// wrapper script, so these tests are of the view from outside.
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest"
 import { Deployment } from "../../scripts/lib/n8n.mjs"
 import { freePort, sleep } from "../../scripts/lib/processes.mjs"
@@ -14,7 +15,9 @@ beforeAll(async () => {
   brokerPort = await freePort()
   await deployment.prepare()
   n8n = await deployment.n8n("start", brokerPort)
-  launcher = await deployment.launcher(brokerPort, { env: { N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "2" } })
+  launcher = await deployment.launcher(brokerPort, {
+    env: { N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT: "2", N8N_RUNNERS_LAUNCHER_PRELOAD: "false" },
+  })
 })
 afterEach(({ task }) => {
   if (task.result.state === "fail") console.error(deployment.logs)

@@ -28,14 +28,14 @@ afterEach(async ({ task }) => {
 })
 afterAll(() => deployment.close())
 
-test.for(["timer", "heap"])("a task succeeds beside one that ends its runner with the mistake %s", async (kind) => {
+test("a task succeeds beside one that runs out of heap", async () => {
   await deployment.call("double", { n: 0 })
   let isDone = false
   const bystander = deployment.call("double", { n: 21, ms: 10_000 }).finally(() => {
     isDone = true
   })
   await sleep(1000)
-  expect(await deployment.call("careless", { kind })).toEqual({ message: "Error in workflow" })
+  expect(await deployment.call("careless", { kind: "heap" })).toEqual({ message: "Error in workflow" })
   expect(isDone, "the bystander has ended before the crash").toBe(false)
   expect(await bystander).toEqual({ doubled: 42 })
   expect(launcher.count(/WARN .*has crashed/)).toBe(1)

@@ -91,8 +91,8 @@ test("a promise that nobody awaits costs no task, unless the flag is turned off"
   expect(await deployment.call("careless", { kind: "reject" })).toEqual({ message: "Error in workflow" })
 })
 
-test("seven Code nodes in a row that crash the runner put no pause on the next", async () => {
-  await start()
+test("seven Code nodes in a row that crash a runner with no preload put no pause on the next", async () => {
+  await start({ N8N_RUNNERS_LAUNCHER_PRELOAD: "false" })
   for (let crash = 0; crash < 7; crash++) {
     expect(await deployment.call("careless", { kind: "timer" })).toEqual({ message: "Error in workflow" })
     expect(JSON.parse(await launcher.get("/readyz")).status).toBe("ready")
@@ -168,9 +168,8 @@ test("a task that logs and then computes gets no second runner, unless another w
   await sleep(1000)
   const quick = double(21)
   await launcher.logged(/one more for tasks/)
-  expect(n8n.count(/took too long to acknowledge/), "acceptances that n8n has given up on").toBe(unanswered)
   expect(await Promise.all([heavy, quick])).toEqual([{ doubled: 2 }, { doubled: 42 }])
-  expect(n8n.count(/took too long to acknowledge/)).toBe(unanswered + 1)
+  expect(n8n.count(/took too long to acknowledge/), "acceptances that n8n has given up on").toBe(unanswered)
 })
 
 test("a runner that idles out while n8n stalls has idled out, and has cut no task short", async () => {
@@ -204,6 +203,8 @@ test("a Code node that computes past six health checks finishes, once all that t
   expect(await compute()).toEqual({ message: "Error in workflow" })
   expect(n8n.output.all).toContain("runner became unresponsive")
   await launcher.logged(/WARN .*N8N_RUNNERS_HEARTBEAT_INTERVAL on n8n/)
+  await launcher.logged(/WARN .*dropped the runner as unresponsive.*workflow "double"/)
+  expect(launcher.count(/too large|can't see why/)).toBe(0)
 
   await launcher.stop("SIGKILL")
   await n8nWith("300")
@@ -260,7 +261,7 @@ test("a launcher that is signalled ahead of n8n still starts a runner for a late
   await start()
   const exit = launcher.stop()
   expect(await deployment.call("later", { n: 2 })).toEqual({ doubled: 4 })
-  expect(launcher.count(/Sent SIGTERM to the runner/)).toBe(0)
+  expect(launcher.count(/Sent SIGTERM to the runner|Told the runner/)).toBe(0)
   expect(await n8n.stop()).toBe(0)
   expect(await exit).toBe(0)
   n8n = await deployment.n8n("start", brokerPort)

@@ -17,6 +17,12 @@ describe.each(N8N_VERSIONS)("--trial with the runner of n8n %s", (version) => {
     expect(output).toEqual(
       expect.stringMatching(`@n8n/task-runner ${own}[^]*boot time[^]*\\d{2,} MiB[^]*moment, lodash`),
     )
+    expect(output).not.toContain("WARN")
+  })
+
+  test("with no preload, warns of a runner that crashes on its health check", async () => {
+    const { status, output } = await trial({ N8N_RUNNERS_LAUNCHER_PRELOAD: "false" })
+    expect(status).toBe(0)
     expect(output.includes("Upgrading n8n")).toBe(version.startsWith("1."))
   })
 

@@ -11,6 +11,6 @@ export async function expectBystandersToFinish(deployment, launcher) {
     expect(await deployment.call("careless", { kind })).toEqual({ survived: kind })
     expect(await bystander).toEqual({ doubled: 42 })
   }
-  expect(launcher.count(/WARN .*Code node did not await/)).toBe(1)
+  expect(launcher.count(/WARN .*Code node did not await/)).toBeGreaterThan(0)
   expect(launcher.count(/Started runner/)).toEqual(launches)
 }

@@ -12,12 +12,19 @@ export const IMAGE = {
   "/opt/runners/task-runner-python/.venv/bin/python": "",
 }
 
+/** The script of a runner that gets the preload, and the files that make it one. */
+export const STOCK_SCRIPT = "/opt/runners/task-runner-javascript/dist/start.js"
+export const stockPackage = (version = "2.41.1") => ({
+  "/opt/runners/task-runner-javascript/package.json": JSON.stringify({ name: "@n8n/task-runner", version }),
+})
+
 /** A machine that holds only `files`. The user can't write to the `readOnly` folders, or reach the `forbidden` paths. */
 export const fakeHost = ({ env, files = {}, isPid1 = false, readOnly = [], forbidden = [] } = {}) => ({
   env: environmentOf({ N8N_RUNNERS_AUTH_TOKEN: "the-auth-token", ...env }),
   isPid1,
   cwd: "/srv",
   homeFolder: env?.HOME ?? "/home/runner",
+  ownFolder: "/opt/task-runner-launcher",
   execPath: "/usr/bin/node",
   read: (path) =>
     path in files

@@ -7,13 +7,16 @@ import { Events } from "../../src/domain/Events.js"
 import { Shutdown } from "../../src/domain/Shutdown.js"
 import { makeWording } from "../../src/observe/logEvents.js"
 import { FakeBroker, FakeHealthServer, FakeLog, FakeProcesses, FakeResolver, fakeConfig } from "./fakes/index.js"
-import { entry } from "./host.js"
+import { entry, STOCK_SCRIPT, stockPackage } from "./host.js"
 
 /** Lets every fiber run until it waits, `ms` later. */
 export const pass = (ms = 0) => Effect.all([TestClock.adjust(0), TestClock.adjust(ms), TestClock.adjust(0)])
 
-/** Forks the main program. `keys` are for every entry of the config file, and `prepare` sets the scene first. */
-export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare } = {}) =>
+/**
+ * Forks the main program. `keys` are for every entry of the config file, and `prepare` sets the scene first.
+ * With `preload`, the JavaScript runner is n8n's own.
+ */
+export const simulate = ({ types = ["javascript"], warm = [], env, keys, preload, prepare } = {}) =>
   Effect.gen(function* () {
     const processes = new FakeProcesses()
     const events = []
@@ -74,7 +77,15 @@ export const simulate = ({ types = ["javascript"], warm = [], env, keys, prepare
     prepare?.(world)
     const config = fakeConfig({
       types,
-      entries: types.map((type, n) => entry({ "runner-type": type, "health-check-server-port": 6000 + n, ...keys })),
+      entries: types.map((type, n) =>
+        entry({
+          "runner-type": type,
+          "health-check-server-port": 6000 + n,
+          ...(preload && type === "javascript" && { args: [STOCK_SCRIPT] }),
+          ...keys,
+        }),
+      ),
+      files: stockPackage(),
       env: { N8N_RUNNERS_LAUNCHER_KEEP_WARM: warm.join(), ...env },
     })
     const layers = Layer.mergeAll(

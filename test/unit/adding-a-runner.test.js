@@ -1,78 +1,9 @@
 // When a runner is added, what that costs n8n, and what is said about it.
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { WIRE_BYTES } from "../support/fakes/index.js"
 import { blocked, deferrals, habits, linesOf, pass, shortOffers, simulate, warningsOf } from "../support/simulation.js"
 
-const { acceptance, answerToLog, ping } = WIRE_BYTES
 const ONE = { N8N_RUNNERS_LAUNCHER_MAX_RUNNERS: "1" }
-
-describe("a runner that computes", () => {
-  const computing = (unread, options) =>
-    Effect.gen(function* () {
-      const world = yield* simulate(options)
-      const first = yield* world.launch()
-      yield* pass(2000)
-      first.compute(unread)
-      yield* pass()
-      return { ...world, first }
-    })
-
-  it.effect("with an acceptance unread for 500 ms gets another, before any short offer is accepted", () =>
-    Effect.gen(function* () {
-      const world = yield* computing(acceptance)
-      yield* pass(499)
-      expect(world.processes.all).toHaveLength(1)
-      yield* pass(1)
-      expect(world.processes.all).toHaveLength(2)
-      expect(deferrals(world)).toBe(1)
-    }),
-  )
-
-  it.effect("gets no second added runner for the same acceptance, once the first has left", () =>
-    Effect.gen(function* () {
-      const world = yield* computing(acceptance)
-      yield* pass(5000)
-      world.processes.all[1].end(0)
-      yield* pass(5000)
-      expect(world.processes.all).toHaveLength(2)
-      expect(world.metrics()).toMatch(/backlog_seconds.* 0\n/)
-    }),
-  )
-
-  it.effect.each([
-    ["only a ping is unread", [ping, ping, ping, ping], 1],
-    ["it keeps reading", [4, 3, 2, 1].map((count) => count * acceptance), 1],
-    ["only answers to console.log are unread", [1, 2, 2, 51, 89, 89, 89].map((count) => count * answerToLog), 1],
-    ["such an answer and a ping are unread", Array(4).fill(answerToLog + ping), 1],
-    ["a task's data is unread", Array(4).fill(1000 * acceptance), 1],
-    ["an acceptance comes after such an answer", [answerToLog, ...Array(2).fill(answerToLog + acceptance)], 2],
-    ["an acceptance comes with two answers and a ping", Array(2).fill(2 * answerToLog + acceptance + ping), 2],
-    ["an acceptance comes after a task's data", [5000, 5000 + acceptance, 5000 + acceptance], 2],
-    ["three acceptances come together", Array(2).fill(3 * acceptance), 2],
-  ])("gets another only for an acceptance that stays unread: %s", ([, readings, runners]) =>
-    Effect.gen(function* () {
-      const world = yield* computing(0)
-      for (const unread of readings) {
-        world.first.compute(unread)
-        yield* pass(400)
-      }
-      expect(world.processes.all).toHaveLength(runners)
-    }),
-  )
-
-  it.effect("is no backlog while another runner is free", () =>
-    Effect.gen(function* () {
-      const world = yield* computing(acceptance, { env: { N8N_RUNNERS_LAUNCHER_MAX_RUNNERS: "3" } })
-      yield* pass(1500)
-      world.first.compute(0)
-      yield* pass(200)
-      world.first.compute(acceptance)
-      yield* pass(3000)
-      expect(world.processes.all).toHaveLength(2)
-    }),
-  )
-})
 
 describe("a boot", () => {
   it.effect(
@@ -86,9 +17,7 @@ describe("a boot", () => {
         expect(shortOffers(world)).toEqual([])
         expect(warningsOf(world)).toEqual([])
         yield* pass(251)
-        expect(warningsOf(world)).toEqual([
-          expect.stringMatching(/waiting for 10 s, and no runner is up.*not opened its/),
-        ])
+        expect(warningsOf(world)).toEqual([expect.stringMatching(/waiting for 10 s, and no runner is up.*not up yet/)])
         yield* pass(20_000)
         expect(world.processes.all).toHaveLength(1)
         expect(world.readiness().status).toBe("not ready")
@@ -191,15 +120,12 @@ describe("the decision to add a runner", () => {
     }),
   )
 
-  it.effect("waits for the verdict on an early exit even beside a stuck runner", () =>
+  it.effect("waits for the verdict on an early exit even beside a blocked runner", () =>
     Effect.gen(function* () {
-      const world = yield* simulate()
-      const first = yield* world.launch()
-      yield* pass(2000)
-      first.compute(acceptance)
-      yield* pass(600)
+      const world = yield* blocked()
+      yield* pass(1000)
       world.processes.all[1].end(0)
-      yield* pass(250)
+      yield* pass(200)
       expect(world.processes.all).toHaveLength(2)
       expect(world.seen("BackingOff")).toHaveLength(1)
     }),

@@ -12,6 +12,7 @@ import { runnerEnvironment, timeouts } from "./environment.js"
 import { findEntries } from "./findEntries.js"
 import { limitOf } from "./limit.js"
 import { type Purpose, warnOfPitfalls } from "./pitfalls.js"
+import { preloadOf } from "./preload.js"
 import { survivingRejections } from "./rejections.js"
 import { atBroker, type Runner, withIdleTimeout } from "./runner.js"
 import { tidied } from "./values.js"
@@ -88,7 +89,11 @@ export const resolveRunners = (
       isShared: entry["runner-type"] !== "python" && Number(env.get("N8N_RUNNERS_MAX_CONCURRENCY")?.value) !== 1,
       ...timeoutsOf(env, settings, host),
     }
-    const flagged = { ...survivingRejections(resolved, host), compileCache: compileCacheOf(resolved, host) }
+    const flagged = {
+      ...survivingRejections(resolved, host),
+      compileCache: compileCacheOf(resolved, host),
+      preload: preloadOf(resolved, settings, host),
+    }
     const placed = settings.brokers.length > 0 ? flagged : atBroker(flagged, flagged.broker)
     return placed.keepWarm ? withIdleTimeout(placed, 0, "KEEP_WARM") : placed
   })

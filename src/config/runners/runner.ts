@@ -12,6 +12,11 @@ export type CompileCache =
   | { readonly _tag: "Own" }
   | { readonly _tag: "None"; readonly reason: string }
 
+export type Preload =
+  /** `mayCrashOnProbe`: should the preload fail, a health check from outside could end the runner's tasks. */
+  | { readonly _tag: "File"; readonly path: string; readonly mayCrashOnProbe: boolean }
+  | { readonly _tag: "None"; readonly reason: string }
+
 /** How to start one type of runner. */
 export interface Runner {
   readonly type: string
@@ -29,6 +34,7 @@ export interface Runner {
   readonly takesFreePort: boolean
   readonly env: RunnerEnvironment
   readonly compileCache?: CompileCache | undefined
+  readonly preload?: Preload | undefined
   /** Several tasks share its one process, so that each can fail the others. */
   readonly isShared: boolean
   /** The idle time after which it exits, by its environment. 0 is never. */

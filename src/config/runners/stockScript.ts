@@ -18,3 +18,13 @@ export const runsStockScript = (command: Command, host: Host): boolean => {
   const script = interpreterOf(command) === "node" ? scriptOf(command) : undefined
   return script !== undefined && [script, host.realPath(script)].some((path) => isStockScript(path, host))
 }
+
+/** The version in the package.json of n8n's runner. */
+export const stockVersionOf = (command: Command, host: Host): string | undefined => {
+  const script = scriptOf(command) ?? "/"
+  const manifest = Either.flatMap(host.read(join(host.realPath(script) ?? script, "../../package.json")), (bytes) =>
+    Either.try({ try: () => JSON.parse(String(bytes)), catch: String }),
+  )
+  const { name, version } = Object(Either.getOrNull(manifest))
+  return name === "@n8n/task-runner" && typeof version === "string" ? version : undefined
+}

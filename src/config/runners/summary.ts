@@ -33,5 +33,10 @@ export const timeZoneOf = ({ type, env }: Runner): string | undefined => {
 /** What a type's Code nodes can count on. */
 export const describeRunner = (runner: Runner): ReadonlyArray<string> => {
   const zone = timeZoneOf(runner)
-  return [describeAllowLists(runner), ...(zone ? [`The time zone of JavaScript Code nodes is ${zone}`] : [])]
+  const { type, preload } = runner
+  return [
+    describeAllowLists(runner),
+    ...(zone ? [`The time zone of JavaScript Code nodes is ${zone}`] : []),
+    ...(preload?._tag === "None" ? [`Runner type ${quoted(type)} gets no preload, since ${preload.reason}`] : []),
+  ]
 }

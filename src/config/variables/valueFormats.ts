@@ -32,6 +32,11 @@ export const oneOf = <const A extends string>(choices: ReadonlyArray<A>): Format
   parse: (value) => choices.find((choice) => choice === value.toLowerCase()),
 })
 
+export const onOrOff: Format<boolean> = {
+  expected: "true or false",
+  parse: (value) => (/^(true|1|false|0)$/i.test(value) ? /^(true|1)$/i.test(value) : undefined),
+}
+
 export const host: Format<string> = {
   expected: "a host name or an IP address, with no scheme and no port",
   parse: (value) => {

@@ -1,6 +1,7 @@
 import type * as Effect from "effect/Effect"
 import type { Runner } from "../../config/runners/runner.js"
 import type { Events } from "../../domain/Events.js"
+import type { Account } from "../../domain/runner/account.js"
 import type { RunnerState } from "../../domain/runner/RunnerState.js"
 import type { TypeState } from "../../domain/type/TypeState.js"
 import type { RunnerFact } from "../../domain/type/typeTransitions.js"
@@ -10,6 +11,7 @@ import type { RunnerHandle } from "../../runner/RunnerHandle.js"
 export interface LivingRunner {
   readonly runner: Runner
   readonly handle: RunnerHandle
+  readonly account: Account
   readonly startedAt: number
   readonly state: Effect.Effect<RunnerState>
   readonly until: (test: (state: RunnerState, type: TypeState) => boolean) => Effect.Effect<unknown>

@@ -6,7 +6,7 @@ import * as Schedule from "effect/Schedule"
 import { Config } from "../../config/Config.js"
 import { type Events, emitFor } from "../../domain/Events.js"
 import { isBooting } from "../../domain/runner/RunnerState.js"
-import { Unhealthy } from "../../runner/RunnerHandle.js"
+import { type RunnerHandle, Unhealthy } from "../../runner/RunnerHandle.js"
 import type { LivingRunner } from "./LivingRunner.js"
 
 /**
@@ -27,14 +27,18 @@ export const awaitUp = ({ handle, startedAt, crashesOnProbe }: LivingRunner): Ef
     return now - startedAt
   })
 
+const unanswered = (cause: string, handle: RunnerHandle): Effect.Effect<never, Unhealthy> =>
+  Effect.flatMap(handle.isHeldUp, (isHeldUp) => new Unhealthy({ cause, isClosed: true, isSilent: false, isHeldUp }))
+
 /** One health check, of the kind that the runner can stand. */
-export const checkHealth = ({ runner, handle, crashesOnProbe }: LivingRunner): Effect.Effect<void, Unhealthy> =>
+export const checkHealth = ({ runner, handle, state, crashesOnProbe }: LivingRunner): Effect.Effect<void, Unhealthy> =>
   Effect.gen(function* () {
-    if (!crashesOnProbe) return yield* handle.checkHealth
+    const own = yield* state
+    // A runner that n8n never lets in would answer for ever, and hold up the next launch.
+    if (own.hasPreload && isBooting(own)) return yield* unanswered("it has not registered with n8n", handle)
+    if (own.hasPreload || !crashesOnProbe) return yield* handle.checkHealth
     const isListening = yield* handle.isListening
-    if (isListening) return
-    const isHeldUp = yield* handle.isHeldUp
-    return yield* new Unhealthy({ cause: `port ${runner.port} is not open`, isClosed: true, isSilent: false, isHeldUp })
+    if (!isListening) return yield* unanswered(`port ${runner.port} is not open`, handle)
   })
 
 /**
@@ -44,7 +48,7 @@ export const checkHealth = ({ runner, handle, crashesOnProbe }: LivingRunner): E
  */
 export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, never, Config | Events> =>
   Effect.gen(function* () {
-    const { runner, handle, state, dispatch, reportProcessLimit } = living
+    const { runner, handle, account, state, dispatch, reportProcessLimit } = living
     const { settings } = yield* Config
     const { checkDelayMs, checkIntervalMs, checkMaxFailures: limit } = settings
     const inARow = yield* Ref.make({ failures: 0, since: 0 })
@@ -65,7 +69,7 @@ export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, ne
         if (now - since >= runner.longTaskMs) return false
         const isConnected = yield* handle.isConnected
         const current = yield* state
-        return isConnected ?? !isBooting(current)
+        return isBooting(current) ? isConnected === true && !current.hasPreload : (isConnected ?? true)
       })
 
     /** Counts and reports a failed check that began at `at`. Gives whether the runner is to be killed. */
@@ -89,6 +93,7 @@ export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, ne
           isFatal,
           isShared,
           longTaskMs,
+          tasks: account.tasks,
         })
         if (symptom === "starting") yield* reportProcessLimit
         return isFatal

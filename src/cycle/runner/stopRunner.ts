@@ -16,18 +16,51 @@ const HANDLERS_MS = 100
 const ANSWER_TIMEOUT_MS = 1000
 const GROUP_POLL_MS = 100
 
-/** Sends the runner its one SIGTERM when that is due. SIGKILL follows after its time to stop, once it can have no task. */
-export const stopWhenDue = (
+/** Waits until the runner's broker has gone. It then has no task to lose, so it need not have booted. */
+const dueAsOrphan = ({ handle, state, until, dispatch }: LivingRunner): Effect.Effect<void, never, Shutdown> =>
+  Effect.gen(function* () {
+    const shutdown = yield* Shutdown
+    while (true) {
+      yield* until(({ isOrphan }) => isOrphan === true)
+      const orphan = yield* state
+      const now = yield* Clock.currentTimeMillis
+      const wasBooting = now < bootEndOf(orphan)
+      yield* Effect.timeoutOption(shutdown.reached("draining"), ORPHAN_GRACE_MS)
+      // A proxy may refuse once in front of a live broker, which a runner that was booting has reached since.
+      const hasReachedBroker = wasBooting ? yield* handle.isConnected : false
+      if (!hasReachedBroker) return
+      yield* dispatch({ _tag: "BrokerReached" })
+    }
+  })
+
+/** Tells a runner that has the preload to finish its tasks and leave, when that is due. */
+const retireWhenDue = (living: LivingRunner): Effect.Effect<void, never, Shutdown | Events> =>
+  Effect.gen(function* () {
+    const { runner, handle, state, until, dispatch } = living
+    if (handle.preload === undefined) return yield* Effect.never
+    const shutdown = yield* Shutdown
+    yield* firstOf({
+      stop: shutdown.reached("finishing"),
+      orphan: dueAsOrphan(living),
+      writtenOff: until(({ isWrittenOff }) => isWrittenOff === true),
+    })
+    const { hasPreload } = yield* state
+    if (!hasPreload) return yield* Effect.never
+    yield* dispatch({ _tag: "Retiring" })
+    yield* handle.preload.retire
+    yield* emitFor(runner, { _tag: "RetirementOrdered", pid: handle.pid })
+  })
+
+/** Sends a runner that has no preload its one SIGTERM, when that is due. */
+const signalWhenDue = (
   living: LivingRunner,
   stageAtLaunch: Stage,
 ): Effect.Effect<void, never, Config | Shutdown | Events> =>
   Effect.gen(function* () {
-    const { runner, handle, state, until, dispatch } = living
-    const orphaned = until(({ isOrphan }) => isOrphan === true)
-    const dismissed = until(({ isDismissed }) => isDismissed === true)
+    const { runner, handle, until, dispatch } = living
+    yield* until(({ hasPreload }) => !hasPreload)
     const { settings } = yield* Config
     const shutdown = yield* Shutdown
-    const requested = shutdown.reached("draining")
     const delayMs = sigtermDelayMs(settings, stageAtLaunch)
 
     const canHandleIt = Effect.zipRight(
@@ -36,34 +69,43 @@ export const stopWhenDue = (
     )
     const dueToStop = Effect.gen(function* () {
       if (delayMs === undefined) return yield* Effect.never
-      yield* Effect.zipRight(canHandleIt, Effect.zipRight(requested, Effect.sleep(delayMs)), { concurrent: true })
+      const delayed = Effect.zipRight(shutdown.reached("draining"), Effect.sleep(delayMs))
+      yield* Effect.zipRight(canHandleIt, delayed, { concurrent: true })
       // On a starved CPU no delay is enough. An answer shows that the runner has got past opening its port.
       return yield* Effect.ignore(Effect.timeout(checkHealth(living), ANSWER_TIMEOUT_MS))
     })
-    // With no broker the runner has no task to lose, so it need not have booted.
-    const dueAsOrphan = Effect.gen(function* () {
-      while (true) {
-        yield* orphaned
-        const orphan = yield* state
-        const now = yield* Clock.currentTimeMillis
-        const wasBooting = now < bootEndOf(orphan)
-        yield* Effect.timeoutOption(requested, ORPHAN_GRACE_MS)
-        // A proxy may refuse once in front of a live broker, which a runner that was booting has reached since.
-        const hasReachedBroker = wasBooting ? yield* handle.isConnected : false
-        if (!hasReachedBroker) return
-        yield* dispatch({ _tag: "BrokerReached" })
-      }
-    })
+    const dismissed = until(({ isDismissed }) => isDismissed === true)
 
-    yield* firstOf({ dueToStop, dueAsOrphan, dismissed })
+    yield* firstOf({ dueToStop, orphan: dueAsOrphan(living), dismissed })
     yield* dispatch({ _tag: "Signalled" })
     yield* handle.signal("SIGTERM", "command")
     yield* emitFor(runner, { _tag: "SigtermSent", pid: handle.pid, target: "command" })
+  })
 
+/** Kills a runner that was told to stop and has had its time, once it can have no task left. */
+const killWhenUseless = ({ runner, handle, until, dispatch }: LivingRunner): Effect.Effect<void, never, Config> =>
+  Effect.gen(function* () {
+    const { settings } = yield* Config
+    yield* until(({ isRetiring, signalledAt }) => isRetiring === true || signalledAt !== undefined)
     yield* Effect.sleep(timeToStopMs(settings, runner.stopTimeoutMs))
-    yield* firstOf({ orphaned, tasksOver: Effect.zipRight(dismissed, Effect.sleep(runner.taskTimeoutMs)) })
+    const dismissed = until(({ isDismissed }) => isDismissed === true)
+    yield* firstOf({
+      orphaned: until(({ isOrphan }) => isOrphan === true),
+      tasksOver: Effect.zipRight(dismissed, Effect.sleep(runner.taskTimeoutMs)),
+    })
     yield* dispatch({ _tag: "Killing", as: "killed" })
     yield* handle.signal("SIGKILL", "group")
+  })
+
+/** A runner can lose its preload at any time, so both ways to stop it stand ready. */
+export const stopWhenDue = (
+  living: LivingRunner,
+  stageAtLaunch: Stage,
+): Effect.Effect<unknown, never, Config | Shutdown | Events> =>
+  firstOf({
+    retire: Effect.zipRight(retireWhenDue(living), Effect.never),
+    signal: Effect.zipRight(signalWhenDue(living, stageAtLaunch), Effect.never),
+    kill: killWhenUseless(living),
   })
 
 /**

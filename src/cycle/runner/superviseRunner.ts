@@ -7,7 +7,8 @@ import type { Config } from "../../config/Config.js"
 import { hasRejectionMode } from "../../config/runners/rejections.js"
 import { onPort, type Runner } from "../../config/runners/runner.js"
 import { type Events, emitFor } from "../../domain/Events.js"
-import { countsOnlyAtEnd } from "../../domain/runner/outputPatterns.js"
+import { Account, CLOSE_CODES } from "../../domain/runner/account.js"
+import { countsOnlyAtEnd, type KnownCause } from "../../domain/runner/outputPatterns.js"
 import {
   describeExit,
   diedOfSigkill,
@@ -18,7 +19,7 @@ import {
   neverStarted,
   type Run,
 } from "../../domain/runner/RunFacts.js"
-import type { RunnerState } from "../../domain/runner/RunnerState.js"
+import { isBooting, type RunnerState } from "../../domain/runner/RunnerState.js"
 import { STABLE_MS } from "../../domain/runner/verdict.js"
 import { Shutdown } from "../../domain/Shutdown.js"
 import { isTimeUp } from "../../domain/stopStages.js"
@@ -29,13 +30,13 @@ import type { CannotStart } from "../../runner/executable.js"
 import { forEachSighting } from "../../runner/RunnerHandle.js"
 import { RunnerProcess } from "../../runner/RunnerProcess.js"
 import type { TypeStore } from "../type/TypeStore.js"
+import { followPreload, reportLongBlocks } from "./followPreload.js"
 import { awaitUp, killIfUnresponsive } from "./healthChecks.js"
 import type { LivingRunner } from "./LivingRunner.js"
 import { countMemoryKills, type MemoryKills } from "./memoryKills.js"
 import { followReconnects, lookForConnection } from "./ownConnection.js"
 import { countProcessLimitHits } from "./processLimit.js"
 import { awaitEnd, stopWhenDue } from "./stopRunner.js"
-import { watchForStuck } from "./stuck.js"
 
 /** Starts a runner, watches it until it ends, and dispatches that fact however it ends. Interruption kills it. */
 export const superviseRunner = (
@@ -57,41 +58,34 @@ export const superviseRunner = (
     // The runner is among its type's until this fiber dispatches its end.
     const ownOf = ({ runners }: TypeState): RunnerState => runners.find((each) => each.id === id) as RunnerState
     const dispatch: LivingRunner["dispatch"] = (fact) => store.dispatch({ ...fact, id })
+    const account = new Account()
     const living: LivingRunner = {
       runner,
       handle,
+      account,
       state: Effect.map(store.get, ownOf),
       until: (test) => store.until((state) => test(ownOf(state), state)),
       startedAt,
       dispatch,
-      crashesOnProbe,
+      crashesOnProbe: crashesOnProbe || (runner.preload?._tag === "File" && runner.preload.mayCrashOnProbe),
       announcesIdleExit,
       reportProcessLimit,
     }
-    yield* dispatch({ _tag: "Started", process: handle })
-    const causes = yield* Effect.fork(emitCauses(living))
+    const process = { ...handle, taskCount: () => account.size }
+    yield* dispatch({ _tag: "Started", process, hasPreload: handle.preload !== undefined })
+    const listening = yield* Effect.forEach([emitCauses(living), followPreload(living)], Effect.fork)
 
-    const followBoot = Effect.gen(function* () {
-      const startMs = yield* awaitUp(living)
-      yield* dispatch({ _tag: "Up", startMs })
-      yield* lookForConnection(living)
-      const now = yield* Clock.currentTimeMillis
-      const livedMs = now - startedAt
-      const working = living.until((own, type) => seemsToWork(type, own))
-      const stable = Effect.zipRight(working, dispatch({ _tag: "Stable" }))
-      yield* Effect.fork(Effect.delay(stable, Math.max(0, STABLE_MS - livedMs)))
-      return yield* watchForStuck(living)
-    })
     const watched = yield* firstOf({
       end: awaitEnd(living),
-      followBoot,
+      boot: Effect.zipRight(followBoot(living), Effect.never),
+      blocks: reportLongBlocks(living),
       reconnects: followReconnects(living),
       memory: memoryKills.watch,
       health: Effect.zipRight(killIfUnresponsive(living), Effect.never),
       stop: Effect.zipRight(stopWhenDue(living, stageAtLaunch), Effect.never),
     }).pipe(Effect.interruptible, Effect.exit)
     if (Exit.isFailure(watched)) yield* dispatch({ _tag: "Killing", as: "killed" })
-    const run = yield* conclude(living, memoryKills, Fiber.await(causes))
+    const run = yield* conclude(living, memoryKills, Fiber.awaitAll(listening))
     return { run, watched }
   }).pipe(
     Effect.scoped,
@@ -100,6 +94,23 @@ export const superviseRunner = (
     Effect.flatMap(({ run, watched }) => Effect.zipRight(store.dispatch({ _tag: "Ended", id, run }), watched)),
     Effect.uninterruptible,
   )
+
+/** Records from outside what no preload has told of the boot, and then that the runner seems to work. */
+const followBoot = (living: LivingRunner): Effect.Effect<void> =>
+  Effect.gen(function* () {
+    const { state, until, dispatch, startedAt } = living
+    yield* until((own) => !isBooting(own) || !own.hasPreload)
+    const own = yield* state
+    if (isBooting(own)) {
+      const startMs = yield* awaitUp(living)
+      yield* dispatch({ _tag: "Up", startMs })
+      yield* lookForConnection(living)
+    }
+    const now = yield* Clock.currentTimeMillis
+    yield* Effect.sleep(Math.max(0, startedAt + STABLE_MS - now))
+    yield* until((later, type) => seemsToWork(type, later))
+    yield* dispatch({ _tag: "Stable" })
+  })
 
 /** On a port that something else holds, the runner would fail, and that other thing would pass its health checks. */
 const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, RunnerProcess | Events> =>
@@ -113,34 +124,58 @@ const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, Runner
     return onPort(runner, instead)
   })
 
+const TOLD_BY_PRELOAD: ReadonlyArray<KnownCause> = ["task-timeout", "stray-rejection"]
+
 /** Emits each known cause that the runner prints, until its output ends. */
-const emitCauses = ({ runner, handle, state, startedAt }: LivingRunner): Effect.Effect<void, never, Events> => {
+const emitCauses = ({
+  runner,
+  handle,
+  account,
+  state,
+  startedAt,
+}: LivingRunner): Effect.Effect<void, never, Events> => {
   let hasRegistered = false
   return forEachSighting(handle, (sighting) =>
     Effect.gen(function* () {
       hasRegistered ||= sighting.cause === "registered"
       if (countsOnlyAtEnd(sighting.cause)) return
       const now = yield* Clock.currentTimeMillis
-      const { firstTasks } = yield* state
+      const { firstTasks, hasPreload } = yield* state
+      if (hasPreload && TOLD_BY_PRELOAD.includes(sighting.cause)) return
       const wasLetIn = firstTasks === "taken" || hasRegistered
-      yield* emitFor(runner, { _tag: "CauseSeen", ...sighting, afterMs: now - startedAt, wasLetIn })
+      yield* emitFor(runner, {
+        _tag: "CauseSeen",
+        ...sighting,
+        afterMs: now - startedAt,
+        wasLetIn,
+        tasks: account.tasks,
+      })
     }),
   )
 }
 
 /** Gathers the facts of a run that has ended. */
 const conclude = (
-  { runner, handle, state, startedAt, crashesOnProbe, announcesIdleExit, reportProcessLimit }: LivingRunner,
+  { runner, handle, account, state, startedAt, crashesOnProbe, announcesIdleExit, reportProcessLimit }: LivingRunner,
   memoryKills: MemoryKills,
-  causesEmitted: Effect.Effect<unknown>,
-): Effect.Effect<Run, never, Events> =>
+  allHeard: Effect.Effect<unknown>,
+): Effect.Effect<Run, never, Events | Shutdown> =>
   Effect.gen(function* () {
     const endedAt = yield* Clock.currentTimeMillis
-    const { status, lastWords, causes } = yield* Effect.zipLeft(handle.finish, causesEmitted)
+    const { status, lastWords, causes } = yield* Effect.zipLeft(handle.finish, allHeard)
     const history = yield* state
     const lifetimeMs = endedAt - startedAt
     const isOldEnough = runner.idleTimeoutMs > 0 && lifetimeMs >= runner.idleTimeoutMs
-    const ending = endingOf(status, history, isOldEnough && looksIdle(status, causes, announcesIdleExit))
+    const isIdle = isOldEnough && looksIdle(status, causes, announcesIdleExit)
+    const testimony = history.hasPreload ? account.testimony : undefined
+    const shutdown = yield* Shutdown
+    const stage = yield* shutdown.stage
+    const hasLeftAsTold = history.isRetiring === true && (status.code === 0 || causes.includes("idle"))
+    const hasLeftWithBroker = stage !== "serving" && testimony?.closeCode === CLOSE_CODES.goingAway
+    const hasRetired = (hasLeftAsTold || hasLeftWithBroker) && account.size === 0
+    const ending = endingOf(status, history, { isIdle, hasRetired })
+    for (const { names, acceptedAt } of account.clear())
+      yield* emitFor(runner, { _tag: "TaskEnded", outcome: "lost", durationMs: endedAt - acceptedAt, names })
     const hasMemoryKill = yield* memoryKills.hasRisen
     if (isCrash({ ending })) yield* reportProcessLimit
     return {
@@ -150,7 +185,7 @@ const conclude = (
       lifetimeMs,
       wasUp: history.upAt !== undefined,
       wasConnected: history.wasConnected,
-      wasProbed: !crashesOnProbe,
+      wasProbed: !crashesOnProbe && !history.hasPreload,
       usedAllItsTime:
         history.signalledAt === undefined ? undefined : isTimeUp(endedAt - history.signalledAt, runner.stopTimeoutMs),
       diedOfStopSignal: diedOfStopSignal(status),
@@ -159,5 +194,6 @@ const conclude = (
       isShared: runner.isShared,
       lastWords,
       causes,
+      testimony,
     }
   })

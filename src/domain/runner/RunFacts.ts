@@ -1,3 +1,4 @@
+import type { Testimony } from "./account.js"
 import type { KnownCause } from "./outputPatterns.js"
 
 /** How a process ended: either `code` or `signal` is null. */
@@ -32,12 +33,14 @@ export type KillReason = "unresponsive" | "killed"
 
 /** What the launcher saw of a runner, and did to it. */
 export interface History {
-  /** When its health port was seen open. */
+  /** When it registered with the broker, or else when its health port was seen open. */
   readonly upAt?: number
   /** Whether the kernel has shown its connection to the broker. Undefined while it is too early to say, or unseen. */
   readonly wasConnected?: boolean
   /** When it got its SIGTERM. */
   readonly signalledAt?: number
+  /** It has been told to finish its tasks and leave, which needs no signal. */
+  readonly isRetiring?: boolean
   /** The command has died of that, and the runner that it started lives on. */
   readonly outlivesCommand?: boolean
   readonly killedAs?: KillReason
@@ -66,6 +69,8 @@ export interface Run {
   readonly causes: ReadonlyArray<KnownCause>
   /** For a SIGKILL from outside: whether the kernel's count of kills for memory rose with it, where it has one. */
   readonly wasKilledForMemory?: boolean | undefined
+  /** Undefined unless its preload reported to the end. */
+  readonly testimony?: Testimony | undefined
 }
 
 /** Whether a run ended badly, and not at the launcher's hand. */
@@ -98,12 +103,18 @@ export const looksIdle = ({ code }: ExitStatus, causes: ReadonlyArray<KnownCause
   causes.includes("idle") ||
   (code === 0 && !wouldAnnounce && !causes.some((cause) => NOT_IDLE_IN_SILENCE.includes(cause)))
 
-export const endingOf = (status: ExitStatus, history: History, isIdle: boolean): Ending => {
+/** `hasRetired`: it has left as its preload had it do, or with a broker that the launcher was waiting to see stop. */
+export const endingOf = (
+  status: ExitStatus,
+  history: History,
+  { isIdle, hasRetired }: { readonly isIdle: boolean; readonly hasRetired: boolean },
+): Ending => {
   const { code, signal } = status
   // A kill counts only if it found something alive.
   if (history.killedAs && (signal === "SIGKILL" || history.outlivesCommand)) return history.killedAs
   if (history.signalledAt !== undefined && (code === 0 || diedOfSigterm(status))) return "stopped"
   if (signal !== null) return "signal"
+  if (hasRetired) return "stopped"
   if (isIdle) return "idle"
   return code === 0 && history.upAt !== undefined ? "early" : "error"
 }

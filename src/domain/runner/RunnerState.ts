@@ -11,6 +11,8 @@ export interface Process {
   /** Whether it has a live connection to its broker. Undefined where that can't be seen. */
   readonly isConnected: Effect.Effect<boolean | undefined>
   readonly lastWords: Effect.Effect<LastWords>
+  /** The tasks that it is known to have. */
+  readonly taskCount: () => number
 }
 
 /** One of a type's runners, from the decision to launch it until its run has ended. */
@@ -20,8 +22,10 @@ export interface RunnerState extends History {
   readonly launchedAt: number
   /** The runner's process. Undefined until that has started. */
   readonly process?: Process
-  /** Since when the runner has left an acceptance unread, while it is stuck. */
-  readonly stuckSince?: number | undefined
+  /** Its preload reports to the launcher. Otherwise all else here is what can be seen from outside. */
+  readonly hasPreload?: boolean
+  /** Its thread has had no free moment for as long as its last offer was valid. Only a preload shows that. */
+  readonly isBlocked?: boolean
   /** The runner's broker has gone, and its grant with it. */
   readonly isOrphan?: boolean
   /** The launcher's own connection has ended during its life, and nothing has shown yet that the runner kept its own. */
@@ -34,7 +38,7 @@ export interface RunnerState extends History {
   readonly isDismissed?: boolean
   /** Another runner of its type has lived beside it, and may have taken its tasks. */
   readonly hasHadCompany?: boolean
-  /** Tasks were waiting at its launch, and an offer since its boot has found none. `taken` is by this runner. */
+  /** `taken`: it has had a task. `gone`: those that waited at its launch no longer do, but nothing shows why. */
   readonly firstTasks?: "taken" | "gone"
 }
 

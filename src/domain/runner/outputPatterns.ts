@@ -71,7 +71,12 @@ const CAUSES = {
   },
 } as const
 
-export type KnownCause = keyof typeof CAUSES
+type PrintedCause = keyof typeof CAUSES
+/** Only a preload can tell of a missed heartbeat. */
+export type KnownCause = PrintedCause | "heartbeat"
+
+const HEARTBEAT =
+  "n8n has dropped the runner as unresponsive, as it does when a Code node computes through its heartbeat. To allow that, raise N8N_RUNNERS_HEARTBEAT_INTERVAL on n8n."
 
 /** A known cause, and the line of a runner's output that showed it. */
 export interface Sighting {
@@ -79,7 +84,7 @@ export interface Sighting {
   readonly line: string
 }
 
-const ALL = Object.keys(CAUSES) as ReadonlyArray<KnownCause>
+const ALL = Object.keys(CAUSES) as ReadonlyArray<PrintedCause>
 /** One pass over a whole batch rules out nearly every line of a busy log. */
 const ANY_SIGN = new RegExp(ALL.map((cause) => CAUSES[cause].sign.source).join("|"), "m")
 
@@ -102,7 +107,7 @@ export const withCause = (earlier: ReadonlyArray<KnownCause>, cause: KnownCause)
   return kept.includes(cause) ? kept : [...kept, cause]
 }
 
-export const countsOnlyAtEnd = (cause: KnownCause): boolean => "atEnd" in CAUSES[cause]
+export const countsOnlyAtEnd = (cause: KnownCause): boolean => cause === "heartbeat" || "atEnd" in CAUSES[cause]
 
 /** Node words an unawaited Error as it does any other throw, so a crash in task code may be one unless a timer threw. */
 export const mayBeRejection = (causes: ReadonlyArray<KnownCause>): boolean =>
@@ -125,6 +130,7 @@ export interface Circumstances {
 }
 
 export const remedyFor = (cause: KnownCause, { afterMs = GRANT_LIFE_MS, wasLetIn }: Circumstances = {}): string => {
+  if (cause === "heartbeat") return HEARTBEAT
   if (cause === "grant-refused" && wasLetIn) return SPENT_GRANT_REFUSED
   return cause === "grant-refused" && afterMs < GRANT_LIFE_MS ? FRESH_GRANT_REFUSED : CAUSES[cause].remedy
 }

@@ -1,6 +1,7 @@
 // Why a run ended. This is judged here alone, from the strongest evidence down: what the launcher did to the runner,
-// what became of the broker, what offers have shown, and last the hints: what the kernel says, and what the runner
+// what became of the broker, what the preload and offers have shown, and last the hints: what the kernel says, and what the runner
 // printed. A hint may explain an end, or hasten a launch. It never overrules an offer.
+import { isHangUp } from "./account.js"
 import type { KnownCause } from "./outputPatterns.js"
 import { isCrash, type Run } from "./RunFacts.js"
 
@@ -50,7 +51,12 @@ const SIGNS_OF_OTHERS: ReadonlyArray<KnownCause> = ["stop-timeout", "crashes-on-
 const printed = ({ causes }: Run, signs: ReadonlyArray<KnownCause>): boolean =>
   signs.some((sign) => causes.includes(sign))
 
-const hasSignOfTask = (run: Run): boolean => run.wasKilledForMemory === true || printed(run, SIGNS_OF_A_TASK)
+const hasSignOfTask = (run: Run): boolean => {
+  const isHinted = run.wasKilledForMemory === true || printed(run, SIGNS_OF_A_TASK)
+  if (run.testimony === undefined) return isHinted
+  const { tasks, culprit, closeCode } = run.testimony
+  return culprit !== undefined || (tasks.length > 0 && (isHinted || isHangUp(closeCode)))
+}
 
 /** Without a connection, a heap error or a frame of task code may come from the boot. */
 const pointsToTask = (run: Run): boolean => run.wasConnected === true && hasSignOfTask(run)
@@ -72,7 +78,7 @@ const verdictOnServed = (run: Run): Verdict => {
 const verdictOnCleanExit = (run: Run, tasks: Evidence["firstTasks"], isTaskWaiting: boolean): Verdict => {
   // A task may come just as a runner idles out. Only one that has waited all along is held against it.
   if (tasks === "last seen waiting" || (isTaskWaiting && run.ending === "early")) return "failed-start"
-  return tasks === undefined && run.wasConnected ? "worked" : "unproven"
+  return run.wasConnected ? "worked" : "unproven"
 }
 
 /** The verdict on a run whose broker is not to blame. */
@@ -100,7 +106,7 @@ export const verdictOn = (evidence: Evidence): Verdict | undefined => {
   if (broker === undefined) return undefined
   if (broker === "lost") return "lost-broker"
   if (broker === "came back" && (!pointsToTask(run) || printed(run, ["hung-up"]))) return "lost-broker"
-  // 3. What offers have shown, and 4. the hints.
+  // 3. What the preload and offers have shown, and 4. the hints.
   if (run.wasProbed && printed(run, ["crashes-on-probe"])) return "probe-crash"
   return verdictOnRunner(evidence)
 }

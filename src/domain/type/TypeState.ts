@@ -39,6 +39,8 @@ export interface Waiting {
   readonly seenAt: number
   /** False once a runner or the connection has ended since then. */
   readonly isCurrent: boolean
+  /** The launcher's connection has ended meanwhile. */
+  readonly spansLoss?: boolean
   /** When it became a backlog, if it has. */
   readonly backlogSince?: number | undefined
   /** The runners that have crashed meanwhile, after they had taken tasks. */

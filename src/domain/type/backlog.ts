@@ -10,10 +10,8 @@ const BACKLOG_MS = 450
 const SETTLING_MS = 500
 /** A boot that takes longer no longer excuses the waiting. */
 export const BOOT_MS = 10_000
-/** The broker frees a task 2 s after an acceptance that goes unanswered. Short offers find it from then on. */
-const UNANSWERED_MS = 2500
-/** n8n fails a task that has waited for this long, which looks as if it had been taken. */
-const EXPIRES_MS = 60_000
+/** n8n fails a task after 60 s, which looks as if it had been taken. Its wait may have begun a boot before it was seen. */
+const EXPIRES_MS = 45_000
 export const WARN_AFTER_MS = 5000
 export const UNREADY_AFTER_MS = 30_000
 
@@ -31,26 +29,20 @@ export const countsSince = (state: TypeState, { since, seenAt }: Waiting): numbe
   return seenAt - start >= BACKLOG_MS ? start : undefined
 }
 
-/** Since when a task has lain unread, if every runner is stuck and the broker may still be waiting for the answer. */
-export const unreadSince = (state: TypeState, now: number): number | undefined => {
-  const newest = Math.max(...usableRunners(state).map(({ stuckSince }) => stuckSince ?? Number.POSITIVE_INFINITY))
-  return newest <= now && now < newest + UNANSWERED_MS ? newest : undefined
+/** Beside such runners no wait is a gap between their offers, so one acceptance is a backlog. */
+export const areAllBlocked = (state: TypeState): boolean => {
+  const usable = usableRunners(state)
+  return usable.length > 0 && usable.every(({ isBlocked }) => isBlocked)
 }
 
 export const afterAcceptance = (state: TypeState, now: number): Waiting => {
   const waiting = { since: now, crashes: 0, ...state.waiting, seenAt: now, isCurrent: true }
-  return { ...waiting, backlogSince: waiting.backlogSince ?? countsSince(state, waiting) }
+  const backlogSince = waiting.backlogSince ?? (areAllBlocked(state) ? now : countsSince(state, waiting))
+  return { ...waiting, backlogSince }
 }
 
 /** The waiting as it was last seen, once a runner or the connection has ended. */
 export const outdated = ({ waiting }: TypeState): Waiting | undefined => waiting && { ...waiting, isCurrent: false }
-
-export const afterStuck = (state: TypeState, now: number): Waiting | undefined => {
-  const since = unreadSince(state, now)
-  if (since === undefined) return state.waiting
-  const waiting = state.waiting ?? { since, seenAt: since, isCurrent: false, crashes: 0 }
-  return { ...waiting, backlogSince: waiting.backlogSince ?? since }
-}
 
 /** The age of the backlog when an offer last showed it, or 0. */
 export const seenAgeMs = ({ seenAt, backlogSince = seenAt }: Waiting): number => Math.max(0, seenAt - backlogSince)
@@ -59,9 +51,14 @@ export const seenAgeMs = ({ seenAt, backlogSince = seenAt }: Waiting): number =>
 export const hasWaitedThroughout = ({ waiting }: TypeState, { launchedAt, upAt = launchedAt }: RunnerState): boolean =>
   waiting !== undefined && waiting.since <= upAt
 
-/** What it shows of a runner if those tasks are gone now. They may have expired, or have gone to another runner. */
+/**
+ * What it shows of a runner if those tasks are gone now. They may have expired, or have gone with their broker
+ * or to another runner.
+ */
 export const creditFor = ({ waiting }: TypeState, runner: RunnerState, now: number): "taken" | "gone" => {
-  const mayHaveExpired = waiting === undefined || now - waiting.since >= EXPIRES_MS
+  // A preload would have told of a task.
+  if (runner.hasPreload) return "gone"
+  const mayHaveExpired = waiting === undefined || waiting.spansLoss || now - waiting.since >= EXPIRES_MS
   const mayBeAnothers = runner.hasHadCompany && runner.wasConnected !== true
   return mayHaveExpired || mayBeAnothers ? "gone" : "taken"
 }
@@ -74,5 +71,5 @@ export const seemsToWork = (state: TypeState, runner: RunnerState): boolean =>
 export const suspectOf = (state: TypeState, { since, crashes }: Waiting): RunnerState | undefined =>
   usableRunners(state).find(
     (runner) =>
-      crashes === 0 && runner.kind === "first" && runner.stuckSince === undefined && since <= bootEndOf(runner) + 100,
+      crashes === 0 && runner.kind === "first" && runner.firstTasks !== "taken" && since <= bootEndOf(runner) + 100,
   )

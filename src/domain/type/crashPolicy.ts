@@ -1,6 +1,7 @@
 // What follows from the verdict on a run: the count of failed starts, the pause, and what is said of it.
 
 import type { RunnerEvent } from "../Events.js"
+import { CLOSE_CODES } from "../runner/account.js"
 import { type KnownCause, mayBeRejection } from "../runner/outputPatterns.js"
 import { isCrash, type Run } from "../runner/RunFacts.js"
 import type { Evidence, Verdict } from "../runner/verdict.js"
@@ -36,6 +37,9 @@ const causeOf = (verdict: Verdict, { run, broker }: Evidence): KnownCause | unde
   if (verdict === "cut-short") return "stop-timeout"
   if (verdict === "probe-crash") return "crashes-on-probe"
   if (verdict === "task-crash" && !run.hasRejectionMode && mayBeRejection(run.causes)) return "fatal-rejection"
+  const closeCode = verdict === "lost-broker" ? undefined : run.testimony?.closeCode
+  if (closeCode === CLOSE_CODES.unresponsive) return "heartbeat"
+  if (closeCode === CLOSE_CODES.tooLarge) return "payload"
   const wasHungUpOn = broker === "stayed" && run.wasConnected && isCrash(run) && run.causes.includes("hung-up")
   return wasHungUpOn ? "hung-up" : undefined
 }
@@ -44,7 +48,7 @@ const causeOf = (verdict: Verdict, { run, broker }: Evidence): KnownCause | unde
 export const eventsOf = (verdict: Verdict, evidence: Evidence): ReadonlyArray<RunnerEvent> => {
   const { run, isOrphan } = evidence
   const cause = causeOf(verdict, evidence)
-  const events: Array<RunnerEvent> = cause ? [{ _tag: "CauseSeen", cause }] : []
+  const events: Array<RunnerEvent> = cause ? [{ _tag: "CauseSeen", cause, tasks: run.testimony?.tasks }] : []
   if (verdict === "task-crash" || verdict === "crash")
     events.push({ _tag: "CrashedServing", run, isExplained: verdict === "task-crash" })
   if (verdict === "failed-start" && (run.ending === "early" || run.ending === "idle"))

@@ -3,7 +3,7 @@ import type { BrokerFault } from "../broker/BrokerFault.js"
 import type { BrokerState } from "../broker/BrokerState.js"
 import { isBooting, type Kind } from "../runner/RunnerState.js"
 import { hasReached } from "../stopStages.js"
-import { bootEndOf, countsSince, unreadSince } from "./backlog.js"
+import { areAllBlocked, bootEndOf, countsSince } from "./backlog.js"
 import {
   awaitsAnswer,
   isConnected,
@@ -83,13 +83,12 @@ export const decide = (state: TypeState, now: number): Decision => {
   }
   if (isVacant) return start
   // 4. A backlog gets one more runner, once today's runners have had their chance, and if there is room.
-  const isUnread = unreadSince(state, now) !== undefined
   const hasNewcomer = usable.some((runner) => (waiting?.seenAt ?? now) < bootEndOf(runner))
-  if (hasNewcomer && !isUnread) return wait({ _tag: "Unconfirmed" })
+  if (hasNewcomer) return wait({ _tag: "Unconfirmed" })
   if (counted.length >= limit.max) return wait({ _tag: "Limit", limit })
   if (counted.length > 0 && limit.setBy === "default" && freeMiB < ROOM_FOR_A_RUNNER_MIB)
     return wait({ _tag: "Memory", freeMiB })
-  const isConfirmed = isUnread || (isTaskSeen && countsSince(state, waiting) !== undefined)
+  const isConfirmed = isTaskSeen && (areAllBlocked(state) || countsSince(state, waiting) !== undefined)
   return isConfirmed ? start : wait({ _tag: "Unconfirmed" })
 }
 

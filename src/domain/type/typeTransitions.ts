@@ -4,7 +4,7 @@ import type { BrokerFault } from "../broker/BrokerFault.js"
 import type { KillReason, Run } from "../runner/RunFacts.js"
 import { isBooting, type Kind, type Process, type RunnerState } from "../runner/RunnerState.js"
 import type { Stage } from "../stopStages.js"
-import { afterAcceptance, afterStuck, creditFor, hasWaitedThroughout, outdated, unreadSince } from "./backlog.js"
+import { afterAcceptance, creditFor, hasWaitedThroughout } from "./backlog.js"
 import { afterWorking, forgiven } from "./crashPolicy.js"
 import { afterAnswer, afterLosingBroker, afterOffer, afterRun } from "./pendingVerdicts.js"
 import { andThen, type Step } from "./Step.js"
@@ -34,13 +34,14 @@ export type Fact =
   | (RunnerFact & { readonly id: symbol })
 
 export type RunnerFact =
-  | { readonly _tag: "Started"; readonly process: Process }
+  | { readonly _tag: "Started"; readonly process: Process; readonly hasPreload: boolean }
   | { readonly _tag: "Up"; readonly startMs: number }
   | { readonly _tag: "ConnectionSought"; readonly isFound: boolean }
   | { readonly _tag: "Stable" | "Signalled" | "OutlivedCommand" | "BrokerReached" | "KeptBroker" | "Abandoned" }
   | { readonly _tag: "BrokerGone"; readonly fault: BrokerFault }
   | { readonly _tag: "Killing"; readonly as: KillReason }
-  | { readonly _tag: "Stuck"; readonly since: number | undefined }
+  | { readonly _tag: "TookTask" | "Retiring" | "PreloadLost" }
+  | { readonly _tag: "Blocked"; readonly isBlocked: boolean }
   | { readonly _tag: "Ended"; readonly run: Run }
 
 /** A connection that ends sooner is a part of the outage before it. */
@@ -98,9 +99,8 @@ const withoutDeadEnds = (state: TypeState): Step => {
 const afterLapse = (state: TypeState, offeredAt: number, now: number): Step => {
   // An acceptance has settled all that this offer could.
   if (state.waiting && state.waiting.seenAt >= offeredAt) return [state]
-  if (unreadSince(state, now) !== undefined) return afterOffer(state, true, now)
   const runners = state.runners.map((runner) =>
-    !isBooting(runner) && hasWaitedThroughout(state, runner)
+    !isBooting(runner) && runner.firstTasks === undefined && hasWaitedThroughout(state, runner)
       ? { ...runner, firstTasks: creditFor(state, runner, now) }
       : runner,
   )
@@ -123,7 +123,7 @@ const afterRunnerFact = (state: TypeState, runner: RunnerState, fact: RunnerFact
   switch (fact._tag) {
     case "Started":
       return [
-        changed({ process: fact.process }),
+        changed({ process: fact.process, hasPreload: fact.hasPreload }),
         { _tag: "Launched", pid: fact.process.pid, isAdded: kind === "added" },
       ]
     case "Up":
@@ -137,10 +137,14 @@ const afterRunnerFact = (state: TypeState, runner: RunnerState, fact: RunnerFact
       const [failures, ...events] = afterWorking(state.failures[kind])
       return [{ ...state, failures: { ...state.failures, [kind]: failures } }, ...events]
     }
-    case "Stuck": {
-      const next = changed({ stuckSince: fact.since })
-      return [fact.since === runner.stuckSince ? state : { ...next, waiting: afterStuck(next, now) }]
-    }
+    case "TookTask":
+      return [changed({ firstTasks: "taken" })]
+    case "Blocked":
+      return [changed({ isBlocked: fact.isBlocked })]
+    case "PreloadLost":
+      return [changed({ hasPreload: false, isBlocked: false })]
+    case "Retiring":
+      return [changed({ isRetiring: true })]
     case "Signalled":
       return [changed({ signalledAt: now })]
     case "OutlivedCommand":
@@ -197,7 +201,8 @@ export const afterFact = (state: TypeState, fact: Fact, now: number): Step => {
     case "Disconnected": {
       const next = withLink(leaving(state, "connecting", now), { offeredAt: undefined })
       const peerLeftAt = isConnected(state) ? now : state.peerLeftAt
-      return [{ ...next, peerLeftAt, waiting: outdated(state) }]
+      const waiting = state.waiting && { ...state.waiting, isCurrent: false, spansLoss: true }
+      return [{ ...next, peerLeftAt, waiting }]
     }
     case "TasksGone":
       return state.waiting ? withoutWaiting(state, false) : [state]

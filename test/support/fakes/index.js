@@ -5,7 +5,7 @@ import { configure } from "../host.js"
 
 export { FakeBroker } from "./broker.ts"
 export { FakeHealthServer, FakeLog } from "./outputs.ts"
-export { FakeProcesses, WIRE_BYTES } from "./processes.ts"
+export { FakeProcesses } from "./processes.ts"
 export { FakeResolver } from "./resolver.ts"
 
 /** The Config service, read by the real code from a machine in memory. It dies on a configuration with errors. */

@@ -1,13 +1,11 @@
 import { Clock, Deferred, Effect, Exit, Layer, Option, Queue, Redacted } from "effect"
 import type { Runner } from "../../../src/config/runners/runner.js"
+import type { News } from "../../../src/domain/runner/account.js"
 import { type KnownCause, type Sighting, withCause } from "../../../src/domain/runner/outputPatterns.js"
 import type { ExitStatus, LastWords } from "../../../src/domain/runner/RunFacts.js"
 import { CannotStart } from "../../../src/runner/executable.js"
 import { type RunnerHandle, Unhealthy } from "../../../src/runner/RunnerHandle.js"
 import { RunnerProcess } from "../../../src/runner/RunnerProcess.js"
-
-/** The sizes of the broker's messages to n8n's JavaScript runner, on the wire. */
-export const WIRE_BYTES = { acceptance: 89, answerToLog: 103, ping: 2 }
 
 const RUNNER_BYTES = 1000
 const LAST_WORDS: LastWords = { stream: "stderr", lines: ["last words"] }
@@ -23,8 +21,9 @@ export class FakeRunner {
   connected: boolean | undefined = true
   /** What the kernel makes of that connection. It "denies" one that it does not list as the runner's own. */
   kernel: "shows" | "can't say" | "denies" = "shows"
-  /** While it computes: the bytes that it has not read from the broker. */
-  unread: number | undefined
+  /** Its preload reports to the launcher, which then leaves its port alone. */
+  hasPreload: boolean
+  isRetiring = false
   heldUp = false
   crashesOnProbe = false
   /** Its command is a script that dies of SIGTERM, and leaves it running. */
@@ -38,7 +37,7 @@ export class FakeRunner {
   onSigterm = (): void => {}
   onSignal = (_signal: string): void => {}
   onEnd = (): void => {}
-  #onComputing = (): void => {}
+  onRetire = (): void => {}
   #causes: ReadonlyArray<KnownCause> = []
 
   constructor(
@@ -47,7 +46,10 @@ export class FakeRunner {
     readonly startedAt: number,
     private readonly exit: Deferred.Deferred<ExitStatus>,
     private readonly sightings: Queue.Queue<Option.Option<Sighting>>,
-  ) {}
+    private readonly news: Queue.Queue<Option.Option<News>>,
+  ) {
+    this.hasPreload = runner.preload?._tag === "File"
+  }
 
   get type(): string {
     return this.runner.type
@@ -59,10 +61,10 @@ export class FakeRunner {
     Deferred.unsafeDone(this.exit, Exit.succeed({ code, signal }))
   }
 
-  /** Starts to compute, or goes on with it, with that much unread. */
-  compute(unread = 0): void {
-    Object.assign(this, { busy: true, unread })
-    this.#onComputing()
+  /** What its preload says, if it has one. */
+  tell(news: News): void {
+    if (this.hasPreload && this.alive) Queue.unsafeOffer(this.news, Option.some(news))
+    if (news._tag === "Lost") this.hasPreload = false
   }
 
   show(cause: KnownCause): void {
@@ -72,7 +74,7 @@ export class FakeRunner {
 
   #touch(): boolean {
     if (this.defect) throw this.defect
-    if (this.crashesOnProbe && this.up && this.alive) {
+    if (this.crashesOnProbe && !this.hasPreload && this.up && this.alive) {
       this.show("crashes-on-probe")
       this.end(1)
     }
@@ -111,8 +113,13 @@ export class FakeRunner {
       this.#signal("SIGKILL", "group")
       if (this.lingerMs > 0) yield* Effect.sleep(this.lingerMs)
       yield* Queue.offer(this.sightings, Option.none())
+      yield* Queue.offer(this.news, Option.none())
       const status = yield* Deferred.await(this.exit)
       return { status, lastWords: LAST_WORDS, causes: this.#causes }
+    })
+    const retire = Effect.sync(() => {
+      this.isRetiring = true
+      this.onRetire()
     })
     return Effect.map(Effect.cached(finish), (finishOnce) => ({
       pid,
@@ -124,13 +131,7 @@ export class FakeRunner {
       isListening: Effect.sync(() => this.alive && this.up && this.healthy !== "closed"),
       checkHealth: this.#checkHealth,
       isConnected: Effect.sync(() => this.#seemsConnected()),
-      inbox: {
-        untilComputing: () =>
-          Effect.async<void>((resume) => {
-            this.#onComputing = () => resume(Effect.void)
-          }),
-        unreadBytes: Effect.sync(() => this.unread),
-      },
+      preload: this.hasPreload ? { next: Queue.take(this.news), retire } : undefined,
       isHeldUp: Effect.sync(() => this.heldUp),
       lastWords: Effect.succeed(LAST_WORDS),
       nextSighting: Queue.take(this.sightings),
@@ -182,7 +183,11 @@ export class FakeProcesses {
         const now = yield* Clock.currentTimeMillis
         const exit = yield* Deferred.make<ExitStatus>()
         const sightings = yield* Queue.unbounded<Option.Option<Sighting>>()
-        const fake = Object.assign(new FakeRunner(runner, Redacted.value(grant), now, exit, sightings), this.habits)
+        const news = yield* Queue.unbounded<Option.Option<News>>()
+        const fake = Object.assign(
+          new FakeRunner(runner, Redacted.value(grant), now, exit, sightings, news),
+          this.habits,
+        )
         const handle = yield* fake.handle(this.all.push(fake))
         yield* Effect.addFinalizer(() => handle.finish)
         this.onStart(fake)

@@ -1,8 +1,10 @@
 // How a fake runner behaves at a worker, and the truth about it that the rules check the launcher against.
-import { WIRE_BYTES } from "../fakes/index.js"
 
 const FIRST_OFFER_MS = 250
 const OFFER_VALID_MS = 5000
+/** With the preload: how long an offer lasts, and how many are open. */
+const SHORT_OFFER_MS = 500
+const SHORT_OFFERS = 2
 const TASK_MS = 50
 /** A runner that idles out waits this long for the broker's answer, and then exits 1. */
 const GOODBYE_MS = 3000
@@ -14,7 +16,7 @@ export class RunnerLife {
   endedBy
   wasAdmitted = false
   tookTask = false
-  /** Its output shows that a task has ended it, and the kernel that it had a connection. */
+  /** Its preload shows that a task has ended it, or its output does and the kernel shows its connection. */
   showsTask = false
   isCutOff = false
   /** It lives on after its broker has gone, and after SIGTERM. */
@@ -28,6 +30,9 @@ export class RunnerLife {
   #leftOffers = 0
   #offersExpireAt = 0
   #idleTimer
+  #isComputing = false
+  /** The ids of the tasks that it runs. */
+  tasks = []
 
   /** `runner` is the FakeRunner. The `kernel` "shows" its connection, "can't say", or "denies" that it has one. */
   constructor(time, worker, runner, kernel) {
@@ -36,13 +41,21 @@ export class RunnerLife {
     // A Python task has a process of its own, so here a Python runner is busy only when it is full.
     this.slots =
       runner.type === "python" ? 1 : Number(runner.runner.env.get("N8N_RUNNERS_MAX_CONCURRENCY")?.value ?? 10)
+    if (runner.hasPreload) this.slots = Math.min(this.slots, SHORT_OFFERS)
+    this.offerMs = runner.hasPreload ? SHORT_OFFER_MS : OFFER_VALID_MS
     runner.connected = false
+    runner.onRetire = () => this.#retire()
     runner.onSigterm = () => this.#stop()
     runner.onEnd = () => {
       this.endedBy ??= "launcher"
       this.endedAt = time.now()
       worker.drop(this)
     }
+  }
+
+  /** With a preload, the boot lasts until n8n has let the runner in. */
+  get awaitsRegistration() {
+    return this.runner.hasPreload && !this.wasAdmitted
   }
 
   get hasOffer() {
@@ -66,7 +79,8 @@ export class RunnerLife {
     this.time.after(bootMs, () => {
       if (!this.runner.alive) return
       Object.assign(this.runner, { up: true, upAt: this.time.now() })
-      if (flaw) this.#failWith(flaw)
+      if (this.runner.isRetiring) this.end("launcher", 0)
+      else if (flaw) this.#failWith(flaw)
       else if (this.worker.hangsOnRunners && this.worker.up) this.#awaitUpgrade()
       else if (this.worker.admit(this, grantedAt)) this.#connect()
       else this.#after(100, () => this.end(hasLostBroker() ? "broker" : "itself", 1))
@@ -95,14 +109,15 @@ export class RunnerLife {
     this.wasAdmitted = true
     this.runner.connected = true
     this.#restartIdleTimer()
+    this.runner.tell({ _tag: "Registered" })
     this.#after(FIRST_OFFER_MS, () => {
-      this.#isOffering = true
+      this.#isOffering = !this.runner.isRetiring && this.runner.connected
       this.worker.handOut(this.runner.type)
     })
   }
 
   /**
-   * A task `blocksMs` its runner, perhaps as one that `computes`, after so many `logs`. One that `crashes` it leaves
+   * A task `blocksMs` its runner, perhaps as one that `computes`. One that `crashes` it leaves
    * that cause in the output, or none if that is empty.
    */
   run(tasks) {
@@ -111,7 +126,12 @@ export class RunnerLife {
     this.tookTask = true
     this.#restartIdleTimer()
     this.block(this.slots - tasks.length)
-    if (total("computes") > 0) this.runner.compute(total("logs") * WIRE_BYTES.answerToLog)
+    this.#isComputing = total("computes") > 0
+    this.tasks = tasks.map((_, index) => `${this.time.now()}-${index}`)
+    for (const taskId of this.tasks) {
+      this.runner.tell({ _tag: "Accepted", taskId })
+      this.runner.tell({ _tag: "Named", taskId, names: { nodeName: "Secret node", executionId: taskId } })
+    }
     this.#after(total("blocksMs") + TASK_MS, () => (crashes === undefined ? this.#finishTasks() : this.crash(crashes)))
   }
 
@@ -119,12 +139,26 @@ export class RunnerLife {
     if (this.runner.busy) return
     this.runner.busy = true
     this.#leftOffers = leftOffers
-    this.#offersExpireAt = this.time.now() + OFFER_VALID_MS
+    const expireAt = this.time.now() + this.offerMs
+    this.#offersExpireAt = expireAt
+    this.time.after(SHORT_OFFER_MS, () => {
+      if (this.runner.busy && this.#offersExpireAt === expireAt) this.runner.tell({ _tag: "Blocked" })
+    })
   }
 
-  leaveAcceptanceUnread() {
+  /** The launcher stops listening to its preload, which goes on making its offers. */
+  losePreload() {
+    this.runner.tell({ _tag: "Lost", loss: "nonsense" })
+  }
+
+  #retire() {
+    this.#isOffering = false
+    if (!this.runner.up || this.isStubborn) return
+    this.#after(SHORT_OFFER_MS, () => this.runner.busy || this.end("launcher", 0))
+  }
+
+  spendOffer() {
     this.#leftOffers--
-    if (this.runner.unread !== undefined) this.runner.compute(this.runner.unread + WIRE_BYTES.acceptance)
   }
 
   dropOffers() {
@@ -132,14 +166,19 @@ export class RunnerLife {
   }
 
   #finishTasks() {
-    Object.assign(this.runner, { busy: false, unread: undefined })
+    this.runner.busy = false
+    this.#isComputing = false
+    this.runner.tell({ _tag: "Resumed" })
+    for (const taskId of this.tasks.splice(0)) this.runner.tell({ _tag: "Ended", taskId, outcome: "success" })
+    if (this.runner.isRetiring) this.#retire()
     if (!this.runner.connected) return this.#noticeLoss()
     this.#restartIdleTimer()
     return this.worker.resume(this)
   }
 
   crash(cause) {
-    this.showsTask = cause !== "" && this.runner.kernel === "shows"
+    const isTold = this.runner.hasPreload && this.tasks.length > 0
+    this.showsTask = isTold || (cause !== "" && this.runner.kernel === "shows")
     if (cause) this.runner.show(cause)
     this.end("task", 1)
   }
@@ -176,7 +215,7 @@ export class RunnerLife {
     this.runner.connected = false
     this.connectedUntil = this.time.now()
     // One that computes notices only when its task has ended.
-    if (this.runner.unread !== undefined) return
+    if (this.#isComputing) return
     if (afterMs > 0) this.#after(afterMs, () => this.#noticeLoss())
     else if (this.runner.healthy) this.#noticeLoss()
   }
@@ -184,6 +223,7 @@ export class RunnerLife {
   #noticeLoss() {
     // The Python runner stays up.
     if (this.runner.type === "python" || this.isStubborn) return
+    this.runner.tell({ _tag: "Closed", code: 1006 })
     this.runner.show("hung-up")
     this.end("broker", 1)
   }

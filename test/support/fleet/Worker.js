@@ -19,6 +19,8 @@ export class Worker extends FakeBroker {
   troubledAt = Number.NEGATIVE_INFINITY
   /** As n8n 1.123: a task whose acceptance went unanswered waits for the next offer to arrive. */
   isOlder = false
+  /** When a task last waited for so long that it failed. */
+  expiredAt = Number.NEGATIVE_INFINITY
   /** When each type last registered. */
   registeredAt = {}
   /** When each type's pings last went unanswered. */
@@ -39,7 +41,7 @@ export class Worker extends FakeBroker {
 
   /** Called just before a task enters the queue. */
   onTask = (_type) => {}
-  /** Called when an acceptance has gone to the launcher, or to a runner that can't answer it. */
+  /** Called when an acceptance has gone to the launcher. */
   onSignOfTask = (_type) => {}
 
   onAccept = (type, connection) => {
@@ -105,7 +107,10 @@ export class Worker extends FakeBroker {
     const task = { type, at: this.time.now(), freeSince: this.time.now(), ...habits }
     this.onTask(type)
     this.tasks.push(task)
-    this.time.after(TASK_EXPIRES_MS, () => this.#remove(task))
+    this.time.after(TASK_EXPIRES_MS, () => {
+      if (this.tasks.includes(task)) this.expiredAt = this.time.now()
+      this.#remove(task)
+    })
     this.#match(type)
   }
 
@@ -132,7 +137,7 @@ export class Worker extends FakeBroker {
   handOut(type) {
     for (const life of this.isStalled ? [] : this.runners) {
       while (life.runner.type === type && life.hasOffer && this.freeTask(type)) {
-        if (life.runner.busy) this.#giveUnread(life, this.freeTask(type))
+        if (life.runner.busy) this.#giveToBlocked(life, this.freeTask(type))
         else this.#give(life)
       }
     }
@@ -172,10 +177,9 @@ export class Worker extends FakeBroker {
     })
   }
 
-  #giveUnread(life, task) {
+  #giveToBlocked(life, task) {
     this.#awaitAnswer(life, task, () => life.dropOffers())
-    life.leaveAcceptanceUnread()
-    this.onSignOfTask(task.type)
+    life.spendOffer()
   }
 
   /** A runner that was blocked answers the acceptances that it finds. */

@@ -30,8 +30,9 @@ export function frugal(fleet, { warm }, broken) {
 
   function checkBacklog({ worker, runner, isAdded }, key) {
     const waitedMs = time.now() - waitingSince.get(key)
-    const isBesideAnother = fleet.livingAt(fleet.labelOf(worker), runner.type).length > 1
-    if (isAdded && isBesideAnother && waitedMs < GAP_MS && worker.harmedAt < time.now() - STALE_MS)
+    const others = fleet.livingAt(fleet.labelOf(worker), runner.type).filter((other) => other.runner !== runner)
+    const mayBeInGap = others.some((other) => !(other.runner.hasPreload && other.runner.busy))
+    if (isAdded && mayBeInGap && waitedMs < GAP_MS && worker.harmedAt < time.now() - STALE_MS)
       broken("a runner is added for a task that has only just come", key)
   }
 

@@ -70,7 +70,10 @@ export const play = (schedule) =>
       ...(fleet.hasList && { N8N_RUNNERS_LAUNCHER_BROKERS: NAMES.join() }),
     }
     const keys = { "max-runners": limit, "env-overrides": { N8N_RUNNERS_MAX_CONCURRENCY: String(slots) } }
-    const world = yield* Effect.supervised(simulate({ types, warm, env, keys, prepare }), fibers)
+    const world = yield* Effect.supervised(
+      simulate({ types, warm, env, keys, preload: schedule.preload, prepare }),
+      fibers,
+    )
 
     /** A worker's own troubles include those of its runners, and of their command. */
     const noteTroubles = () => {

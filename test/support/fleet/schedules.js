@@ -44,11 +44,13 @@ const TRAFFIC = {
     for (const other of others(fleet, worker)) other.queue(type)
   },
   blockingTask: (fleet, worker, { type, variant }) => {
-    worker.queue(type, { blocksMs: [3000, 45_000][variant % 2], computes: variant > 3, logs: variant % 3 })
+    worker.queue(type, { blocksMs: [3000, 45_000][variant % 2], computes: variant > 3 })
     queueBehind(fleet, worker, type)
   },
-  taskThatLogsAndComputes: (_, worker, { type, variant }) =>
-    worker.queue(type, { blocksMs: 3000, computes: true, logs: 1 + (variant % 3) }),
+  /** More tasks at once than two runners hold, each of which computes. */
+  burst: (_, worker, { type }) => {
+    for (let count = 0; count < 6; count++) worker.queue(type, { blocksMs: 3000, computes: true })
+  },
   crashingTask: (_, worker, { type, variant }) => worker.queue(type, { crashes: CRASHES[variant % 3] }),
   /** Each of a dozen comes soon after the last has crashed its runner. */
   crashAfterCrash: ({ time, bootMs }, worker, { type, variant }) => {
@@ -209,6 +211,7 @@ const HARMS = {
       faults: { health: [], auth: [], connect: [] },
     })
   },
+  channelBreaks: (...args) => runnerOf(...args)?.losePreload(),
   runnerLeaves: (...args) => runnerOf(...args)?.end("itself", 0),
   runnerFails: (...args) => runnerOf(...args)?.end("itself", 1),
   runnerKilled: (...args) => runnerOf(...args)?.end("outside", null, "SIGKILL"),
@@ -240,7 +243,6 @@ const action = weighted([
   ["blockingTask", 3],
   ["heal", 4],
   ["install", 3],
-  ["taskThatLogsAndComputes", 1],
   ["taskForDyingRunner", 2],
   ["crashesElsewhere", 1],
   ["addedRunnersFail", 1],
@@ -285,6 +287,8 @@ export const schedule = fc.record({
   ]),
   limit: fc.constantFrom(2, 1, 4),
   isOlder: fc.boolean(),
+  /** Whether the JavaScript runners get the preload. */
+  preload: fc.boolean(),
   /** What the kernel makes of a runner's connection. */
   kernel: weighted([
     ["shows", 6],

@@ -1,4 +1,5 @@
 // Secret: the token goes only to an address that a name gives now, or to a broker that needs a runner for a task.
+// The names of tasks reach no route.
 
 /** An answer that is this new is what the name gives now. */
 const FRESH_MS = 250
@@ -18,6 +19,12 @@ export function secret(fleet, { types, warm }, broken) {
   }
 
   return {
+    onStep() {
+      const { world } = fleet
+      if (`${JSON.stringify(world.readiness())}${world.metrics()}`.includes("Secret node"))
+        broken("a route names a task")
+    },
+
     onCall(label, route) {
       if (route === "auth" && mayBeForRunner(label)) return
       // A poll carries no secret.

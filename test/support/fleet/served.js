@@ -13,7 +13,10 @@ const SLOW_GRANT_MS = 500
 export const placesOf = ({ hasList, world }) => (hasList ? world.processes.cores : Number.POSITIVE_INFINITY)
 
 export const bootsOf = ({ world, time }) =>
-  world.processes.living().filter(({ up, startedAt }) => !up && time.now() - startedAt < LONGEST_BOOT_MS).length
+  world.processes
+    .living()
+    .filter(({ up, life, startedAt }) => (!up || life.awaitsRegistration) && time.now() - startedAt < LONGEST_BOOT_MS)
+    .length
 
 /** Whether a worker has been without a fault of its own for long enough. */
 export const hasRecovered = ({ time }, { troubledAt }) => time.now() - troubledAt > RECOVERY_MS

@@ -11,13 +11,27 @@ export function tidy(fleet, { types, limit }, broken) {
   /** The runners that the launcher has given up on, each with the time of that. */
   const orphanedAt = new Map()
   /** In a stop, a runner that has had its SIGTERM may take until the deadline, which is checked at the end. */
-  const holdsItsBroker = ({ isStubborn, runner: { connected, healthy, up, signals } }) =>
-    connected || !healthy || !up || isStubborn || (!fleet.isServing && signals.length > 0)
+  const holdsItsBroker = ({ isStubborn, runner: { connected, healthy, up, signals, isRetiring, busy } }) =>
+    connected ||
+    !healthy ||
+    !up ||
+    isStubborn ||
+    (isRetiring && busy) ||
+    (!fleet.isServing && (signals.length > 0 || isRetiring))
 
   const isFromBeforeSilence = ({ runner, worker }) => runner.startedAt <= worker.silentAt[runner.type]
 
+  function checkReason(life) {
+    const { connected, healthy } = life.runner
+    // Where the kernel does not show a runner's connection, nothing tells a broker that seems gone from one that is.
+    const seemsOrphaned = fleet.kernel !== "shows" && orphanedAt.has(life)
+    if (fleet.isServing && life.wasAdmitted && connected && healthy && !isFromBeforeSilence(life) && !seemsOrphaned)
+      broken("a healthy runner with a broker is told to stop")
+  }
+
   return {
     onEvent(event) {
+      if (event._tag === "RetirementOrdered") checkReason(fleet.lifeOf(event))
       if (event._tag === "Orphaned") orphanedAt.set(fleet.lifeOf(event), time.now())
     },
 
@@ -31,12 +45,9 @@ export function tidy(fleet, { types, limit }, broken) {
       if (others.some(({ up }) => !up)) broken("two runners of a type boot at once")
     },
 
-    onSignal(life) {
-      const { connected, healthy } = life.runner
-      // Where the kernel does not show a runner's connection, nothing tells a broker that seems gone from one that is.
-      const seemsOrphaned = fleet.kernel !== "shows" && orphanedAt.has(life)
-      if (fleet.isServing && connected && healthy && !isFromBeforeSilence(life) && !seemsOrphaned)
-        broken("a healthy runner with a broker is signalled")
+    onSignal(life, signal) {
+      if (life.runner.hasPreload && signal === "SIGTERM") broken("a runner that could retire is signalled")
+      checkReason(life)
     },
 
     onSecondStandingOffer(worker) {
@@ -48,7 +59,10 @@ export function tidy(fleet, { types, limit }, broken) {
         for (const type of types) {
           const staying = fleet
             .livingAt(label, type)
-            .filter((life) => !orphanedAt.has(life) && life.runner.up && life.runner.signals.length === 0)
+            .filter(
+              (life) =>
+                !orphanedAt.has(life) && life.runner.up && life.runner.signals.length === 0 && !life.runner.isRetiring,
+            )
           if (staying.length > 2 * limit) broken("runners from before a silence pile up", label)
         }
       }

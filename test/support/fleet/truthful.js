@@ -25,8 +25,11 @@ export function truthful(fleet, { types, limit, warm }, broken) {
   const backlogs = new Map()
   let queueFullAt = Number.NEGATIVE_INFINITY
 
-  const isBooting = ({ runner }) => !runner.up || time.now() - runner.upAt <= BOOT_POLL_MS
+  const isBooting = ({ runner, awaitsRegistration }) =>
+    !runner.up || awaitsRegistration || time.now() - runner.upAt <= BOOT_POLL_MS
   const leftNoTask = ({ worker, runner, endedAt }) => worker.lastWaitAt(runner.type) <= endedAt
+  /** From outside, a task that expires looks taken if the launcher has seen only the end of its wait. */
+  const seemsToHaveServed = ({ worker, runner }) => !runner.hasPreload && worker.expiredAt >= runner.startedAt
   const isQueueFull = () => bootsOf(fleet) >= placesOf(fleet)
 
   function checkObstacle({ broker, runnerType, decision }, key) {
@@ -49,6 +52,7 @@ export function truthful(fleet, { types, limit, warm }, broken) {
   const CLAIMS = {
     CrashedServing({ run, isExplained = true }) {
       const { endedBy, wasAdmitted } = fleet.lifeOf(run)
+      if (seemsToHaveServed(fleet.lifeOf(run))) return
       const isRight = endedBy === "task" || (endedBy === "itself" && wasAdmitted && !isExplained)
       if (!isRight) broken(`a Code node is blamed for a run that was ended by: ${endedBy}`, `pid ${run.pid}`)
     },
@@ -63,6 +67,14 @@ export function truthful(fleet, { types, limit, warm }, broken) {
       if ((!mayCountAsFailure(life) && !hidesGap) || (hasServed && !mayHaveExpired))
         broken(`a failed start is claimed of a run that was ended by: ${life.endedBy}`, `pid ${run.pid}`)
     },
+    RunEnded({ run }) {
+      const named = run.testimony?.tasks.map(({ executionId }) => executionId)
+      if (named && named.toSorted().join() !== fleet.lifeOf(run).tasks.join())
+        broken("other tasks are named than the runner had", `pid ${run.pid}`)
+    },
+    LongBlock({ pid }) {
+      if (!fleet.lifeOf({ pid }).runner.busy) broken("a runner that is free is said to be blocked", `pid ${pid}`)
+    },
     TaskLeftWaiting({ run }) {
       const life = fleet.lifeOf(run)
       const isLater = life.worker.oldestTask(life.runner.type)?.at > life.endedAt + SAME_MOMENT_MS
@@ -74,7 +86,8 @@ export function truthful(fleet, { types, limit, warm }, broken) {
       // With no task left waiting, a runner whose upgrade hangs looks like one that has served.
       const seemsAdmitted = ({ wasAdmitted, awaitsUpgrade, worker, runner }) =>
         wasAdmitted || (awaitsUpgrade && !worker.freeTask(runner.type))
-      if (!recent.some(seemsAdmitted)) broken("a runner that never connected is said to work", key)
+      if (!recent.some((life) => seemsAdmitted(life) || seemsToHaveServed(life)))
+        broken("a runner that never connected is said to work", key)
     },
     CauseSeen({ cause, broker, runnerType }, key) {
       const lives = fleet.livesAt(broker, runnerType)
