@@ -11,8 +11,14 @@ COPY scripts scripts
 COPY src src
 RUN node scripts/build.mjs && node scripts/layout.mjs layout
 
-# The user, entry point and config file stay the image's own. There may be no shell here, so nothing is run.
-FROM ${BASE_IMAGE}
+# This stage records the runner's boot cache. There may be no shell here, and the image works without the cache.
+FROM ${BASE_IMAGE} AS prepared
+USER 0
 COPY --from=build /source/layout/opt/task-runner-launcher /opt/task-runner-launcher
+RUN ["/usr/local/bin/node", "-e", "child_process.spawnSync(process.execPath, ['/opt/task-runner-launcher/main.js', '--prepare'], { stdio: 'inherit' })"]
+
+# The user, entry point and config file stay the image's own.
+FROM ${BASE_IMAGE}
+COPY --from=prepared /opt/task-runner-launcher /opt/task-runner-launcher
 COPY --from=build /source/layout/usr/local/bin/task-runner-launcher /usr/local/bin/task-runner-launcher
 HEALTHCHECK --interval=30s --timeout=5s --start-period=10s CMD ["/usr/local/bin/task-runner-launcher", "--probe"]

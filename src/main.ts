@@ -16,6 +16,7 @@ const main: Effect.Effect<number> = Effect.gen(function* () {
       return yield* launch(invocation.types, realHost())
     case "Check":
     case "Trial":
+    case "Prepare":
       return yield* Effect.promise(async () =>
         (await import("./diagnose/diagnose.js")).diagnose(invocation._tag, invocation.types),
       )

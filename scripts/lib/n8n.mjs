@@ -151,7 +151,16 @@ export class Deployment {
   /** Starts a launcher for the real runner, as n8n's image configures it. Returns once it has logged `awaits`. */
   async launcher(
     brokerPort,
-    { env, keys, node = this.node, wrapper = [], awaits = /offer to be accepted|Started runner/, ...options } = {},
+    {
+      env,
+      keys,
+      node = this.node,
+      main = MAIN,
+      flags = [],
+      wrapper = [],
+      awaits = /offer to be accepted|Started runner/,
+      ...options
+    } = {},
   ) {
     const port = await freePort()
     const healthPort = await freePort()
@@ -163,10 +172,9 @@ export class Deployment {
       "health-check-server-port": String(port),
       ...keys,
     }
-    const launcher = this.start([...wrapper, node, MAIN, entry["runner-type"]], {
+    const launcher = this.start([...wrapper, node, main, ...flags, entry["runner-type"]], {
       ...options,
       env: {
-        XDG_CACHE_HOME: join(this.folder, "cache"),
         N8N_RUNNERS_AUTH_TOKEN: AUTH_TOKEN,
         N8N_RUNNERS_TASK_BROKER_URI: `http://127.0.0.1:${brokerPort}`,
         N8N_RUNNERS_CONFIG_PATH: this.#write(`runners-${port}.json`, { "task-runners": [entry] }),

@@ -1,11 +1,19 @@
 // Where the project's files are, and the install that a fresh clone needs.
 import { execFileSync } from "node:child_process"
-import { existsSync, readFileSync } from "node:fs"
+import { cpSync, existsSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url))
 export const MAIN = join(ROOT, "dist/main.js")
+
+/** Copies the built launcher into that folder, unless it is there already, and gives its main file. */
+export function copyOfLauncher(folder) {
+  const copy = join(folder, "launcher")
+  if (!existsSync(copy))
+    cpSync(join(ROOT, "dist"), copy, { recursive: true, filter: (path) => !path.endsWith(".boot-cache") })
+  return join(copy, "main.js")
+}
 
 export const readJson = (...path) => JSON.parse(readFileSync(join(...path), "utf8"))
 

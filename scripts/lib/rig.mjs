@@ -16,7 +16,7 @@ import { dirname, join } from "node:path"
 import { StandInBroker } from "../stand-ins/broker.mjs"
 import { Names, newAddress } from "./names.mjs"
 import { freePort, isAlive, recordOutput, signalIfThere, until } from "./processes.mjs"
-import { MAIN, ROOT } from "./project.mjs"
+import { copyOfLauncher, MAIN, ROOT } from "./project.mjs"
 
 export const SAMPLE_RUNNER = join(ROOT, "scripts/stand-ins/runner.cjs")
 
@@ -72,6 +72,11 @@ export class Rig {
     const script = this.write(`${folder}/dist/start.js`, `module.exports = require(${JSON.stringify(SAMPLE_RUNNER)})`)
     const entry = await this.entry(options, keys)
     return { ...entry, args: [script, ...entry.args.slice(1)] }
+  }
+
+  /** The command of a copy of the launcher, in whose folder `--prepare` may write. */
+  ownLauncher() {
+    return [this.node, copyOfLauncher(this.folder)]
   }
 
   /** Sets the wall clock of a launcher off by so much, at any time. The launcher needs the variables that it returns. */
@@ -132,7 +137,6 @@ export class Rig {
     entries ??= [await this.entry()]
     this.env = {
       PATH: process.env.PATH,
-      XDG_CACHE_HOME: join(this.folder, "cache"),
       N8N_RUNNERS_AUTH_TOKEN: this.broker.authToken,
       N8N_RUNNERS_TASK_BROKER_URI: `http://127.0.0.1:${this.broker.port}`,
       N8N_RUNNERS_CONFIG_PATH: this.write("config.json", file ?? JSON.stringify({ "task-runners": entries })),

@@ -314,4 +314,7 @@ async function boot() {
     return connect()
   })
 }
-boot()
+boot().catch((error) => {
+  console.error("The runner could not boot:", error)
+  process.exit(1)
+})

@@ -10,6 +10,7 @@ export const MODES = {
   check: "Report on the configuration of the given types, or of all, and try the broker. Start nothing.",
   trial:
     "Start the runners of the given types, or of all, and run tasks that load their modules. Needs no n8n and no token.",
+  prepare: "Record a boot cache for the JavaScript runner, which shortens its cold start. Needs no n8n and no token.",
   probe: "Exit 0 if the launcher on this host is alive.",
 } as const
 
@@ -20,6 +21,7 @@ const flag = (mode: Mode): Options.Options<boolean> => Options.withDescription(O
 export const command = Command.make(NAME, {
   check: flag("check"),
   trial: flag("trial"),
+  prepare: flag("prepare"),
   probe: flag("probe"),
   types: Args.text({ name: "TYPE" }).pipe(
     Args.withDescription("A runner type to serve, such as javascript or python."),

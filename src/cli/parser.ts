@@ -39,6 +39,7 @@ const decide = (parsed: Readonly<Record<Mode, boolean>> & { readonly types: Read
   if (mode === "probe") return { _tag: "Probe" }
   if (mode === "check") return { _tag: "Check", types }
   if (mode === "trial") return { _tag: "Trial", types }
+  if (mode === "prepare") return { _tag: "Prepare", types }
   if (types.length === 0) return refuse(`Missing runner type. Name at least one, as in "${NAME} javascript".`)
   return { _tag: "Launch", types }
 }

@@ -1,6 +1,5 @@
 import { accessSync, closeSync, constants, openSync, readSync, realpathSync } from "node:fs"
 import { createRequire } from "node:module"
-import { homedir } from "node:os"
 import { join } from "node:path"
 import * as Either from "effect/Either"
 import { codeOf } from "../lib/errorCode.js"
@@ -11,8 +10,6 @@ export type Environment = Readonly<Record<string, string | undefined>>
 export interface Host {
   readonly env: Environment
   readonly cwd: string
-  /** The user's home folder: HOME, or else the one in the user database. */
-  readonly homeFolder: string | undefined
   /** The path of the Node that runs the launcher. */
   readonly execPath: string
   /** The folder of the launcher's own files. */
@@ -67,7 +64,6 @@ const ifPossible = (find: () => string): string | undefined => Either.getOrUndef
 export const realHost = (): Host => ({
   env: environmentOf(process.env),
   cwd: ifPossible(process.cwd) ?? "/",
-  homeFolder: ifPossible(homedir),
   execPath: process.execPath,
   ownFolder: __dirname,
   isPid1: process.pid === 1,

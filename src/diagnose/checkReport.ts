@@ -2,15 +2,15 @@ import * as Redacted from "effect/Redacted"
 import type { Finding } from "../config/findings.js"
 import type { Assignment } from "../config/runners/assignment.js"
 import { STOCK_ARGS } from "../config/runners/builtins.js"
-import { COMPILE_CACHE } from "../config/runners/compileCache.js"
 import { BASE } from "../config/runners/environment.js"
-import type { CompileCache, Runner } from "../config/runners/runner.js"
+import { COMPILE_CACHE } from "../config/runners/preload.js"
+import type { Runner } from "../config/runners/runner.js"
 import { timeZoneOf } from "../config/runners/summary.js"
 import { GRANT_TOKEN, RUNNER_PORT, RUNNER_VARIABLES } from "../config/variables/stockVariables.js"
 import { brokerAddress, type Settings, VARIABLES } from "../config/variables/variables.js"
 import { withoutArguments } from "../lib/redact.js"
 import { NAME, VERSION } from "../lib/version.js"
-import { cacheFolderProblem } from "../runner/cacheFolder.js"
+import { describeBootCache } from "./bootCacheState.js"
 import { findingLines, render, table, verdictLine } from "./layout.js"
 
 export interface Report {
@@ -42,13 +42,6 @@ const shownValue = (name: string, { value }: Assignment, settings: Settings): st
   return value || "(empty)"
 }
 
-const describeCache = (cache: CompileCache): string => {
-  if (cache._tag === "Own") return `left alone, since the runner gets a ${COMPILE_CACHE} of your own`
-  if (cache._tag === "None") return `none, since ${cache.reason}`
-  const problem = cacheFolderProblem(cache.path)
-  return problem ? `none, since ${cache.path} ${problem}` : `${COMPILE_CACHE}=${cache.path}, used from Node 22.1`
-}
-
 const describePreload = ({ preload }: Runner): string => {
   if (preload === undefined) return "none, since the command is not Node with n8n's own JavaScript runner"
   return preload._tag === "File" ? `applies: ${preload.path}` : `none, since ${preload.reason}`
@@ -58,14 +51,15 @@ const runnerSection = (runner: Runner, settings: Settings): Array<string> => {
   const variables = [...runner.env]
     .sort(([a], [b]) => (a < b ? -1 : 1))
     .map(([name, assignment]) => [name, assignment.origin, shownValue(name, assignment, settings)])
+  const bootCache = describeBootCache(runner)
   const zone = timeZoneOf(runner)
   const facts = [
     ["command", withoutArguments(runner.command) || "(none)"],
     ["args", runner.args.map(shownArgument).join(" ") || "(none)"],
     ["workdir", runner.workdir],
     ...(zone ? [["time zone", zone]] : []),
-    ...(runner.compileCache ? [["compile cache", describeCache(runner.compileCache)]] : []),
     ["preload", describePreload(runner)],
+    ...(bootCache ? [["boot cache", bootCache]] : []),
     ["max runners", String(runner.limit.max)],
     ["port", settings.brokers.length > 0 ? FREE_PORT : String(runner.port || "(none)")],
   ]

@@ -5,17 +5,20 @@ import { realHost } from "../config/host.js"
 import { STOP_SIGNALS } from "../domain/stopStages.js"
 import { withMonotonicClock } from "../lib/monotonic.js"
 import { check } from "./check.js"
-import { trial } from "./trial.js"
+import { prepareType } from "./prepareType.js"
+import { withEachRunner } from "./trial.js"
+import { tryType } from "./tryType.js"
 
 const signalled = Effect.async<1>((resume) => {
   for (const signal of STOP_SIGNALS) process.on(signal, () => resume(Effect.succeed(1)))
 })
 
+const MODES = {
+  Check: check,
+  Trial: (types, host) => withEachRunner(tryType, types, host),
+  Prepare: (types, host) => withEachRunner(prepareType, types, host),
+} satisfies Record<string, typeof check>
+
 /** Gives the exit code. A signal interrupts the work, which ends whatever it has started. */
-export const diagnose = (mode: "Check" | "Trial", types: ReadonlyArray<string>): Promise<number> =>
-  Effect.runPromise(
-    Effect.raceFirst(signalled, (mode === "Check" ? check : trial)(types, realHost())).pipe(
-      withBugReport,
-      withMonotonicClock,
-    ),
-  )
+export const diagnose = (mode: keyof typeof MODES, types: ReadonlyArray<string>): Promise<number> =>
+  Effect.runPromise(Effect.raceFirst(signalled, MODES[mode](types, realHost())).pipe(withBugReport, withMonotonicClock))

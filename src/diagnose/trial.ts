@@ -16,7 +16,7 @@ import { Log } from "../log/Log.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
 import { findingLines, render, verdictLine } from "./layout.js"
 import { startTrialBroker } from "./trialBroker.js"
-import { type Tried, tryType } from "./tryType.js"
+import type { Tried, tryType } from "./tryType.js"
 
 /** A runner's output is quoted where it explains something, and not logged. */
 const noLog = Layer.succeed(Log, { write: () => {}, channel: () => undefined, dropped: new Map() })
@@ -58,8 +58,12 @@ export const tryTypes = (
     return hasError(all) ? 1 : 0
   })
 
-/** `--trial`: starts each runner against a broker of its own, and has it run tasks. */
-export const trial = (types: ReadonlyArray<string>, realHost: Host): Effect.Effect<0 | 1> =>
+/** `--trial` and `--prepare`: does something with each runner, against a broker of its own. */
+export const withEachRunner = (
+  use: typeof tryType,
+  types: ReadonlyArray<string>,
+  realHost: Host,
+): Effect.Effect<0 | 1> =>
   Effect.gen(function* () {
     const broker = yield* startTrialBroker
     const host = withOwnBroker(realHost, broker.uri)
@@ -68,17 +72,14 @@ export const trial = (types: ReadonlyArray<string>, realHost: Host): Effect.Effe
     return yield* tryTypes(
       types,
       host,
-      (runner) => Effect.provide(tryType(runner, broker, host), services),
+      (runner) => Effect.provide(use(runner, broker, host), services),
       (lines) => print(render([lines], secret), "stdout"),
     )
   }).pipe(
     Effect.scoped,
     Effect.catchAll(({ code }) =>
       Effect.as(
-        print(
-          `The trial needs a port on 127.0.0.1, and got none (${code}). Bring the loopback interface up.`,
-          "stderr",
-        ),
+        print(`This needs a port on 127.0.0.1, and got none (${code}). Bring the loopback interface up.`, "stderr"),
         1 as const,
       ),
     ),

@@ -80,6 +80,9 @@ const checkHealth = (handle: RunnerHandle): Effect.Effect<void, WouldNotServe> =
     ),
   )
 
+const isRecording = ({ preload }: Runner): boolean =>
+  preload?._tag === "File" && preload.bootCache._tag === "File" && preload.bootCache.isRecording === true
+
 /** The last sighting of each cause worth reporting, in the output of a runner that has ended. */
 const sightingsOf = (handle: RunnerHandle): Effect.Effect<ReadonlyArray<Sighting>> =>
   Effect.gen(function* () {
@@ -118,6 +121,9 @@ export const tryRunner = (
     const wasLostToTask = served?.loads.some(({ isFatal }) => isFatal)
     const outcome = yield* Effect.either(Effect.zipRight(offer, wasLostToTask ? Effect.void : checkHealth(handle)))
 
+    // A boot cache is written as its runner exits.
+    if (isRecording(runner) && handle.preload && Either.isRight(outcome))
+      yield* Effect.zipRight(handle.preload.retire, Effect.timeoutOption(handle.exit, 1000 * OFFER_WITHIN_S))
     const { lastWords, causes } = yield* handle.finish
     const sightings = yield* sightingsOf(handle)
     // The launcher serves with such a runner, by leaving its port alone.

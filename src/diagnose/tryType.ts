@@ -8,6 +8,7 @@ import type { Runner } from "../config/runners/runner.js"
 import { remedyFor } from "../domain/runner/outputPatterns.js"
 import { describeLastWords } from "../observe/describeRun.js"
 import type { RunnerProcess } from "../runner/RunnerProcess.js"
+import { describeBootCache } from "./bootCacheState.js"
 import { table } from "./layout.js"
 import { judgeModules, type ModuleReport, planFor, tasksOf } from "./modules/judge.js"
 import { hasRunTasks } from "./runTasks.js"
@@ -54,8 +55,7 @@ export const tryType = (
   host: Host,
 ): Effect.Effect<Tried, never, RunnerProcess> =>
   Effect.gen(function* () {
-    // A trial may run as another user, or in an image's build, so it leaves no cache.
-    const runner = yield* withScratchFolder({ ...configured, compileCache: undefined })
+    const runner = yield* withScratchFolder(configured)
     const problem = startProblem(runner, host.env.PATH)
     if (problem !== undefined)
       return { facts: [], findings: [{ level: "error" as const, message: `It can't start: ${problem}.` }] }
@@ -71,6 +71,7 @@ export const tryType = (
     const facts = [
       ["version", [versionOf(runner, host), modules.interpreter].filter(Boolean).join(", on ")],
       ["boot time", bootMs === undefined ? "" : `${(bootMs / 1000).toFixed(1)} s to its first offer`],
+      ["boot cache", describeBootCache(runner) ?? ""],
       ["memory", residentBytes === undefined ? "" : `${Math.round(residentBytes / 2 ** 20)} MiB`],
       ["task", hasRunTasks(trial.loads) ? "ran, and gave the right result" : ""],
       ["loads", modules.loaded.join(", ")],

@@ -9,7 +9,7 @@ import type { Loss, Outcome } from "./runner/account.js"
 import type { Circumstances, KnownCause } from "./runner/outputPatterns.js"
 import type { LastWords, Run } from "./runner/RunFacts.js"
 import type { RunnerState } from "./runner/RunnerState.js"
-import type { StrayKind, TaskNames } from "./runner/reports.js"
+import type { Staleness, StrayKind, TaskNames } from "./runner/reports.js"
 import type { StopCause } from "./stopStages.js"
 import type { Decision } from "./type/decide.js"
 
@@ -57,6 +57,7 @@ export type RunnerEvent =
     }
   | ({ readonly _tag: "LongBlock"; readonly pid: number; readonly ms: number } & WithTasks)
   | { readonly _tag: "PreloadLost"; readonly pid: number; readonly loss: Loss }
+  | { readonly _tag: "StaleCache"; readonly staleness: Staleness }
   | { readonly _tag: "RetirementOrdered"; readonly pid: number }
   | {
       readonly _tag: "HealthCheckFailed"

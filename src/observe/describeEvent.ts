@@ -16,6 +16,7 @@ import {
   PROCESS_LIMIT_HIT,
   quote,
   runEnded,
+  staleCache,
   writtenOff,
 } from "./describeRun.js"
 import { describeStop } from "./describeStop.js"
@@ -152,6 +153,8 @@ export const describeEvent = (event: Event, explainFault: ExplainFault): Readonl
       return [longBlock(event)]
     case "PreloadLost":
       return [preloadLost(event)]
+    case "StaleCache":
+      return [["warn", staleCache(event.staleness), "stale cache"]]
     case "RetirementOrdered":
       return [["info", `Told the runner (pid ${event.pid}) to finish its tasks and leave`]]
     case "ProcessLimitHit":

@@ -2,6 +2,7 @@
 import { VARIABLES } from "../config/variables/variables.js"
 import type { RunnerEvent } from "../domain/Events.js"
 import type { LastWords, Run } from "../domain/runner/RunFacts.js"
+import type { Staleness } from "../domain/runner/reports.js"
 import { describeTasks, describeTestimony } from "./describeTasks.js"
 import type { Line } from "./Line.js"
 
@@ -43,6 +44,18 @@ export const endedWithBroker = ({ pid }: Run): string =>
 
 export const writtenOff = (pid: number): string =>
   `Tasks wait beside the runner (pid ${pid}), which is from before the launcher's connection went silent. Its own connection may lead nowhere too, so it no longer counts toward the limit. It is not killed, in case it still has tasks. Check that no firewall or proxy drops connections to n8n.`
+
+const STALENESSES: Readonly<Record<Staleness, string>> = {
+  damaged: "is damaged or can't be read",
+  "other launcher": "was made by another version of the launcher",
+  "other node": "was made for another Node",
+  "other runner": "was made for another runner",
+  "other flags": "was made for other flags",
+  "changed files": "was made before Node, the runner or a package changed",
+}
+
+export const staleCache = (staleness: Staleness): string =>
+  `The boot cache ${STALENESSES[staleness]}, so the runner boots more slowly, without it. Run task-runner-launcher --prepare, as the owner of the launcher's folder.`
 
 export const PROCESS_LIMIT_HIT =
   "The kernel has refused a new process or thread since this runner's launch, because the container's limit on them is reached (pids.events). A runner needs about a dozen. Raise the limit: --pids-limit in Docker, pids_limit in Compose, or TasksMax in systemd."

@@ -9,7 +9,7 @@ import { TASK_TOPIC } from "./describeTasks.js"
 import type { Line } from "./Line.js"
 
 const REPEAT_MS = 60_000
-const NEVER_REPEATED = ["memory", "unfit"]
+const NEVER_REPEATED = ["memory", "unfit", "stale cache"]
 const TASK_LINES_A_MINUTE = 20
 /** A new connection, offer or launch shows that these troubles are over. Others can follow every one. */
 const ENDED_BY_PROGRESS: ReadonlyArray<FaultKind | "unavailable" | "health"> = [

@@ -59,8 +59,8 @@ const namesIn = ({ data }: Message): TaskNames => ({
   executionId: short(data?.additionalData?.executionId),
 })
 
-/** Gives the way to retire the runner. */
-export const attach = (prototype: TaskRunner, channel: Channel): (() => void) => {
+/** Gives the way to retire the runner. `onBooted` is called before its first offer. */
+export const attach = (prototype: TaskRunner, channel: Channel, onBooted: () => void): (() => void) => {
   const { onMessage, send } = prototype
   const { report } = channel
   const offers = new Offers()
@@ -110,11 +110,19 @@ export const attach = (prototype: TaskRunner, channel: Channel): (() => void) =>
     setImmediate(offerOrLeave)
   }
 
+  /** The runner would wait 250 ms. A signal that comes before its handlers would end it, and its first task. */
+  const offerFirst = (triesLeft: number): void => {
+    if (process.listenerCount("SIGTERM") > 0) offerOrLeave()
+    else if (triesLeft > 0) setTimeout(offerFirst, 1, triesLeft - 1).unref()
+  }
+
   const begin = (registered: TaskRunner): void => {
     runner = registered
+    onBooted()
     report({ _tag: "Registered" })
     registered.ws?.prependListener("close", (code: number) => report({ _tag: "Closed", code }))
     setInterval(beat, BEAT_MS).unref()
+    setImmediate(offerFirst, BEAT_MS)
   }
 
   /** Gives the message as the runner is to get it. */

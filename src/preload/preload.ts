@@ -2,11 +2,18 @@
 // It imports only Node's own modules, and wherever it does not fit, it does nothing.
 import { close, readFileSync } from "node:fs"
 import { dirname, join, sep } from "node:path"
-import { CHANNEL_VARIABLE, TESTED_VERSIONS } from "../domain/runner/reports.js"
+import { BRIEF_VARIABLE, type Brief, type Staleness, TESTED_VERSIONS } from "../domain/runner/reports.js"
 import { attach, type TaskRunner } from "./attach.js"
-import { openChannel } from "./channel.js"
+import { bootFrom, recordInto } from "./bootCache.js"
+import { purposeOf, readCache } from "./cacheFile.js"
+import { type Channel, openChannel } from "./channel.js"
 
 const METHODS = ["onMessage", "send", "sendOffers"]
+
+const isReplaceable = (prototype: unknown, name: string): boolean => {
+  const { value, writable } = Object.getOwnPropertyDescriptor(Object(prototype), name) ?? {}
+  return typeof value === "function" && writable === true
+}
 
 /** The prototype of the runner's class, among the modules that its script has loaded. Nothing is loaded for this. */
 const findPrototype = (script: string): TaskRunner | undefined => {
@@ -19,40 +26,60 @@ const findPrototype = (script: string): TaskRunner | undefined => {
     .find((prototype) => METHODS.every((name) => isReplaceable(prototype, name)))
 }
 
-const isReplaceable = (prototype: unknown, name: string): boolean => {
-  const { value, writable } = Object.getOwnPropertyDescriptor(Object(prototype), name) ?? {}
-  return typeof value === "function" && writable === true
+/** Starts to use the boot cache, or to record one. The result takes the hooks out of Node's loader again. */
+const hookLoader = ({ bootCache, isRecording }: Brief, script: string, { report }: Channel): (() => void) => {
+  if (bootCache === undefined) return () => {}
+  // The first two arguments load this file.
+  const purpose = purposeOf(process.execPath, script, process.execArgv.slice(2), process.env.NODE_OPTIONS)
+  if (isRecording) return recordInto(bootCache, purpose)
+  const onStale = (staleness: Staleness): void => report({ _tag: "StaleCache", staleness })
+  const cache = readCache(bootCache, purpose)
+  if (typeof cache !== "string" && cache.index.nodeVersion === process.version) return bootFrom(cache, onStale)
+  onStale(typeof cache === "string" ? cache : "other node")
+  return () => {}
 }
 
-const start = (descriptor: number): void => {
+const start = (brief: Brief): void => {
+  const script = require.resolve(process.argv[1] ?? "")
   let retire = (): void => process.exit(0)
-  const channel = openChannel(descriptor, (order) => (order === "retire" ? retire() : channel.report({ _tag: "Beat" })))
+  const channel = openChannel(brief.channel, (order) =>
+    order === "retire" ? retire() : channel.report({ _tag: "Beat" }),
+  )
+  let unhook = (): void => {}
+  const standAside = (_tag: "Unfit" | "Failed"): void => {
+    retire = () => {}
+    unhook()
+    channel.report({ _tag })
+  }
 
-  // n8n's first message takes some turns of the event loop to come, so this is in time without a hook in the loader.
+  // n8n's first message takes some turns of the event loop to come, so this is in time.
   const attachOnceLoaded = (): void => {
     try {
-      const script = require.resolve(process.argv[1] ?? "")
       if (!require.cache[script]?.loaded) return void setImmediate(attachOnceLoaded).unref()
       const prototype = findPrototype(script)
-      retire = () => {}
-      if (prototype) retire = attach(prototype, channel)
-      else channel.report({ _tag: "Unfit" })
+      if (prototype) retire = attach(prototype, channel, unhook)
+      else standAside("Unfit")
     } catch {
-      retire = () => {}
-      channel.report({ _tag: "Failed" })
+      standAside("Failed")
     }
   }
-  process.nextTick(attachOnceLoaded)
+  try {
+    unhook = hookLoader(brief, script, channel)
+    process.nextTick(attachOnceLoaded)
+  } catch {
+    standAside("Failed")
+  }
 }
 
 // A task's worker threads and child processes may get this file too, but not the variable.
-const descriptor = process.env[CHANNEL_VARIABLE]
-if (descriptor !== undefined) {
-  delete process.env[CHANNEL_VARIABLE]
+const given = process.env[BRIEF_VARIABLE]
+if (given !== undefined) {
+  delete process.env[BRIEF_VARIABLE]
+  const brief: Brief = JSON.parse(given)
   try {
-    start(Number(descriptor))
+    start(brief)
   } catch {
     // The launcher sees the channel end, and supervises the runner from outside.
-    close(Number(descriptor), () => {})
+    close(brief.channel, () => {})
   }
 }

@@ -1,4 +1,4 @@
-import { accessSync, constants } from "node:fs"
+import { accessSync, constants, existsSync } from "node:fs"
 import { availableParallelism } from "node:os"
 import { HttpClient } from "@effect/platform/HttpClient"
 import * as Context from "effect/Context"
@@ -8,13 +8,11 @@ import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import { Config } from "../config/Config.js"
-import { COMPILE_CACHE } from "../config/runners/compileCache.js"
 import type { Runner } from "../config/runners/runner.js"
 import { GRANT_TOKEN } from "../config/variables/stockVariables.js"
 import { VARIABLES } from "../config/variables/variables.js"
-import { CHANNEL_VARIABLE } from "../domain/runner/reports.js"
+import { BRIEF_VARIABLE, type Brief } from "../domain/runner/reports.js"
 import { Log } from "../log/Log.js"
-import { prepareCacheFolder } from "./cacheFolder.js"
 import { readMemoryKills, readProcessLimitHits } from "./cgroups.js"
 import { CHANNEL, spawnChild } from "./child.js"
 import { CannotStart, locateCommand } from "./executable.js"
@@ -84,8 +82,7 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
                 cwd: runner.workdir,
                 env: {
                   ...envOf(runner, grant),
-                  ...cacheVariableFor(runner),
-                  ...(preload && { [CHANNEL_VARIABLE]: String(CHANNEL) }),
+                  ...(preload && { [BRIEF_VARIABLE]: JSON.stringify(briefFor(runner)) }),
                 },
                 hasChannel: preload !== undefined,
                 isExpendable: true,
@@ -116,6 +113,10 @@ const readablePreloadOf = ({ preload }: Runner): string | undefined =>
     ? preload.path
     : undefined
 
-/** The folder is inspected for each launch, since it may have been removed or replaced. */
-const cacheVariableFor = ({ compileCache }: Runner): Record<string, string> =>
-  compileCache?._tag === "Folder" && prepareCacheFolder(compileCache.path) ? { [COMPILE_CACHE]: compileCache.path } : {}
+/** A boot cache is looked for at each launch, so `--prepare` needs no restart. */
+const briefFor = ({ preload }: Runner): Brief => {
+  const cache = preload?._tag === "File" ? preload.bootCache : undefined
+  return cache?._tag === "File" && (cache.isRecording || existsSync(cache.path))
+    ? { channel: CHANNEL, bootCache: cache.path, isRecording: cache.isRecording }
+    : { channel: CHANNEL }
+}

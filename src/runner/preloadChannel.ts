@@ -15,6 +15,7 @@ import {
   type Order,
   REPORTED_OUTCOMES,
   type Report,
+  STALENESSES,
   STRAY_KINDS,
 } from "../domain/runner/reports.js"
 import { withoutSecret } from "../lib/redact.js"
@@ -50,6 +51,7 @@ const asReport: (value: unknown) => Option.Option<Report> = Schema.decodeUnknown
       text: upTo(MAX_ERROR_LENGTH),
       names: Schema.optional(Names),
     }),
+    Schema.Struct({ _tag: Schema.Literal("StaleCache"), staleness: Schema.Literal(...STALENESSES) }),
     Schema.Struct({ _tag: Schema.Literal("Closed"), code: Schema.Number }),
   ),
 )

@@ -33,6 +33,12 @@ const start = (...args) =>
   )
 const pidOf = async () => Number(await podman("inspect", "--format={{.State.Pid}}", NAME))
 
+/** A runner whose cache does not fit would have warned of it. */
+async function expectBootFromCache() {
+  expect(await podman("exec", NAME, COMMAND, "--check", "javascript")).toMatch(/boot cache +used/)
+  expect(await logOf(NAME)).not.toContain("boot cache")
+}
+
 beforeAll(async () => {
   await compose.up("n8n")
   await editor.publish()
@@ -62,6 +68,7 @@ describe("as n8n's hardening guide has it", () => {
     expect(await proc("mounts")).toMatch(/^\S+ \/ \S+ ro\b/m)
     expect((await outcomeOf(["podman", "exec", NAME, "/bin/sh", "-c", ":"])).output).toMatch(/not found|No such file/)
     await podman("healthcheck", "run", NAME)
+    await expectBootFromCache()
     await logged(NAME, /exited on idle timeout/)
     const end = await follow(NAME)
     await podman("kill", "--signal=SIGINT", NAME)
@@ -78,6 +85,18 @@ describe("as n8n's hardening guide has it", () => {
     process.kill(launcher, "SIGKILL")
     await until("the end of the runner and the watchdog", () => !children.some(isAlive), 10_000)
   })
+})
+
+test("the image builds on a base whose runner can't start, and keeps that base's user", async () => {
+  const Dockerfile = `FROM n8nio/runners:${IMAGE.split(":")[1]}\nENV N8N_RUNNERS_CONFIG_PATH=/absent.json\nUSER 4711`
+  await outcomeOf([...BUILD, "--tag=broken-base", folderWith({ Dockerfile })])
+  expect(await outcomeOf([...BUILD, "--tag=unprepared", "--build-arg=BASE_IMAGE=localhost/broken-base", ROOT])).toEqual(
+    {
+      status: 0,
+      output: expect.stringContaining("FAILED: 1 error"),
+    },
+  )
+  expect(await podman("inspect", "--format={{.Config.User}}", "unprepared")).toBe("4711")
 })
 
 describe("adding packages", () => {
@@ -109,14 +128,15 @@ describe("adding packages", () => {
     onTestFinished(() => server.close())
   }
 
-  test("the page's Dockerfile builds, and a Code node can use the package", async () => {
+  test("the page's Dockerfile builds, a Code node can use the package, and the runner its boot cache", async () => {
     await servePackage()
     expect(await build(exampleIn("packages.md", "dockerfile"))).toEqual({
       status: 0,
       output: expect.stringContaining("OK: 0 errors, 0 warnings"),
     })
-    await start("extended")
+    await start(...HARDENED, "--user=4711", "extended", "javascript")
     await expectUsable()
+    await expectBootFromCache()
   })
 
   test("the community chart's Dockerfile builds on the launcher's image", async () => {

@@ -78,7 +78,7 @@ test("a task's worker thread and child process get no channel", async ({ rig }) 
     new (require("worker_threads").Worker)(${JSON.stringify(file)}), require("child_process").fork(${JSON.stringify(file)})
   ].map((child) => new Promise((done) => child.on("exit", (code) => done(code && process.exit(1))))))`
   const { env } = await rig.serve("javascript", { script })
-  expect(Object.keys(env).filter((name) => name.includes("CHANNEL"))).toEqual([])
+  expect(Object.keys(env).filter((name) => name.includes("BRIEF"))).toEqual([])
   expectNoTrouble(rig)
 })
 

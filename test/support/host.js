@@ -23,7 +23,6 @@ export const fakeHost = ({ env, files = {}, isPid1 = false, readOnly = [], forbi
   env: environmentOf({ N8N_RUNNERS_AUTH_TOKEN: "the-auth-token", ...env }),
   isPid1,
   cwd: "/srv",
-  homeFolder: env?.HOME ?? "/home/runner",
   ownFolder: "/opt/task-runner-launcher",
   execPath: "/usr/bin/node",
   read: (path) =>

@@ -1,6 +1,6 @@
 // n8n's real JavaScript runner at the stand-in broker, and Code nodes that show what a task can see and do in it.
 import { join } from "node:path"
-import { until } from "../../scripts/lib/processes.mjs"
+import { sleep, until } from "../../scripts/lib/processes.mjs"
 import { Rig } from "../../scripts/lib/rig.mjs"
 import { HARDENING } from "../../src/config/runners/builtins.js"
 import { TASK_DATA } from "../../src/diagnose/tasks.js"
@@ -35,6 +35,9 @@ const CODE_NODES = {
   refusedBuiltIn: attempt('typeof require("fs")'),
   namedPackage: attempt('require("moment").utc(0).year()'),
   refusedPackage: attempt('typeof require("lodash")'),
+  lineInPackage: attempt(
+    '(() => { try { require("luxon").DateTime.fromMillis("no") } catch (error) { return error.stack.split("\\n").slice(0, 3) } })()',
+  ),
   luxon: attempt("DateTime.fromMillis(0).toUTC().toISO()"),
   error: all('const a = 1\n\nthrow new RangeError("on line three")'),
   frames: all('const { DateTime: Own } = require("luxon")\nOwn.fromMillis("no")'),
@@ -45,7 +48,7 @@ const CODE_NODES = {
 }
 
 /** Starts a launcher for the runner in `home`, runs every Code node, and gives what came of each, and the log. */
-export async function resultsOf({ home, node, env, lists = "witness,moment,luxon", main }) {
+export async function resultsOf({ home, node, env, lists = "witness,moment,luxon", isPrepared }) {
   const rig = await Rig.create({ node })
   try {
     rig.write("packages/witness.js", WITNESS)
@@ -56,7 +59,12 @@ export async function resultsOf({ home, node, env, lists = "witness,moment,luxon
     }
     const args = [...HARDENING, join(home, "node_modules/@n8n/task-runner/dist/start.js")]
     const entries = [await rig.entry({ idleMs: 60_000 }, { args, "env-overrides": overrides })]
-    await rig.launch({ entries, env, ...(main && { command: [node, main] }) })
+    const launch = (given) => rig.launch({ entries, env, command: rig.ownLauncher(), args: given })
+    if (isPrepared) {
+      await launch(["--prepare"])
+      if ((await rig.exit(120_000)) !== 0) throw new Error(rig.output.all)
+    }
+    await launch()
     const data = { ...TASK_DATA, inputData: { main: [[{ json: { n: 1 } }, { json: { n: 2 } }]] } }
     const results = {}
     for (const [name, settings] of Object.entries(CODE_NODES)) {
@@ -64,6 +72,7 @@ export async function resultsOf({ home, node, env, lists = "witness,moment,luxon
       await until(`the Code node ${name}`, () => task.result ?? task.error, 30_000)
       results[name] = task.error ?? task.result.result
     }
+    await sleep(100) // The report of a task's end follows its result.
     const { body: metrics } = await rig.get("/metrics")
     const reported = [...metrics.matchAll(/tasks_total\{.*\} (\d+)/g)].reduce(
       (sum, [, count]) => sum + Number(count),

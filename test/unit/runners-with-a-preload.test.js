@@ -35,6 +35,21 @@ test.for([
   expect(runners[0].preload?._tag).toBe(tag)
 })
 
+test.for([
+  [[], "File"],
+  [["--max-old-space-size=256"], "File"],
+  [["--require", "./agent.js"], "None"],
+  [["--import=agent"], "None"],
+  [["--enable-source-maps"], "None"],
+])("the boot cache of a runner with the flags %j is: %s", ([flags, tag]) => {
+  const ways = [
+    { args: [...flags, STOCK_SCRIPT] },
+    { args: [STOCK_SCRIPT], "env-overrides": { NODE_OPTIONS: flags.join(" ") } },
+  ]
+  for (const keys of ways)
+    expect(configure({ entries: [entry(keys)], files: stockPackage() }).runners[0].preload.bootCache._tag).toBe(tag)
+})
+
 describe("a blocked runner", () => {
   it("gets another beside it at the first accepted offer", function* () {
     const world = yield* serving()

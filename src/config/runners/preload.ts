@@ -1,10 +1,11 @@
-// Whether a runner gets the launcher's preload.
+// Whether a runner gets the launcher's preload, and a boot cache.
 import { join } from "node:path"
 import { TESTED_VERSIONS } from "../../domain/runner/reports.js"
 import { quoted } from "../findings.js"
 import type { Host } from "../host.js"
 import { type Settings, VARIABLES } from "../variables/variables.js"
-import type { Preload, Runner } from "./runner.js"
+import { interpreterFlags } from "./command.js"
+import type { BootCache, Preload, Runner } from "./runner.js"
 import { runsStockScript, stockVersionOf } from "./stockScript.js"
 
 /** Under Node's permission model, a runner that may not read the file would not start. */
@@ -12,7 +13,26 @@ const PERMISSIONS = /(^|\s)--(experimental-)?permission\b/
 /** Some of these versions crash on a connection to their health port. */
 const BRITTLE_VERSIONS = /^(1|2\.3[34])\./
 
-const none = (reason: string): Preload => ({ _tag: "None", reason })
+/** With these, something else takes part in loading modules, and the boot cache would pass it by. */
+const LOADER_FLAGS =
+  /(?:^|\s)"?(-r|--(?:require|import|(?:experimental-)?loader|enable-source-maps|inspect[\w-]*))(?=[\s="]|$)/
+
+export const COMPILE_CACHE = "NODE_COMPILE_CACHE"
+const NO_CACHE = "NODE_DISABLE_COMPILE_CACHE"
+
+const none = (reason: string): { readonly _tag: "None"; readonly reason: string } => ({ _tag: "None", reason })
+
+const flagsOf = (runner: Runner): string =>
+  [...interpreterFlags(runner), runner.env.get("NODE_OPTIONS")?.value].join(" ")
+
+/** The file lies among the launcher's own, so whoever can write it could change the launcher too. */
+const bootCacheOf = (runner: Runner, host: Host): BootCache => {
+  if (runner.env.has(NO_CACHE) || host.env[NO_CACHE]) return none(`${NO_CACHE} is set`)
+  if (runner.env.has(COMPILE_CACHE)) return none(`the runner gets a ${COMPILE_CACHE} of your own`)
+  const flag = LOADER_FLAGS.exec(flagsOf(runner))?.[1]
+  if (flag !== undefined) return none(`the runner starts with ${flag}`)
+  return { _tag: "File", path: join(host.ownFolder, `${runner.type.replace(/[^\w-]/g, "_")}.boot-cache`) }
+}
 
 /** The preload, or why there is none. Undefined for any program but n8n's own JavaScript runner. */
 export const preloadOf = (runner: Runner, settings: Settings, host: Host): Preload | undefined => {
@@ -21,7 +41,11 @@ export const preloadOf = (runner: Runner, settings: Settings, host: Host): Prelo
   const version = stockVersionOf(runner, host)
   if (version === undefined) return none("no package.json of @n8n/task-runner gives the runner's version")
   if (!TESTED_VERSIONS.test(version)) return none(`it is not tested with version ${quoted(version)} of the runner`)
-  if ([...runner.args, runner.env.get("NODE_OPTIONS")?.value ?? ""].some((text) => PERMISSIONS.test(text)))
-    return none("the runner starts under Node's permission model")
-  return { _tag: "File", path: join(host.ownFolder, "preload.js"), mayCrashOnProbe: BRITTLE_VERSIONS.test(version) }
+  if (PERMISSIONS.test(flagsOf(runner))) return none("the runner starts under Node's permission model")
+  return {
+    _tag: "File",
+    path: join(host.ownFolder, "preload.js"),
+    mayCrashOnProbe: BRITTLE_VERSIONS.test(version),
+    bootCache: bootCacheOf(runner, host),
+  }
 }

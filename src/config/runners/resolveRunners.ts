@@ -6,7 +6,6 @@ import { isSet } from "../variables/readSettings.js"
 import { type Settings, VARIABLES } from "../variables/variables.js"
 import type { RunnerEnvironment } from "./assignment.js"
 import { makePortAssigner } from "./assignPorts.js"
-import { compileCacheOf } from "./compileCache.js"
 import { warnOfDropped } from "./dropped.js"
 import { runnerEnvironment, timeouts } from "./environment.js"
 import { findEntries } from "./findEntries.js"
@@ -91,7 +90,6 @@ export const resolveRunners = (
     }
     const flagged = {
       ...survivingRejections(resolved, host),
-      compileCache: compileCacheOf(resolved, host),
       preload: preloadOf(resolved, settings, host),
     }
     const placed = settings.brokers.length > 0 ? flagged : atBroker(flagged, flagged.broker)

@@ -6,15 +6,14 @@ import { VARIABLES } from "../variables/variables.js"
 import type { Origin, RunnerEnvironment } from "./assignment.js"
 import { brokerExemptions } from "./proxy.js"
 
-export type CompileCache =
-  /** The runner gets this folder, if it proves fit at the launch. */
-  | { readonly _tag: "Folder"; readonly path: string }
-  | { readonly _tag: "Own" }
+export type BootCache =
+  /** The runner boots from this file if it is there and fits. Under `--prepare` it records the file. */
+  | { readonly _tag: "File"; readonly path: string; readonly isRecording?: boolean }
   | { readonly _tag: "None"; readonly reason: string }
 
 export type Preload =
   /** `mayCrashOnProbe`: should the preload fail, a health check from outside could end the runner's tasks. */
-  | { readonly _tag: "File"; readonly path: string; readonly mayCrashOnProbe: boolean }
+  | { readonly _tag: "File"; readonly path: string; readonly mayCrashOnProbe: boolean; readonly bootCache: BootCache }
   | { readonly _tag: "None"; readonly reason: string }
 
 /** How to start one type of runner. */
@@ -33,7 +32,6 @@ export interface Runner {
   /** The runner takes any free port in place of its own. */
   readonly takesFreePort: boolean
   readonly env: RunnerEnvironment
-  readonly compileCache?: CompileCache | undefined
   readonly preload?: Preload | undefined
   /** Several tasks share its one process, so that each can fail the others. */
   readonly isShared: boolean

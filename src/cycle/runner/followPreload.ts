@@ -38,6 +38,8 @@ const takeNews = (living: LivingRunner, news: News, now: number): Effect.Effect<
       if (kind === "fatal") account.blame(names)
       return emitFor(runner, { _tag: "StrayError", kind, text, names })
     }
+    case "StaleCache":
+      return emitFor(runner, news)
     case "Closed":
       return Effect.sync(() => account.close(news.code, now))
     case "Lost":

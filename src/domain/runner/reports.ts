@@ -1,7 +1,15 @@
 // All that passes between the launcher and its preload in a runner: lines of JSON one way, and two words the other.
 
-/** The variable that tells the preload which descriptor leads to the launcher. */
-export const CHANNEL_VARIABLE = "N8N_RUNNERS_LAUNCHER_CHANNEL"
+/** What the preload is told at its start, as JSON in `BRIEF_VARIABLE`. */
+export interface Brief {
+  /** The descriptor that leads to the launcher. */
+  readonly channel: number
+  /** The path of the boot cache, which is to be written if `isRecording`, and otherwise used. */
+  readonly bootCache?: string | undefined
+  readonly isRecording?: boolean | undefined
+}
+export const BRIEF_VARIABLE = "N8N_RUNNERS_LAUNCHER_BRIEF"
+
 /** The versions of `@n8n/task-runner` that get the preload. Major 1 comes with n8n 1.x. */
 export const TESTED_VERSIONS = /^[12]\./
 
@@ -28,6 +36,17 @@ export type ReportedOutcome = (typeof REPORTED_OUTCOMES)[number]
 export const STRAY_KINDS = ["thrown", "late", "rejected", "fatal"] as const
 export type StrayKind = (typeof STRAY_KINDS)[number]
 
+/** Why a boot cache is not used. */
+export const STALENESSES = [
+  "damaged",
+  "other launcher",
+  "other node",
+  "other runner",
+  "other flags",
+  "changed files",
+] as const
+export type Staleness = (typeof STALENESSES)[number]
+
 export type Report =
   /** `Unfit`: the runner is not one that the preload knows. `Failed`: the preload has a bug. Nothing follows either. */
   | { readonly _tag: "Beat" | "Registered" | "Unfit" | "Failed" }
@@ -36,5 +55,6 @@ export type Report =
   | { readonly _tag: "Ended"; readonly taskId: string; readonly outcome: ReportedOutcome }
   /** An error that nothing caught. `names` is undefined if it belongs to no task. */
   | { readonly _tag: "Stray"; readonly kind: StrayKind; readonly text: string; readonly names?: TaskNames | undefined }
+  | { readonly _tag: "StaleCache"; readonly staleness: Staleness }
   /** The WebSocket's close code. */
   | { readonly _tag: "Closed"; readonly code: number }
