@@ -1,5 +1,6 @@
 // Most of the runner's boot goes into resolving and compiling its modules. A boot cache has the results of both. Every
 // module still runs, from its own path and in its usual order.
+import { isAscii } from "node:buffer"
 import { readFileSync } from "node:fs"
 import Module from "node:module"
 import { dirname, isAbsolute, join, sep } from "node:path"
@@ -16,8 +17,7 @@ interface Loader {
 }
 const loader = Module as unknown as Loader
 
-/** A script can't await import(), or start with #!. */
-const needsNodesLoader = (source: string): boolean => source.startsWith("#!") || /\bimport\s*(\/[*/]|\()/.test(source)
+const IMPORT_CALL = /\bimport(?=\s*(\/[*/]|\())/g
 
 /** The wrapper has a line of its own, so that a stack trace has the file's lines and columns. */
 const compile = (source: string, filename: string, cachedData?: Buffer): Script =>
@@ -26,6 +26,15 @@ const compile = (source: string, filename: string, cachedData?: Buffer): Script 
     lineOffset: -1,
     ...(cachedData && { cachedData }),
   })
+
+/**
+ * Throws for a file that may call import(), which a script can't. Type comments are full of that word. A bad escape in
+ * its place is harmless in a comment, and a syntax error in code or in a string.
+ */
+const refuseImportCalls = (source: string): void => {
+  const marked = source.replace(IMPORT_CALL, "\\xno")
+  if (marked !== source) compile(marked, "")
+}
 
 const requireFor = (module: NodeJS.Module): object => {
   const resolverOf = (): NodeJS.RequireResolve => Module.createRequire(module.filename).resolve
@@ -69,9 +78,10 @@ export const bootFrom = (whole: Cache, onStale: (staleness: Staleness) => void):
     const code = cache?.index.code[numbers.get(filename) ?? -1]
     if (cache === undefined || code === undefined) return undefined
     const [start, length, checksum] = code
-    const source = readFileSync(filename, "utf8")
+    const bytes = readFileSync(filename)
     // An upgrade can keep a file's size, and some tools keep its time.
-    if (crc32(source) !== checksum) return giveUp("changed files")
+    if (crc32(bytes) !== checksum) return giveUp("changed files")
+    const source = bytes.toString(isAscii(bytes) ? "latin1" : "utf8")
     const script = compile(source, filename, cache.bytecode.subarray(start, start + length))
     return script.cachedDataRejected ? giveUp("other flags") : script
   }
@@ -138,8 +148,9 @@ export const recordInto = (path: string, purpose: Purpose): (() => void) => {
   }
   const plainScript = (source: string, filename: string, format = "commonjs"): Script | undefined => {
     try {
-      const isPlain = format === "commonjs" && /\.c?js$/.test(filename) && !needsNodesLoader(source)
-      return isPlain && source === readFileSync(filename, "utf8") ? compile(source, filename) : undefined
+      const isPlain = format === "commonjs" && /\.c?js$/.test(filename)
+      refuseImportCalls(source)
+      return isPlain && readFileSync(filename).equals(Buffer.from(source)) ? compile(source, filename) : undefined
     } catch {
       return undefined
     }

@@ -149,6 +149,18 @@ test("--check and --trial say that a cache is stale, and pass", async ({ rig }) 
   }
 })
 
+test.for([
+  ["stays with Node's loader if it calls import()", 'import("node:os").then(() => {})', false],
+  ["stays with Node's loader if it evaluates import()", "eval('import(\"node:os\")').then(() => {})", false],
+  ["comes from the cache if only a comment has import()", "/** @type {import('node:os')} é */", true],
+])("a module %s", async ([, line, isFromCache], { rig }) => {
+  const { report, coldTask } = await setUp(rig)
+  rig.write("store/1.0/node_modules/dep/index.js", `${sourceOf("1.0")}\n${line}`)
+  await report(["--prepare"])
+  expect(await coldTask()).toEqual({ version: "1.0", isFromCache })
+  expectNoTrouble(rig)
+})
+
 test("the loader's hooks are gone before the first task", async ({ rig }) => {
   const { entry, report } = await setUp(rig)
   await report(["--prepare"])
