@@ -1,6 +1,5 @@
 // Most of the runner's boot goes into resolving and compiling its modules. A boot cache has the results of both. Every
 // module still runs, from its own path and in its usual order.
-import { isAscii } from "node:buffer"
 import { readFileSync } from "node:fs"
 import Module from "node:module"
 import { dirname, isAbsolute, join, sep } from "node:path"
@@ -78,10 +77,9 @@ export const bootFrom = (whole: Cache, onStale: (staleness: Staleness) => void):
     const code = cache?.index.code[numbers.get(filename) ?? -1]
     if (cache === undefined || code === undefined) return undefined
     const [start, length, checksum] = code
-    const bytes = readFileSync(filename)
+    const source = readFileSync(filename, "utf8")
     // An upgrade can keep a file's size, and some tools keep its time.
-    if (crc32(bytes) !== checksum) return giveUp("changed files")
-    const source = bytes.toString(isAscii(bytes) ? "latin1" : "utf8")
+    if (crc32(source) !== checksum) return giveUp("changed files")
     const script = compile(source, filename, cache.bytecode.subarray(start, start + length))
     return script.cachedDataRejected ? giveUp("other flags") : script
   }
@@ -150,7 +148,7 @@ export const recordInto = (path: string, purpose: Purpose): (() => void) => {
     try {
       const isPlain = format === "commonjs" && /\.c?js$/.test(filename)
       refuseImportCalls(source)
-      return isPlain && readFileSync(filename).equals(Buffer.from(source)) ? compile(source, filename) : undefined
+      return isPlain && source === readFileSync(filename, "utf8") ? compile(source, filename) : undefined
     } catch {
       return undefined
     }
