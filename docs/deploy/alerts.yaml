@@ -3,6 +3,31 @@ groups:
   - name: task-runner-launcher
     interval: 15s
     rules:
+      # It goes by what a target has served in the last day, so the job may have any name.
+      - alert: TaskRunnerLauncherDown
+        expr: up == 0 and on (job, instance) max_over_time(n8n_launcher_build_info[1d])
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The launcher on {{ $labels.instance }} does not answer"
+      # Service discovery drops a dead target, and then there is no "up" to see.
+      - alert: NoTaskRunnerLauncher
+        expr: absent(n8n_launcher_build_info)
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "No launcher answers"
+      # The launcher kills a runner after six failed checks. n8n may drop it sooner, for a missed heartbeat.
+      - alert: TaskRunnerHangs
+        expr: >-
+          sum without (reason) (increase(n8n_launcher_runner_exits_total{reason="unresponsive"}[10m])) > 0
+          or increase(n8n_launcher_runner_health_check_failures_total[10m]) >= 6
+        labels:
+          severity: warning
+        annotations:
+          summary: "The {{ $labels.runner_type }} runner on {{ $labels.instance }} hangs. Look for a Code node that computes without a pause"
       - alert: TaskRunnerCrashLoop
         expr: n8n_launcher_runner_crash_loop == 1
         for: 1m

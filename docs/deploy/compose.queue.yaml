@@ -16,6 +16,9 @@ x-n8n: &n8n
     DB_POSTGRESDB_PASSWORD: ${POSTGRES_PASSWORD:?set it to a long random secret}
     N8N_ENCRYPTION_KEY: ${N8N_ENCRYPTION_KEY:?set it to a long random secret}
     N8N_RUNNERS_MODE: external
+    # For n8n 1.x, set both to true in .env. Otherwise they stay unset.
+    N8N_RUNNERS_ENABLED:
+    N8N_NATIVE_PYTHON_RUNNER:
     N8N_RUNNERS_BROKER_LISTEN_ADDRESS: 0.0.0.0
     N8N_RUNNERS_AUTH_TOKEN: &token ${RUNNERS_AUTH_TOKEN:?set it to a long random secret}
     GENERIC_TIMEZONE: &zone ${GENERIC_TIMEZONE:-UTC}
@@ -55,8 +58,8 @@ services:
   # The image has its own init. Add "init: true" only for a -distroless tag.
   launcher:
     image: task-runner-launcher:${N8N_VERSION:-2.41.1}
-    # No registry has this image.
-    pull_policy: build
+    # No registry has this image. Compose builds it when it is missing, and under --build.
+    pull_policy: never
     build:
       context: ${LAUNCHER_SOURCE:-../..}
       args:

@@ -5,6 +5,7 @@ import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"
 import { type Events, emit } from "../domain/Events.js"
 import { withoutSecret } from "../lib/redact.js"
+import { NAME, VERSION } from "../lib/version.js"
 import { Findings, messagesOf } from "./findings.js"
 import type { Host } from "./host.js"
 import { resolveRunners } from "./runners/resolveRunners.js"
@@ -32,6 +33,7 @@ export class Config extends Context.Tag("Config")<
         const findings = new Findings(reading.findings)
         const { hasFile, runners } = resolveRunners(types, reading.settings, host, findings)
         const safe = (text: string): string => withoutSecret(text, Redacted.value(reading.settings.authToken))
+        yield* emit({ _tag: "Notice", message: `${NAME} ${VERSION}, on Node ${process.versions.node}` })
         yield* emit({ _tag: "Notice", message: safe(describeSource(reading.settings, hasFile)) })
         for (const text of messagesOf(findings.all, "warn")) yield* emit({ _tag: "Warning", message: safe(text) })
         const problems = messagesOf(findings.all, "error").map(safe)

@@ -1,4 +1,4 @@
-import { accessSync, closeSync, constants, openSync, readSync, realpathSync } from "node:fs"
+import { accessSync, closeSync, constants, openSync, readdirSync, readSync, realpathSync } from "node:fs"
 import { createRequire } from "node:module"
 import { join } from "node:path"
 import * as Either from "effect/Either"
@@ -14,11 +14,15 @@ export interface Host {
   readonly execPath: string
   /** The folder of the launcher's own files. */
   readonly ownFolder: string
+  /** Whether that Node takes a flag. */
+  readonly nodeHasFlag: (flag: string) => boolean
   readonly isPid1: boolean
   /** A file's bytes, or a system error's code: EFBIG for a file over 1 MiB. */
   readonly read: (path: string) => Either.Either<Buffer, string>
   /** The path with its links followed, if it exists. */
   readonly realPath: (path: string) => string | undefined
+  /** The paths in a folder. None if it can't be read. */
+  readonly list: (folder: string) => ReadonlyArray<string>
   readonly isWritableFolder: (path: string) => boolean
   /** The file that `require` would load in that folder, if any. */
   readonly resolveModule: (specifier: string, folder: string) => string | undefined
@@ -59,16 +63,18 @@ const read = (path: string): Either.Either<Buffer, string> => {
 /** A copy with no prototype, so that a variable named `constructor` is as unset as any other. */
 export const environmentOf = (variables: Environment): Environment => Object.assign(Object.create(null), variables)
 
-const ifPossible = (find: () => string): string | undefined => Either.getOrUndefined(Either.try(find))
+const ifPossible = <Found>(find: () => Found): Found | undefined => Either.getOrUndefined(Either.try(find))
 
 export const realHost = (): Host => ({
   env: environmentOf(process.env),
   cwd: ifPossible(process.cwd) ?? "/",
   execPath: process.execPath,
   ownFolder: __dirname,
+  nodeHasFlag: (flag) => process.allowedNodeEnvironmentFlags.has(flag),
   isPid1: process.pid === 1,
   read,
   realPath: (path) => ifPossible(() => realpathSync(path)),
+  list: (folder) => ifPossible(() => readdirSync(folder))?.map((name) => join(folder, name)) ?? [],
   isWritableFolder: (path) => Either.isRight(Either.try(() => accessSync(`${path}/.`, constants.W_OK))),
   resolveModule: (specifier, folder) => ifPossible(() => createRequire(join(folder, "any.js")).resolve(specifier)),
 })

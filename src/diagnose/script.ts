@@ -2,7 +2,7 @@
 import { accessSync, closeSync, constants, existsSync, openSync, readSync } from "node:fs"
 import { basename } from "node:path"
 import * as Either from "effect/Either"
-import { HARDENING } from "../config/runners/builtins.js"
+import { NODE_FLAGS } from "../config/runners/builtins.js"
 import { interpreterOf, scriptOf } from "../config/runners/command.js"
 import type { Runner } from "../config/runners/runner.js"
 import { codeOf } from "../lib/errorCode.js"
@@ -39,7 +39,7 @@ const interpreterProblem = (path: string, { workdir, env }: Runner): string | un
  */
 const hasNothingToRun = (runner: Runner, path: string): boolean =>
   interpreterOf(runner) !== undefined &&
-  runner.args.every((word) => HARDENING.includes(word)) &&
+  runner.args.every((word) => NODE_FLAGS.includes(word)) &&
   !/(^|\s)"?(-r|--(require|import|(experimental-)?loader))\b/.test(runner.env.get("NODE_OPTIONS")?.value ?? "") &&
   !firstLineOf(path).startsWith("#!")
 

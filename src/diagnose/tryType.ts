@@ -41,8 +41,9 @@ const findingsOf = (trial: Trial, modules: ModuleReport): ReadonlyArray<Finding>
     const message = cause === "crashes-on-probe" ? remedyFor(cause) : `${remedyFor(cause)} It wrote: ${line}`
     // The verdict on a module says more than the runner's log. But a wrapper may allow modules that we don't know of.
     if (line.includes("Allowlisted module")) return hasError(modules.findings) ? [] : [{ level: "error", message }]
-    const isOfOurTask = hasRunTasks(trial.loads) && (cause === "missing-module" || cause === "task-timeout")
-    return isOfOurTask ? [] : [{ level: "warn", message }]
+    const isOfOurTask = hasRunTasks(trial.loads) && cause === "missing-module"
+    const isSaid = modules.findings.some((finding) => finding.message.includes(remedyFor(cause)))
+    return isOfOurTask || isSaid ? [] : [{ level: "warn", message }]
   })
   const words = lastWords ? ` ${describeLastWords(lastWords)}` : ""
   const failure: ReadonlyArray<Finding> = problem === undefined ? [] : [{ level: "error", message: problem + words }]
@@ -75,6 +76,8 @@ export const tryType = (
       ["memory", residentBytes === undefined ? "" : `${Math.round(residentBytes / 2 ** 20)} MiB`],
       ["task", hasRunTasks(trial.loads) ? "ran, and gave the right result" : ""],
       ["loads", modules.loaded.join(", ")],
+      ...modules.packages.map((text) => ["package", text]),
+      ["looks in", modules.paths.join(", ")],
       ["calls work", modules.called.join(", ")],
       ["optional", modules.optional.map((name) => `${name} (not installed)`).join(", ")],
       ["not tried", modules.untried ?? ""],

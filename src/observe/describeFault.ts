@@ -26,6 +26,9 @@ const REMEDIES: Readonly<Record<FaultKind, string>> = {
 const REFUSED_OVER_IPV6 =
   "Check that n8n is up with N8N_RUNNERS_MODE=external. That is an IPv6 address, so set N8N_RUNNERS_BROKER_LISTEN_ADDRESS=:: on n8n."
 
+const OFF_BY_DEFAULT =
+  " n8n 1.x has a broker only with N8N_RUNNERS_ENABLED=true, and needs N8N_NATIVE_PYTHON_RUNNER=true for Python."
+
 const MAIN_HAS_NONE =
   " If that is the main of a queue-mode n8n, it has no broker under OFFLOAD_MANUAL_EXECUTIONS_TO_WORKERS=true: serve its workers in its place."
 
@@ -56,5 +59,5 @@ export const explain = (
   // 0.0.0.0 is every IPv4 address, and no other.
   const remedy = kind === "refused" && (isIpv6 || address.includes("//[")) ? REFUSED_OVER_IPV6 : REMEDIES[kind]
   const advice = uri === "listed" ? remedy.replace("_TASK_BROKER_URI", "_LAUNCHER_BROKERS") : remedy
-  return `Task broker at ${address}: ${detail}. ${isInDoubt ? URI_DOUBTS[uri] : ""}${advice}${kind === "refused" ? MAIN_HAS_NONE : ""}`
+  return `Task broker at ${address}: ${detail}. ${isInDoubt ? URI_DOUBTS[uri] : ""}${advice}${kind === "refused" ? OFF_BY_DEFAULT + MAIN_HAS_NONE : ""}`
 }

@@ -2,7 +2,6 @@
 import { VARIABLES } from "../config/variables/variables.js"
 import type { Event, RunnerEvent } from "../domain/Events.js"
 import type { Loss, Testimony } from "../domain/runner/account.js"
-import { remedyFor } from "../domain/runner/outputPatterns.js"
 import type { StrayKind, TaskNames } from "../domain/runner/reports.js"
 import type { Line } from "./Line.js"
 
@@ -60,8 +59,11 @@ export const strayError = ({ kind, text, names }: EventOf<"StrayError">): Array<
   return [["warn", `${what}: ${describeTask(names)}. ${error} ${remedy}`, TASK_TOPIC]]
 }
 
+const TIMED_OUT =
+  "A task timed out. To allow longer ones, raise N8N_RUNNERS_TASK_TIMEOUT on the launcher as well as on n8n: the shorter of the two counts."
+
 export const taskEnded = ({ outcome, names }: EventOf<"TaskEnded">): Array<Line> =>
-  outcome === "timeout" ? [["warn", `${remedyFor("task-timeout")} The task: ${describeTask(names)}.`, TASK_TOPIC]] : []
+  outcome === "timeout" ? [["warn", `${TIMED_OUT} The task: ${describeTask(names)}.`, TASK_TOPIC]] : []
 
 export const longBlock = ({ pid, ms, tasks }: EventOf<"LongBlock">): Line => [
   "warn",

@@ -6,6 +6,7 @@ import type { Event } from "../domain/Events.js"
 import type { Outcome } from "../domain/runner/account.js"
 import { ENDINGS } from "../domain/runner/RunFacts.js"
 import { REPORTED_OUTCOMES } from "../domain/runner/reports.js"
+import { VERSION } from "../lib/version.js"
 import { family, type Sample } from "./prometheus.js"
 import { STATES, type TypeStatus } from "./status.js"
 
@@ -149,5 +150,6 @@ export const renderMetrics = (
       hasList ? family("brokers", "gauge", "Task brokers that are connected.", [[connected.size]]) : "",
       family("log_lines_dropped_total", "counter", "Log lines dropped because their reader fell behind.", dropped),
       family("resident_memory_bytes", "gauge", "The launcher's own memory.", residentBytes()),
+      family("build_info", "gauge", "Always 1, with the launcher's version.", [[1, { version: VERSION }]]),
     ].join("")
   })

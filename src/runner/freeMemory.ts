@@ -33,8 +33,10 @@ const droppableBytes = (stat: string, isV1: boolean): number => {
 
 const roomIn = (folder: string, isV1: boolean, read: Read): Room => {
   const stat = read(`${folder}/memory.stat`)
-  const limit = isV1 ? field(stat, "hierarchical_memory_limit") : Number.parseInt(read(`${folder}/memory.max`), 10)
-  const usage = Number.parseInt(read(`${folder}/memory.${isV1 ? "usage_in_bytes" : "current"}`), 10)
+  const bytesIn = (name: string): number => Number.parseInt(read(`${folder}/memory.${name}`), 10)
+  // gVisor has no memory.stat.
+  const limit = isV1 ? field(stat, "hierarchical_memory_limit") || bytesIn("limit_in_bytes") : bytesIn("max")
+  const usage = bytesIn(isV1 ? "usage_in_bytes" : "current")
   return { limit, free: limit - usage + droppableBytes(stat, isV1) }
 }
 

@@ -108,7 +108,7 @@ describe("adding packages", () => {
     [`${folder}/index.js`]: 'exports.join = (...words) => words.join(" and ")',
   })
   const expectUsable = async () => expect(await editor.call("module", { name: PACKAGE })).toEqual({ joined: "a and b" })
-  const build = (Dockerfile) => outcomeOf([...BUILD, "--tag=extended", folderWith({ Dockerfile })])
+  const build = (Dockerfile, others) => outcomeOf([...BUILD, "--tag=extended", folderWith({ Dockerfile, ...others })])
 
   async function servePackage() {
     const folder = folderWith(files("package"))
@@ -139,11 +139,19 @@ describe("adding packages", () => {
     await expectBootFromCache()
   })
 
-  test("the community chart's Dockerfile builds on the launcher's image", async () => {
+  test("the community chart's image loads the chart's modules, and keeps moment", async () => {
     const Dockerfile = readFileSync(join(ROOT, "docs/deploy/helm-community.Dockerfile"), "utf8")
-    expect(await build(Dockerfile)).toMatchObject({ status: 0 })
-    await start("--env=NODE_FUNCTION_ALLOW_BUILTIN=path", "extended")
+    const command = { "helm-community.cjs": readFileSync(join(ROOT, "docs/deploy/helm-community.cjs")) }
+    expect(await build(Dockerfile, command)).toMatchObject({ status: 0 })
+    const fromChart = [
+      `--volume=${folderWith(files(`node_modules/${PACKAGE}`))}/node_modules:/home/node/.n8n/node_modules:ro`,
+      "--env=NODE_FUNCTION_ALLOW_BUILTIN=path",
+      `--env=NODE_FUNCTION_ALLOW_EXTERNAL=${PACKAGE}`,
+    ]
+    await start(...fromChart, "extended")
     expect(await editor.call("module")).toEqual({ joined: "a/b" })
+    await expectUsable()
+    expect(await logOf(NAME)).toContain(`BUILTIN=crypto,path NODE_FUNCTION_ALLOW_EXTERNAL=moment,${PACKAGE}`)
   })
 
   test("the page's Dockerfile fails at --trial without the package", async () => {

@@ -65,7 +65,7 @@ test("a runner whose connection leads nowhere is replaced at a limit of one, and
 })
 
 test("what a Python task prints is not taken for the runner's word", async ({ rig }) => {
-  const prelude = 'console.log("[user code] Task execution timed out, and No module named x")'
+  const prelude = 'console.log("[user code] No module named x")'
   await rig.launch({ entries: [await rig.entry({ type: "python", prelude })] })
   await rig.serve("python")
   await rig.logged(/idle timeout/)

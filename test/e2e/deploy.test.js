@@ -73,6 +73,15 @@ test("the community chart's image allows a second runner, and lets the chart's l
   })
 })
 
+test.for([
+  [{ NODE_FUNCTION_ALLOW_EXTERNAL: "dayjs", NODE_FUNCTION_ALLOW_BUILTIN: "fs,crypto" }, "crypto,fs moment,dayjs"],
+  [{ NODE_FUNCTION_ALLOW_BUILTIN: "*" }, "* undefined"],
+])("the community chart's image keeps the stock modules beside %j", async ([env, lists], { rig }) => {
+  const show = "console.log(process.env.NODE_FUNCTION_ALLOW_BUILTIN, process.env.NODE_FUNCTION_ALLOW_EXTERNAL)"
+  const command = rig.write("command.cjs", read("helm-community.cjs").replace(/^require.*/m, show))
+  expect(await outcomeOf([rig.node, command], { env })).toEqual({ status: 0, output: `${lists}\n` })
+})
+
 test.runIf(canRun("systemd-analyze", "--version"))("systemd accepts the unit", async ({ rig }) => {
   const unit = read("task-runner-launcher.service")
   const runnable = rig.write("launcher.service", unit.replace(/^ExecStart=\S+/m, `ExecStart=${process.execPath}`))
@@ -95,6 +104,25 @@ test.runIf(HAS_PROMTOOL)(
     // Each has a short spell of trouble, and then one that lasts. The times are one at which it is silent, and one at
     // which it fires.
     const cases = [
+      [
+        "NoTaskRunnerLauncher",
+        /^\w+build_info\S+/m,
+        "1 stale 1 1 stale",
+        ["2m", "4m"],
+        { severity: "critical" },
+        "No launcher answers",
+      ],
+      ...[
+        [/^\w+exits_total\S+reason="unresponsive"\}/m, "0+0x20 1+0x10"],
+        [/^\w+check_failures_total\S+/m, "0 1 2+0x18 3 5 7 9+0x10"],
+      ].map(([pattern, values]) => [
+        "TaskRunnerHangs",
+        pattern,
+        values,
+        ["4m", "7m"],
+        { ...critical, severity: "warning" },
+        "The javascript runner on  hangs. Look for a Code node that computes without a pause",
+      ]),
       [
         "TaskRunnerCrashLoop",
         /^\w+crash_loop\S+/m,
@@ -145,6 +173,32 @@ test.runIf(HAS_PROMTOOL)(
         { eval_time: firing, alertname, exp_alerts: [{ exp_labels, exp_annotations: { summary } }] },
       ],
     }))
+    const down = { job: "any", instance: "a", severity: "critical" }
+    tests.push({
+      interval: "15s",
+      input_series: [
+        { series: 'n8n_launcher_build_info{job="any",instance="a"}', values: "1 1 stale 1 1 stale" },
+        { series: 'up{job="any",instance="a"}', values: "1 1 0 1 1 0+0x480" },
+        { series: 'up{job="any",instance="no launcher"}', values: "0+0x480" },
+      ],
+      alert_rule_test: ["1m", "3m", "2h"].map((eval_time) => ({
+        eval_time,
+        alertname: "TaskRunnerLauncherDown",
+        exp_alerts:
+          eval_time === "1m"
+            ? []
+            : [{ exp_labels: down, exp_annotations: { summary: "The launcher on a does not answer" } }],
+      })),
+    })
+    const inManual = /^n8n_launcher_runner_state.*pod!~.*/m.exec(read("../deployment.md"))[0]
+    const stateOf = (pod) => `n8n_launcher_runner_state{state="waiting",pod="prod-main-n8n-${pod}-7d9f8b6c5-x2k4q"}`
+    tests.push({
+      interval: "15s",
+      input_series: ["main", "worker"].map((pod) => ({ series: stateOf(pod), values: "1" })),
+      promql_expr_test: [{ expr: inManual, eval_time: "0s", exp_samples: [{ labels: stateOf("worker"), value: 1 }] }],
+    })
+    const tested = tests.flatMap(({ alert_rule_test = [] }) => alert_rule_test.map(({ alertname }) => alertname))
+    expect(new Set(tested)).toEqual(new Set(parse(read("alerts.yaml")).groups[0].rules.map(({ alert }) => alert)))
     const suite = { rule_files: [pathOf("alerts.yaml")], evaluation_interval: "15s", tests }
     expect(await outcomeOf(["promtool", "check", "rules", pathOf("alerts.yaml")])).toMatchObject({ status: 0 })
     expect(

@@ -5,7 +5,7 @@ import { join } from "node:path"
 import { text } from "node:stream/consumers"
 import { describe, expect, onTestFinished } from "vitest"
 import { freePort, until } from "../../scripts/lib/processes.mjs"
-import { MAIN, ROOT } from "../../scripts/lib/project.mjs"
+import { MAIN, ROOT, readJson } from "../../scripts/lib/project.mjs"
 import { outcomeOf } from "../support/commands.js"
 import { HAS_PROMTOOL } from "../support/machine.js"
 import { test } from "../support/rig.js"
@@ -40,6 +40,9 @@ describe("/metrics", () => {
     ]
     expect(body.split("\n")).toEqual(expect.arrayContaining(expected.map((line) => `n8n_launcher_${line}`)))
     expect(body).toMatch(/^n8n_launcher_resident_memory_bytes \d{8,}$/m)
+    const { version } = readJson(ROOT, "package.json")
+    expect(body).toContain(`n8n_launcher_build_info{version="${version}"} 1`)
+    expect(rig.output.all.split("\n")[0]).toContain(`task-runner-launcher ${version}`)
     const manual = readFileSync(join(ROOT, "docs/monitoring.md"), "utf8")
     for (const [, name] of body.matchAll(/# TYPE n8n_launcher_(\w+)/g)) expect(manual).toContain(`| \`${name}\` |`)
   })

@@ -121,7 +121,7 @@ test("insecure mode does nothing until the hardening flags go too, as the warnin
   expect(launcher.count(/WARN/)).toBe(0)
 })
 
-test("ajv works once the one flag is left out, as the warning of --check says", async () => {
+test("ajv works once the one flag is left out, as the manual says", async () => {
   const keys = { "env-overrides": { NODE_FUNCTION_ALLOW_EXTERNAL: "ajv" } }
   await start({}, { keys })
   expect(await deployment.call("ajv")).toEqual({ message: "Error in workflow" })

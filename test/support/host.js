@@ -19,12 +19,24 @@ export const stockPackage = (version = "2.41.1") => ({
 })
 
 /** A machine that holds only `files`. The user can't write to the `readOnly` folders, or reach the `forbidden` paths. */
-export const fakeHost = ({ env, files = {}, isPid1 = false, readOnly = [], forbidden = [] } = {}) => ({
+export const fakeHost = ({
+  env,
+  files = {},
+  isPid1 = false,
+  readOnly = [],
+  forbidden = [],
+  execPath = "/usr/bin/node",
+  nodeFlags = [],
+} = {}) => ({
   env: environmentOf({ N8N_RUNNERS_AUTH_TOKEN: "the-auth-token", ...env }),
   isPid1,
   cwd: "/srv",
   ownFolder: "/opt/task-runner-launcher",
-  execPath: "/usr/bin/node",
+  execPath,
+  nodeHasFlag: (flag) => nodeFlags.includes(flag),
+  list: (folder) => [
+    ...new Set(Object.keys(files).flatMap((path) => new RegExp(`^${folder}/[^/]+`).exec(path)?.[0] ?? [])),
+  ],
   read: (path) =>
     path in files
       ? Either.right(Buffer.from(files[path]))

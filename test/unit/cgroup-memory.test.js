@@ -25,6 +25,13 @@ const cached = (fields) => ({
 const READ_TWICE = { file: 440, file_mapped: 40, shmem: 0, active_file: 430, inactive_file: 10 }
 
 test.each([
+  [
+    "a v1 limit with no memory.stat",
+    "4:memory:/",
+    { "/memory/memory.limit_in_bytes": `${512 * MIB}\n`, "/memory/memory.usage_in_bytes": `${300 * MIB}\n` },
+    212,
+    512,
+  ],
   ["a file that was read twice", "0::/", cached(READ_TWICE), 608, 768],
   ["a file that is mapped", "0::/", cached({ ...READ_TWICE, file_mapped: 435 }), 218, 768],
   ["a file in tmpfs", "0::/", cached({ ...READ_TWICE, shmem: 400, active_file: 30 }), 218, 768],

@@ -111,9 +111,9 @@ it.effect("a known cause is told while the runner lives", () =>
   Effect.gen(function* () {
     const world = yield* simulate()
     const launched = yield* world.launch()
-    launched.show("task-timeout")
+    launched.show("missing-module")
     yield* pass()
-    expect(world.seen("CauseSeen")).toMatchObject([{ cause: "task-timeout" }])
+    expect(world.seen("CauseSeen")).toMatchObject([{ cause: "missing-module" }])
     expect(world.seen("RunEnded")).toEqual([])
   }),
 )

@@ -9,7 +9,7 @@ import { configure } from "../support/host.js"
 
 const PASS_ENV = "N8N_RUNNERS_LAUNCHER_PASS_ENV"
 /** The launcher is the one that reads these, where the manual names them. */
-const FOR_THE_LAUNCHER = ["N8N_RUNNERS_HEALTH_CHECK_SERVER_HOST", "N8N_VERSION"]
+const FOR_THE_LAUNCHER = ["N8N_RUNNERS_HEALTH_CHECK_SERVER_HOST", "N8N_VERSION", "NODE_USE_ENV_PROXY"]
 /** There is no image on that page, and so no stock file. */
 const WITHOUT_IMAGE = "python.md"
 /** These rows of the reference say what a runner gets or reads, and are no fixes. */

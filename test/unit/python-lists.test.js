@@ -1,5 +1,5 @@
 // The advice on Python's allow-lists, and on what else keeps a runner or a package from working.
-import { describe, expect, test } from "vitest"
+import { expect, test } from "vitest"
 import { NEEDS } from "../../src/config/runners/pythonModules.js"
 import { SAMPLES } from "../../src/diagnose/modules/samples.js"
 import { configure, entry } from "../support/host.js"
@@ -79,23 +79,4 @@ test.each([
   const { errors } = configure({ file: null, types: [type], forbidden: [path] })
   expect(errors).toEqual([expect.stringContaining(`no permission to reach ${path}`)])
   expect(errors[0]).not.toContain("Install the runner")
-})
-
-describe("a JavaScript package that fails although it is named", () => {
-  const FLAG = "--disallow-code-generation-from-strings"
-  const warningsOf = (name, args, more) =>
-    configure({
-      entries: [entry({ args, "env-overrides": { NODE_FUNCTION_ALLOW_EXTERNAL: `moment,${name}`, ...more } })],
-      purpose: "check",
-    }).warnings
-
-  test.each(["ajv", "ajv/dist/2020"])("%s is warned of until the flag is left out", (name) => {
-    expect(warningsOf(name, [FLAG])).toEqual([expect.stringMatching(/ajv.*Code generation from strings/)])
-    expect(warningsOf(name, [])).toEqual([])
-  })
-
-  test.each(["puppeteer", "puppeteer-core"])("%s is warned of until the mode is insecure", (name) => {
-    expect(warningsOf(name, [])).toEqual([expect.stringMatching(/puppeteer.*INSECURE_MODE=true/)])
-    expect(warningsOf(name, [], { N8N_RUNNERS_INSECURE_MODE: "true" })).toEqual([])
-  })
 })

@@ -14,11 +14,13 @@ const IMAGE_SCRIPT = "/opt/runners/task-runner-javascript/dist/start.js"
 const IMAGE_PYTHON_HOME = "/opt/runners/task-runner-python"
 const IMAGE_PYTHON = join(IMAGE_PYTHON_HOME, VENV_PYTHON)
 
-export const NO_CODE_FROM_STRINGS = "--disallow-code-generation-from-strings"
-export const HARDENING = [NO_CODE_FROM_STRINGS, "--disable-proto=delete"]
+export const HARDENING = ["--disallow-code-generation-from-strings", "--disable-proto=delete"]
+/** Without it, Node 26 warns of localStorage at each start. */
+const NO_WEB_STORAGE = "--no-experimental-webstorage"
+export const NODE_FLAGS: ReadonlyArray<string> = [...HARDENING, NO_WEB_STORAGE, SURVIVE_REJECTIONS]
 const PYTHON_ARGS = ["-I", "-B", "-X", "disable_remote_debug", "-m", "src.main"]
 /** Arguments that are known to hold no secret. */
-export const STOCK_ARGS: ReadonlyArray<string> = [...HARDENING, SURVIVE_REJECTIONS, ...PYTHON_ARGS]
+export const STOCK_ARGS: ReadonlyArray<string> = [...NODE_FLAGS, ...PYTHON_ARGS]
 
 const ALLOWED_FOR_BOTH = [
   "N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT",
@@ -31,13 +33,24 @@ const ALLOWED_FOR_BOTH = [
   "DEPLOYMENT_NAME",
 ]
 
-const javascript = (workdir: string, command: string, script: string): Entry => ({
+/** A Node that lacks a flag would not start, and the launcher can vouch only for its own. */
+const quietFlags = (command: string, host: Host): ReadonlyArray<string> =>
+  [command, host.realPath(command)].includes(host.execPath) ? [NO_WEB_STORAGE].filter(host.nodeHasFlag) : []
+
+const javascript = (workdir: string, command: string, script: string, host: Host): Entry => ({
   "runner-type": "javascript",
   workdir,
   command,
-  args: [...HARDENING, script],
+  args: [...HARDENING, ...quietFlags(command, host), script],
   "health-check-server-port": "5681",
-  "allowed-env": ["GENERIC_TIMEZONE", "NODE_OPTIONS", "NODE_PATH", "HOME", ...ALLOWED_FOR_BOTH],
+  "allowed-env": [
+    "GENERIC_TIMEZONE",
+    "NODE_OPTIONS",
+    "NODE_PATH",
+    "HOME",
+    "N8N_RUNNERS_SHUTDOWN_FORCE_KILL_MARGIN",
+    ...ALLOWED_FOR_BOTH,
+  ],
   "default-env": { NODE_FUNCTION_ALLOW_BUILTIN: "crypto", NODE_FUNCTION_ALLOW_EXTERNAL: "moment" },
 })
 
@@ -75,9 +88,9 @@ export const builtIn = (type: string, host: Host): Entry | undefined => {
     return home === undefined ? undefined : pythonIn(home)
   }
   if (type !== "javascript") return undefined
-  if (host.realPath(IMAGE_SCRIPT) !== undefined) return javascript(IMAGE_WORKDIR, IMAGE_NODE, IMAGE_SCRIPT)
+  if (host.realPath(IMAGE_SCRIPT) !== undefined) return javascript(IMAGE_WORKDIR, IMAGE_NODE, IMAGE_SCRIPT, host)
   const script = installedScript(host)
-  return script === undefined ? undefined : javascript(host.cwd, host.execPath, script)
+  return script === undefined ? undefined : javascript(host.cwd, host.execPath, script, host)
 }
 
 /** Why a type has no built-in runner, and what would give it one. */

@@ -1,10 +1,11 @@
 import type { Findings } from "../findings.js"
-import type { Environment } from "../host.js"
-import { RUNNER_VARIABLES, type RunnerVariable } from "../variables/stockVariables.js"
+import type { Environment, Host } from "../host.js"
+import { hasEffect, PYTHON_PATH, RUNNER_VARIABLES, type RunnerVariable } from "../variables/stockVariables.js"
 import { type Settings, VARIABLES } from "../variables/variables.js"
 import type { Origin } from "./assignment.js"
 import { BUILT_IN_TYPES } from "./builtins.js"
-import { hidesEnvironment, PROXY, SHOW_ENVIRONMENT } from "./proxy.js"
+import { hidesEnvironment, SHOW_ENVIRONMENT } from "./proxy.js"
+import { describeLostPath } from "./pythonPath.js"
 import type { Runner } from "./runner.js"
 import { numberExpected } from "./values.js"
 
@@ -20,9 +21,15 @@ const readersOf = (runners: ReadonlyArray<Runner>, readBy: RunnerVariable["readB
 
 const typesOf = (runners: ReadonlyArray<Runner>): string => runners.map(({ type }) => type).join(", ")
 
-const warnIfDropped = (name: string, readers: ReadonlyArray<Runner>, own: Environment, findings: Findings): void => {
-  const value = own[name]
-  if (!value) return
+const warnIfDropped = (
+  variable: RunnerVariable,
+  readers: ReadonlyArray<Runner>,
+  own: Environment,
+  findings: Findings,
+): void => {
+  const { name, isReadInTasks } = variable
+  const value = own[name] ?? ""
+  if (!hasEffect(variable, value)) return
   // Passing on a number that is not valid would not help.
   const deprived = readers.filter(
     ({ env, type }) =>
@@ -35,17 +42,23 @@ const warnIfDropped = (name: string, readers: ReadonlyArray<Runner>, own: Enviro
     : origins.includes("launcher")
       ? "the launcher sets its own value. Unset it"
       : `it is filtered out. Add it to ${PASS_ENV}, or to "allowed-env" in the config file`
-  const needsMore = PROXY.test(name) && deprived.some(({ type, env }) => type === "python" && hidesEnvironment(env))
+  const needsMore = isReadInTasks && deprived.some(({ type, env }) => type === "python" && hidesEnvironment(env))
   findings.warn(
     `${name} is set, but does not reach runner type ${typesOf(deprived)}: ${reason}.${needsMore ? ` ${SHOW_ENVIRONMENT}` : ""}`,
   )
 }
 
 /** A runner reads NAME_FILE only where it has no NAME, so passing the file on is not always enough. */
-const warnIfFileIsLost = (name: string, readers: ReadonlyArray<Runner>, own: Environment, findings: Findings): void => {
+const warnIfFileIsLost = (
+  variable: RunnerVariable,
+  readers: ReadonlyArray<Runner>,
+  own: Environment,
+  findings: Findings,
+): void => {
+  const { name } = variable
   const shadowed = readers.filter(({ env }) => env.has(name) && env.get(name)?.origin !== "setting")
   warnIfDropped(
-    `${name}_FILE`,
+    { ...variable, name: `${name}_FILE` },
     readers.filter(({ env }) => !env.has(name)),
     own,
     findings,
@@ -61,14 +74,20 @@ export const warnOfDropped = (
   runners: ReadonlyArray<Runner>,
   own: Environment,
   settings: Settings,
+  host: Host,
   findings: Findings,
 ): void => {
-  for (const { name, readBy } of RUNNER_VARIABLES) {
+  for (const variable of RUNNER_VARIABLES.filter(({ name }) => name !== PYTHON_PATH)) {
+    const { name, readBy, hasFile } = variable
     const readers = readersOf(runners, readBy)
-    warnIfDropped(name, readers, own, findings)
-    // The launcher reads the files of the two that it hands on. Node and the proxy libraries read no such file.
+    warnIfDropped(variable, readers, own, findings)
+    // The launcher reads the files of the two that it hands on.
     const isHandedOn = name === VARIABLES.idleTimeoutMs.name || name === VARIABLES.taskTimeoutText.name
-    if (!isHandedOn && !/^NODE_(?!FUNCTION)|_proxy$/i.test(name)) warnIfFileIsLost(name, readers, own, findings)
+    if (hasFile && !isHandedOn) warnIfFileIsLost(variable, readers, own, findings)
+  }
+  for (const runner of readersOf(runners, "python")) {
+    const warning = describeLostPath(runner, own, host)
+    if (warning) findings.warn(warning)
   }
   const denied = readersOf(runners, "python").filter(({ env }) => env.get(DENY_LIST)?.value !== "")
   if (own[DENY_LIST] === "" && settings.passEnv.includes(DENY_LIST) && denied.length > 0) {

@@ -2,6 +2,7 @@
 import { resolve } from "node:path"
 import type { Findings } from "../findings.js"
 import type { Environment, Host } from "../host.js"
+import { hasEffect, RUNNER_VARIABLES } from "../variables/stockVariables.js"
 import {
   INSECURE_MODE,
   isInsecure,
@@ -12,10 +13,12 @@ import {
   PYTHON_STDLIB,
   valueFor,
 } from "./allowLists.js"
-import { HARDENING, NO_CODE_FROM_STRINGS } from "./builtins.js"
-import { hidesEnvironment, proxyIn, SHOW_ENVIRONMENT } from "./proxy.js"
+import { HARDENING } from "./builtins.js"
+import { scriptOf } from "./command.js"
+import { hidesEnvironment, SHOW_ENVIRONMENT } from "./proxy.js"
 import { describeLacking, lacksForStandard, listsOf } from "./pythonModules.js"
 import type { Runner } from "./runner.js"
+import { scriptMeant } from "./stockScript.js"
 import { TIME_ZONE } from "./summary.js"
 
 const UTC = /^:?(Etc\/)?(UTC|UCT|GMT|Universal|Zulu)[+-]?0?$/i
@@ -53,7 +56,7 @@ const emptyZone: Pitfall = ({ env }) =>
 
 const zombies: Pitfall = (_, __, host) =>
   host.isPid1 &&
-  'The launcher is PID 1 and reaps no orphans, so each Python runner that has run a task leaves two zombies. Put an init in front of it: "docker run --init", "init: true" in Compose, or "shareProcessNamespace: true" in Kubernetes.'
+  'The launcher is PID 1 and reaps no orphans, so each Python runner that has run a task leaves two zombies. Put an init in front of it: "docker run --init", "init: true" in Compose, or "shareProcessNamespace: true" in Kubernetes. That last one lets the sidecar read the environment of n8n, with its passwords, if both have one uid.'
 
 const starAmongNames =
   (list: string): Pitfall =>
@@ -66,9 +69,23 @@ const starAmongNames =
     )
   }
 
-const hiddenProxy: Pitfall = ({ env }) => {
-  const proxy = proxyIn(env)
-  return proxy && hidesEnvironment(env) && `${proxy} reaches the Python runner, but not its tasks. ${SHOW_ENVIRONMENT}`
+const hiddenFromTasks: Pitfall = ({ env }) => {
+  const hidden = RUNNER_VARIABLES.find(
+    (variable) => variable.isReadInTasks && hasEffect(variable, env.get(variable.name)?.value),
+  )
+  return (
+    hidden &&
+    hidesEnvironment(env) &&
+    `${hidden.name} reaches the Python runner, but not its tasks. ${SHOW_ENVIRONMENT}`
+  )
+}
+
+const libraryForScript: Pitfall = (runner, _, host) => {
+  const script = scriptMeant(runner, host)
+  return (
+    script &&
+    `Runner type ${runner.type} runs ${scriptOf(runner)}, which is the runner's library, and starts nothing. Put ${script} in its place in "args" in the config file.`
+  )
 }
 
 /** The folders that Python tries for its temporary files, in its order. */
@@ -97,24 +114,7 @@ const starBesideNames: Pitfall = (runner, _, host) => {
 const frozenBeforeLoading: Pitfall = (runner, _, host) =>
   valueFor(runner, NODE_EXTERNAL, host) === "*" &&
   !isInsecure(runner, host) &&
-  `${NODE_EXTERNAL} is "*", so the runner freezes JavaScript's built-in objects before it has loaded any package. Then moment, axios, cheerio, jsdom and others fail with "Cannot assign to read only property". Name the packages in its place, as in ${NODE_EXTERNAL}=moment,axios.`
-
-const allowedPackage = (pattern: RegExp, runner: Runner, host: Host): string | undefined =>
-  namesIn(valueFor(runner, NODE_EXTERNAL, host)).find((name) => pattern.test(name))
-
-const ajvWithoutCodeGeneration: Pitfall = (runner, _, host) =>
-  allowedPackage(/^ajv(\/|$)/, runner, host) !== undefined &&
-  runner.args.includes(NO_CODE_FROM_STRINGS) &&
-  `The package ajv loads, and then fails with "Code generation from strings disallowed". To use it, give runner type ${runner.type} "args" without ${NO_CODE_FROM_STRINGS} in the config file. Every task can then use eval, which weakens the sandbox.`
-
-const frozenPuppeteer: Pitfall = (runner, _, host) => {
-  const name = allowedPackage(/^puppeteer(-core|-extra)?(\/|$)/, runner, host)
-  return (
-    name !== undefined &&
-    !isInsecure(runner, host) &&
-    `The package ${name} fails with "Cannot assign to read only property 'name'", even when it is named. It works only in insecure mode, which takes the guards off every task: put ${INSECURE_MODE}=true in "env-overrides" in the config file, with "args" that leave out ${HARDENING.join(" and ")}.`
-  )
-}
+  `${NODE_EXTERNAL} is "*", so the runner freezes JavaScript's built-in objects before it has loaded any package. Then moment and many others fail with "Cannot assign to read only property". Name the packages in its place, as in ${NODE_EXTERNAL}=moment.`
 
 /** A launcher that serves does not nag about packages, since many Code nodes work under such lists. */
 export type Purpose = "serve" | "check" | "trial"
@@ -129,14 +129,14 @@ const pitfallsOf = (type: string, purpose: Purpose): ReadonlyArray<Pitfall> => {
       noTemporaryFolder,
       starAmongNames(PYTHON_STDLIB),
       starAmongNames(PYTHON_EXTERNAL),
-      hiddenProxy,
+      hiddenFromTasks,
     ]
     // The trial asks the runner itself what the lists lack.
     const byPurpose = { serve: [lackingForStandard], check: [starBesideNames, lackingForAny], trial: [starBesideNames] }
     return [...always, ...byPurpose[purpose]]
   }
   const ofZone = type === "javascript" ? [ignoredZone, emptyZone] : []
-  return purpose === "serve" ? ofZone : [...ofZone, frozenBeforeLoading, ajvWithoutCodeGeneration, frozenPuppeteer]
+  return purpose === "serve" ? ofZone : [...ofZone, frozenBeforeLoading]
 }
 
 export const warnOfPitfalls = (
@@ -147,7 +147,7 @@ export const warnOfPitfalls = (
   findings: Findings,
 ): void => {
   for (const runner of runners) {
-    for (const pitfall of [insecureWithFlags, ...pitfallsOf(runner.type, purpose)]) {
+    for (const pitfall of [insecureWithFlags, libraryForScript, ...pitfallsOf(runner.type, purpose)]) {
       const warning = pitfall(runner, own, host)
       if (warning) findings.warn(warning)
     }

@@ -1,10 +1,10 @@
 import { hostAndPortOf } from "../variables/variables.js"
 import type { Assignment, RunnerEnvironment } from "./assignment.js"
 
-export const PROXY = /^(https?|wss?|all|socks)_proxy$/i
+const PROXY = /^(https?|wss?|all|socks)_proxy$/i
 const BLOCK_ENV = "N8N_BLOCK_RUNNER_ENV_ACCESS"
 
-export const proxyIn = (env: RunnerEnvironment): string | undefined =>
+const proxyIn = (env: RunnerEnvironment): string | undefined =>
   [...env].find(([name, { value }]) => PROXY.test(name) && value !== "")?.[0]
 
 /** Whether the Python runner would give its tasks an empty environment, which is its default. */

@@ -104,6 +104,6 @@ export const resolveRunners = (
   warnOfNames(Object.keys(host.env), "", types, findings)
   warnOfNames(settings.passEnv, ` in ${VARIABLES.passEnv.name}`, types, findings)
   warnOfPitfalls(runners, purpose, own, host, findings)
-  warnOfDropped(runners, own, settings, findings)
+  warnOfDropped(runners, own, settings, host, findings)
   return { hasFile, runners }
 }

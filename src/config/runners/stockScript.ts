@@ -19,6 +19,13 @@ export const runsStockScript = (command: Command, host: Host): boolean => {
   return script !== undefined && [script, host.realPath(script)].some((path) => isStockScript(path, host))
 }
 
+/** The runner's script, if the command names the library beside it. */
+export const scriptMeant = (command: Command, host: Host): string | undefined => {
+  const script = scriptOf(command)
+  const meant = script?.replace(/\/dist\/index(\.js)?$/, "/dist/start.js")
+  return meant !== script && isStockScript(meant, host) ? meant : undefined
+}
+
 /** The version in the package.json of n8n's runner. */
 export const stockVersionOf = (command: Command, host: Host): string | undefined => {
   const script = scriptOf(command) ?? "/"

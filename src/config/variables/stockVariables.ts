@@ -1,7 +1,8 @@
 export const GRANT_TOKEN = "N8N_RUNNERS_GRANT_TOKEN"
+export const PYTHON_PATH = "PYTHONPATH"
 export const RUNNER_PORT = "N8N_RUNNERS_HEALTH_CHECK_SERVER_PORT"
 
-/** A variable that a stock runner reads. */
+/** A variable that a stock runner reads, or its interpreter. */
 export interface RunnerVariable {
   readonly name: string
   /** The one runner that reads the variable. Undefined if both do. */
@@ -10,6 +11,12 @@ export interface RunnerVariable {
   readonly secret: boolean
   /** For the Python runner, a `whole` number is one, and a `timeout` is one above 0. */
   readonly number: "whole" | "timeout" | "fraction" | undefined
+  /** A runner reads NAME_FILE where it has no NAME. Node, Python and their libraries do not. */
+  readonly hasFile: boolean
+  /** Python reads it while a task runs, when the runner has emptied the environment. */
+  readonly isReadInTasks: boolean
+  /** The paths that count without the variable too. Base images name them for themselves. */
+  readonly usual?: RegExp
 }
 
 const numberOf = (name: string): RunnerVariable["number"] => {
@@ -23,15 +30,30 @@ const numberOf = (name: string): RunnerVariable["number"] => {
 
 const group = (
   readBy: RunnerVariable["readBy"],
-  secret: boolean,
+  traits: Partial<RunnerVariable>,
   names: ReadonlyArray<string>,
-): Array<RunnerVariable> => names.map((name) => ({ name, readBy, secret, number: numberOf(name) }))
+): Array<RunnerVariable> =>
+  names.map((name) => ({
+    name,
+    readBy,
+    number: numberOf(name),
+    secret: false,
+    hasFile: false,
+    isReadInTasks: false,
+    ...traits,
+  }))
 
-const PROXIES = ["HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY", "NO_PROXY"].flatMap((name) => [name, name.toLowerCase()])
+const OF_N8N = { hasFile: true }
+const SYSTEM_LIBRARIES = /^(\/usr(\/local)?)?\/lib(64)?(\/\w+-linux-\w+)?\/?$/
+const SYSTEM_TLS =
+  /^\/(etc|usr\/lib)\/(ssl|pki\/tls)\/(cert\.pem|openssl\.cnf|certs(\/(ca-certificates\.crt|ca-bundle\.crt)?)?)$/
+
+const inEitherCase = (...names: ReadonlyArray<string>): Array<string> =>
+  names.flatMap((name) => [name, name.toLowerCase()])
 
 /** The tests against n8n keep this in step with the published JavaScript runner's config classes. */
 export const RUNNER_VARIABLES: ReadonlyArray<RunnerVariable> = [
-  ...group(undefined, false, [
+  ...group(undefined, OF_N8N, [
     "N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT",
     "N8N_RUNNERS_GRACEFUL_SHUTDOWN_TIMEOUT",
     "N8N_RUNNERS_HEALTH_CHECK_SERVER_ENABLED",
@@ -45,20 +67,32 @@ export const RUNNER_VARIABLES: ReadonlyArray<RunnerVariable> = [
     "ENVIRONMENT",
     "DEPLOYMENT_NAME",
   ]),
-  ...group(undefined, true, ["N8N_SENTRY_DSN", ...PROXIES]),
-  ...group("javascript", false, [
+  ...group(undefined, { ...OF_N8N, secret: true }, ["N8N_SENTRY_DSN"]),
+  ...group(undefined, { secret: true, isReadInTasks: true }, inEitherCase("HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY")),
+  ...group(undefined, { secret: true }, inEitherCase("NO_PROXY")),
+  ...group(undefined, { usual: SYSTEM_LIBRARIES }, ["LD_LIBRARY_PATH"]),
+  ...group(undefined, { usual: SYSTEM_TLS }, ["OPENSSL_CONF"]),
+  ...group("javascript", OF_N8N, [
     "GENERIC_TIMEZONE",
     "N8N_RUNNERS_INSECURE_MODE",
     "N8N_RUNNERS_SHUTDOWN_FORCE_KILL_MARGIN",
     "N8N_SENTRY_PROFILES_SAMPLE_RATE",
     "N8N_SENTRY_TRACES_SAMPLE_RATE",
-    "NODE_EXTRA_CA_CERTS",
     "NODE_FUNCTION_ALLOW_BUILTIN",
     "NODE_FUNCTION_ALLOW_EXTERNAL",
-    "NODE_PATH",
   ]),
-  ...group("javascript", true, ["NODE_OPTIONS"]),
-  ...group("python", false, [
+  ...group("javascript", {}, [
+    "NODE_PATH",
+    "NODE_EXTRA_CA_CERTS",
+    "NODE_TLS_REJECT_UNAUTHORIZED",
+    "NODE_USE_SYSTEM_CA",
+    "NODE_USE_ENV_PROXY",
+  ]),
+  ...group("javascript", { secret: true }, ["NODE_OPTIONS"]),
+  ...group("python", {}, [PYTHON_PATH]),
+  ...group("python", { isReadInTasks: true, usual: SYSTEM_TLS }, ["SSL_CERT_FILE", "SSL_CERT_DIR"]),
+  ...group("python", { isReadInTasks: true }, ["REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "PYTHONTZPATH"]),
+  ...group("python", OF_N8N, [
     "N8N_BLOCK_RUNNER_ENV_ACCESS",
     "N8N_RUNNERS_ALLOW_TRANSITIVE_IMPORTS",
     "N8N_RUNNERS_BUILTINS_DENY",
@@ -66,6 +100,10 @@ export const RUNNER_VARIABLES: ReadonlyArray<RunnerVariable> = [
     "N8N_RUNNERS_STDLIB_ALLOW",
   ]),
 ]
+
+/** Whether a value changes anything. */
+export const hasEffect = ({ usual }: RunnerVariable, value = ""): boolean =>
+  value.split(":").some((path) => path !== "" && !usual?.test(path))
 
 export const ALLOW_LISTS: ReadonlyArray<RunnerVariable> = RUNNER_VARIABLES.filter(({ name }) =>
   /_ALLOW$|^NODE_FUNCTION_ALLOW_/.test(name),

@@ -8,7 +8,7 @@ import { hasRejectionMode } from "../../config/runners/rejections.js"
 import { onPort, type Runner } from "../../config/runners/runner.js"
 import { type Events, emitFor } from "../../domain/Events.js"
 import { Account, CLOSE_CODES } from "../../domain/runner/account.js"
-import { countsOnlyAtEnd, type KnownCause } from "../../domain/runner/outputPatterns.js"
+import { countsOnlyAtEnd } from "../../domain/runner/outputPatterns.js"
 import {
   describeExit,
   diedOfSigkill,
@@ -124,8 +124,6 @@ const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, Runner
     return onPort(runner, instead)
   })
 
-const TOLD_BY_PRELOAD: ReadonlyArray<KnownCause> = ["task-timeout", "stray-rejection"]
-
 /** Emits each known cause that the runner prints, until its output ends. */
 const emitCauses = ({
   runner,
@@ -141,7 +139,7 @@ const emitCauses = ({
       if (countsOnlyAtEnd(sighting.cause)) return
       const now = yield* Clock.currentTimeMillis
       const { firstTasks, hasPreload } = yield* state
-      if (hasPreload && TOLD_BY_PRELOAD.includes(sighting.cause)) return
+      if (hasPreload && sighting.cause === "stray-rejection") return
       const wasLetIn = firstTasks === "taken" || hasRegistered
       yield* emitFor(runner, {
         _tag: "CauseSeen",

@@ -9,6 +9,7 @@ import {
   TRANSITIVE_IMPORTS,
 } from "../../config/runners/allowLists.js"
 import { IMPORT_NAMES, type Need } from "../../config/runners/pythonModules.js"
+import { remedyIn } from "../../domain/runner/outputPatterns.js"
 import type { Language } from "../tasks.js"
 import type { Opinion } from "./interpreter.js"
 import { refusalIn, topOf } from "./needs.js"
@@ -101,5 +102,6 @@ export const explainModule = (failure: Failure, circumstances: Circumstances): F
   const refusal = refusalIn(complaint)
   if (refusal) return error(explainPythonRefusal(name, refusal, circumstances))
   if (isMissing(failure)) return explainMissing(name, circumstances)
-  return error(`The allowed module ${quoted(name)} fails to load: ${complaint}`)
+  const remedy = remedyIn(complaint)
+  return error(`The allowed module ${quoted(name)} fails to load: ${complaint}${remedy ? `. ${remedy}` : ""}`)
 }

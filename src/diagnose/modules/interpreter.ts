@@ -16,20 +16,30 @@ export interface Opinion extends Interpreter {
   readonly modules: ReadonlyArray<Probed>
 }
 
-const argsFor = (runner: Runner, { language, names }: Plan): ReadonlyArray<string> | undefined => {
+const argsFor = (
+  runner: Runner,
+  { language, names }: Plan,
+  located: ReadonlyArray<string>,
+): ReadonlyArray<string> | undefined => {
   const interpreter = interpreterOf(runner)
   const script = scriptOf(runner)
-  if (language === "python") return interpreter === "python" ? ["-B", "-c", IN_PYTHON, ...names] : undefined
-  return interpreter === "node" && script !== undefined ? ["-e", IN_NODE, "--", script, ...names] : undefined
+  const modules = [JSON.stringify(located), ...names]
+  if (language === "python") return interpreter === "python" ? ["-B", "-c", IN_PYTHON, ...modules] : undefined
+  return interpreter === "node" && script !== undefined ? ["-e", IN_NODE, "--", script, ...modules] : undefined
 }
 
 /**
- * Loads modules with the runner's bare interpreter, and leaves nothing of it behind. Undefined where the command is
+ * Loads and locates modules with the runner's bare interpreter, and leaves nothing of it behind. Undefined where the command is
  * not an interpreter, or does not get as far as the first module.
  */
-export const askInterpreter = (runner: Runner, plan: Plan, host: Host): Effect.Effect<Opinion | undefined> =>
+export const askInterpreter = (
+  runner: Runner,
+  plan: Plan,
+  located: ReadonlyArray<string>,
+  host: Host,
+): Effect.Effect<Opinion | undefined> =>
   Effect.gen(function* () {
-    const args = argsFor(runner, plan)
+    const args = argsFor(runner, plan, located)
     if (args === undefined) return undefined
     const path = yield* locateCommand(runner, host.env.PATH)
     const env = Object.fromEntries([...runner.env].map(([name, { value }]) => [name, value]))

@@ -17,16 +17,21 @@ import { VARIABLES } from "../../config/variables/variables.js"
 import { hasRunTasks, type Load, type Loads, type Plan } from "../runTasks.js"
 import { canImport } from "../tasks.js"
 import { type Calls, type Rerun, tryCalls } from "./calls.js"
+import { describePackages, hiddenCopies } from "./copies.js"
 import { type Circumstances, explainModule, type Failure, isInNode, isMissing, refusalOf } from "./explain.js"
 import { askInterpreter } from "./interpreter.js"
 import { needsIn, refusalIn, widenUntilAccepted, withLists } from "./needs.js"
-import { optionalModules, untriedCalls, untriedPackages } from "./packages.js"
+import { LOADING_ONLY, optionalModules, untriedCalls, untriedPackages } from "./packages.js"
 
 const LONGEST_LOAD_MS = 60_000
 
 export interface ModuleReport {
   readonly interpreter: string | undefined
   readonly loaded: ReadonlyArray<string>
+  /** The version and folder of each package among those. */
+  readonly packages: ReadonlyArray<string>
+  /** The folders in which the runner looks for modules. */
+  readonly paths: ReadonlyArray<string>
   /** The modules whose everyday calls work. */
   readonly called: ReadonlyArray<string>
   /** Allowed and not installed, which is no fault. */
@@ -109,7 +114,7 @@ const byRunner = <R>(
       return complaint === undefined ? [] : { name, complaint }
     })
     const missing = failed.filter(isMissing).map(({ name }) => name)
-    const opinion = yield* askInterpreter(runner, { ...plan, names: missing }, host)
+    const opinion = yield* askInterpreter(runner, { ...plan, names: missing }, loaded, host)
     if (plan.language !== "python") return { loaded, failures: failed, opinion, calls: { working: [], findings: [] } }
     const unloadable = loads.filter(mayBeMended)
     const isKnownOptional = optionalModules(plan.names, loaded, opinion)
@@ -130,7 +135,7 @@ const byInterpreter = (runner: Runner, plan: Plan, host: Host): Effect.Effect<Ve
     const isShipped = (name: string): boolean =>
       name === "moment" && runner.source !== "config file" && runner.env.get(NODE_EXTERNAL)?.origin === "default-env"
     const names = plan.names.filter((name) => !isRefused(name) && !isShipped(name))
-    const opinion = yield* askInterpreter(runner, { ...plan, names }, host)
+    const opinion = yield* askInterpreter(runner, { ...plan, names }, names, host)
     const probed = opinion?.modules ?? []
     const failures = [
       ...plan.names.filter(isRefused).map((name) => ({ name, complaint: refusalOf(name) })),
@@ -167,6 +172,7 @@ export const judgeModules = <R>(
       ...failures
         .filter((failure) => !optional.includes(failure))
         .map((failure) => explainModule(failure, circumstances)),
+      ...hiddenCopies(loaded, language, opinion),
       ...calls.findings,
       ...(isPython ? untriedPackages(runner, opinion, host) : []),
     ]
@@ -187,9 +193,11 @@ export const judgeModules = <R>(
     return {
       interpreter: opinion?.version,
       loaded,
+      packages: describePackages(loaded, language, opinion),
+      paths: [...new Set(opinion?.paths)].filter((path) => host.realPath(path) !== undefined),
       called: calls.working,
       optional: optional.map(({ name }) => name),
-      untried: isPython ? untriedCalls(runner, host) : undefined,
+      untried: isPython ? untriedCalls(runner, host) : LOADING_ONLY,
       findings,
     }
   })

@@ -1,13 +1,24 @@
-// Programs that a runner's own interpreter runs, in the runner's environment, to load modules. Each takes their names
-// as arguments, and prints marked lines of JSON: its `Interpreter`, and then one `Probed` as each module is done.
+// Programs that a runner's own interpreter runs, in the runner's environment, to load modules. Each takes a JSON list
+// of the modules to locate, and then the names of those to load. It prints marked lines of JSON: its `Interpreter`, and
+// then one `Probed` as each module is done.
 
 export const MARK = "module-probe:"
+
+/** One installation of a package. */
+export interface Copy {
+  readonly folder: string
+  readonly version: string | null
+  /** It has not come as a part of n8n. */
+  readonly isUsers: boolean
+}
 
 export interface Interpreter {
   /** The interpreter's name and version. */
   readonly version: string
   /** Where it looks for modules. */
   readonly paths: ReadonlyArray<string>
+  /** For each module to locate, its copies in the order of those paths. */
+  readonly copies?: Readonly<Record<string, ReadonlyArray<Copy>>>
   /** For Python: each package there, with the distributions that its metadata names as optional. */
   readonly packages?: Readonly<Record<string, ReadonlyArray<string>>>
 }
@@ -22,11 +33,25 @@ export interface Probed {
 
 /** The program for Node. Its first argument is the runner's script, from which modules are resolved. */
 export const IN_NODE = `
-  const [script, ...names] = process.argv.slice(1)
-  const { realpathSync, writeSync } = require("fs")
+  const [script, located, ...names] = process.argv.slice(1)
+  const { readFileSync, realpathSync, writeSync } = require("fs")
   const load = require("module").createRequire(realpathSync(require.resolve(script)))
   const say = (value) => writeSync(1, "\\n${MARK}" + JSON.stringify(value) + "\\n")
-  say({ version: "Node " + process.versions.node, paths: load.resolve.paths("any") })
+  const paths = load.resolve.paths("any")
+  const manifestIn = (folder) => {
+    try {
+      return Object(JSON.parse(readFileSync(folder + "/package.json", "utf8")))
+    } catch {}
+  }
+  const copiesOf = (name) => paths.flatMap((path) => {
+    const top = name.split("/", name.startsWith("@") ? 2 : 1).join("/")
+    const manifest = manifestIn(path + "/" + top)
+    const owner = manifestIn(require("path").dirname(path))
+    const isUsers = owner ? !/^(@n8n.|n8n$)/.test(owner.name) && top in Object(owner.dependencies) : !path.includes("/.pnpm/")
+    return manifest ? { folder: realpathSync(path + "/" + top), version: manifest.version ?? null, isUsers } : []
+  })
+  const copies = Object.fromEntries(JSON.parse(located).map((name) => [name, copiesOf(name)]))
+  say({ version: "Node " + process.versions.node, paths, copies })
   for (const name of names) {
     try {
       load(name)
@@ -38,7 +63,7 @@ export const IN_NODE = `
   process.exit()`
 
 export const IN_PYTHON = `
-import importlib, importlib.metadata, json, os, pkgutil, platform, re, sys
+import importlib, importlib.machinery, importlib.metadata, json, os, pkgutil, platform, re, sys
 
 def say(**fields):
     os.write(1, ("\\n${MARK}" + json.dumps(fields) + "\\n").encode())
@@ -69,8 +94,23 @@ def imports_of(name):
     found = {module for module, names in owners.items() if plain(name) in map(plain, names)}
     return sorted(module for module in found if module.isidentifier() and not module.startswith("_"))
 
-say(version="Python " + platform.python_version(), paths=[path or os.getcwd() for path in sys.path], packages=or_else({}, packages))
-for name in sys.argv[1:]:
+def version_in(path, name):
+    found = (item for owner in owners.get(name, []) for item in importlib.metadata.distributions(name=owner, path=[path]))
+    return next((item.version for item in found), None)
+
+def copies_of(name):
+    if name in sys.stdlib_module_names:
+        return []
+    specs = [(path, importlib.machinery.PathFinder.find_spec(name, [path])) for path in paths]
+    return [
+        dict(folder=os.path.join(path, name), version=version_in(path, name), isUsers=not path.startswith(sys.prefix))
+        for path, spec in specs if spec and spec.origin
+    ]
+
+paths = [path or os.getcwd() for path in sys.path]
+copies = {name: or_else([], copies_of, name) for name in json.loads(sys.argv[1])}
+say(version="Python " + platform.python_version(), paths=paths, copies=copies, packages=or_else({}, packages))
+for name in sys.argv[2:]:
     try:
         importlib.import_module(name)
         say(name=name)

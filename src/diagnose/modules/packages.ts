@@ -1,4 +1,4 @@
-// What the trial can say of Python packages beyond their loading.
+// What the trial can say of packages beyond their loading.
 import type { Finding } from "../../config/findings.js"
 import type { Host } from "../../config/host.js"
 import { namesIn, PYTHON_EXTERNAL, TRANSITIVE_IMPORTS, valueFor } from "../../config/runners/allowLists.js"
@@ -25,12 +25,16 @@ export const optionalModules = (
   return (name) => known.includes(name)
 }
 
-/** What the trial leaves untried under a list that names packages. */
+export const LOADING_ONLY =
+  "calls into a package. The trial proves loading only, and a package that loads may still fail in n8n's sandbox"
+
+/** What the trial leaves untried in Python. */
 export const untriedCalls = (runner: Runner, host: Host): string | undefined => {
   const names = namesIn(valueFor(runner, PYTHON_EXTERNAL, host))
-  return names.length === 0 || names.includes("*") || allowsTransitive(runner, host)
-    ? undefined
-    : `other calls into a package, which may need more modules. Add each that a task is refused over to ${PYTHON_EXTERNAL}, installed or not. From about n8n 2.28, ${TRANSITIVE_IMPORTS}=true in the runner's "env-overrides" allows most of them`
+  if (names.length === 0 || names.includes("*")) return undefined
+  return allowsTransitive(runner, host)
+    ? `other ${LOADING_ONLY}`
+    : `other ${LOADING_ONLY}, or need more modules. Add each that a task is refused over to ${PYTHON_EXTERNAL}, installed or not. From about n8n 2.28, ${TRANSITIVE_IMPORTS}=true in the runner's "env-overrides" allows most of them`
 }
 
 /** The warning for the list "*", which names nothing to load. */

@@ -14,8 +14,8 @@ export interface LastWords {
 }
 
 /**
- * `early` is exit code 0 before the idle timeout, and `signal` came from outside. `unresponsive` and `killed` (when
- * time to stop ran out) are the launcher's kills.
+ * `early` is exit code 0 before the idle timeout, and `signal` is any that the launcher did not send.
+ * `unresponsive` and `killed` (when time to stop ran out) are the launcher's kills.
  */
 export const ENDINGS = [
   "idle",

@@ -17,10 +17,20 @@ const CAUSES = {
     remedy:
       "The task broker refused the runner's grant, which works once and lasts 30 s (15 s on older n8n). If the runner takes longer to boot, or n8n to let it in, give that one more CPU, or raise N8N_RUNNERS_GRANT_TOKEN_TTL on an n8n that has it.",
   },
-  "task-timeout": {
-    sign: /^Task \S{1,64} timed out|(?:^|TaskTimeoutError: )Task execution timed out/,
+  frozen: {
+    sign: /Cannot assign to read only property '(?!prependListener)|Cannot (?:add|define) property .{1,80}, object is not extensible|Cannot redefine property/,
     remedy:
-      "A task timed out. To allow longer ones, raise N8N_RUNNERS_TASK_TIMEOUT on the launcher as well as on n8n: the shorter of the two counts.",
+      'The runner freezes JavaScript\'s built-in objects, and some code has tried to change one. A package that is named in NODE_FUNCTION_ALLOW_EXTERNAL loads before that. If it is named already, it works only in insecure mode, which takes the guards off every task: put N8N_RUNNERS_INSECURE_MODE=true in "env-overrides" in the config file, with "args" that have only the script.',
+  },
+  "code-generation": {
+    sign: /Code generation from strings disallowed/,
+    remedy:
+      'Some code builds functions from text, which a flag of the runner forbids. To allow that, give the runner "args" without --disallow-code-generation-from-strings in the config file. Every task can then use eval, which weakens the sandbox.',
+  },
+  "native-library": {
+    sign: /cannot open shared object file|Error loading shared library/,
+    remedy:
+      "A native library was not found. Install it in the image. If it lies outside the system's folders, set LD_LIBRARY_PATH to its folder, and name that variable in N8N_RUNNERS_LAUNCHER_PASS_ENV.",
   },
   "missing-module": {
     sign: /Allowlisted module '|Cannot find (?:module|package) '|No module named/,
@@ -98,6 +108,12 @@ export const sightingsIn = (lines: ReadonlyArray<string>): ReadonlyArray<Sightin
     .filter((line) => !isTaskText(line) && ANY_SIGN.test(line))
     .flatMap((line) => ALL.filter((cause) => CAUSES[cause].sign.test(line)).map((cause) => ({ cause, line })))
 }
+
+/** The remedy for an error that a task or an interpreter has reported, if one is known. */
+export const remedyIn = (error: string): string | undefined =>
+  sightingsIn([error])
+    .filter(({ cause }) => !countsOnlyAtEnd(cause))
+    .map(({ cause }) => remedyFor(cause))[0]
 
 const FRAMES: ReadonlyArray<KnownCause> = ["task-code", "timer", "fatal-rejection"]
 
