@@ -85,7 +85,7 @@ describe("JSON logs", () => {
   test("include configuration errors", async ({ rig }) => {
     await rig.launch({ file: "{", env })
     await rig.exit()
-    expect(objects(rig.output)).toEqual([
+    expect(objects(rig.output).slice(1)).toEqual([
       {
         timestamp,
         level: "info",

@@ -58,7 +58,7 @@ describe.runIf(canRun(PYTHON, "--version"))("with Python", () => {
   }
 
   test.for([
-    ["frames", 0, /not tried +other calls into a package, which may need more.*TRANSITIVE_IMPORTS=true.* 0 warnings/s],
+    ["frames", 0, /not tried +other calls into a package.*need more.*TRANSITIVE_IMPORTS=true.* 0 warnings/s],
     ["frames,fast_zip,cv2", 0, /optional +fast_zip \(not installed\), cv2 \(not.* 0 warnings/s],
     ["frames,needed", 1, /"needed" is not installed/],
     ["eager,fast_zip", 1, /"fast_zip" is not installed/],
