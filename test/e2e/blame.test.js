@@ -8,20 +8,15 @@ const STAYS = { idleMs: 60_000 }
 const ownLines = (rig, pattern) =>
   rig.output.all.split("\n").filter((line) => /\[launcher/.test(line) && pattern.test(line))
 
-test("a task that logs and then computes gets no second runner, and a task behind it gets one early", async ({
-  rig,
-}) => {
+test("a task that logs and then computes gets no second runner, until a task waits behind it", async ({ rig }) => {
   await rig.launch({ entries: [await rig.entry(STAYS)] })
   await rig.serve()
   await sleep(1000)
   await rig.begin({ logs: 1, computesMs: 8000 })
   await sleep(2000)
   expect(rig.diary()).toHaveLength(1)
-  const deferred = []
-  rig.broker.on("deferred", (task) => deferred.push(task))
-  rig.broker.submit()
-  await rig.logged(/one more for tasks/)
-  expect(deferred).toEqual([])
+  await rig.serve()
+  expect(ownLines(rig, /one more for tasks/)).toHaveLength(1)
 })
 
 test.for([0, 300])(
