@@ -1,6 +1,7 @@
 // What the kernel shows of a runner's own connection to its broker.
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
+import { isBooting } from "../../domain/runner/RunnerState.js"
 import { ORPHAN_GRACE_MS } from "../../domain/stopStages.js"
 import type { LivingRunner } from "./LivingRunner.js"
 
@@ -31,7 +32,8 @@ export const lookForConnection = ({ handle, dispatch }: LivingRunner): Effect.Ef
  */
 export const followReconnects = ({ handle, state, until, dispatch }: LivingRunner): Effect.Effect<never> =>
   Effect.gen(function* () {
-    yield* until(({ mayHaveLostBroker }, { link }) => mayHaveLostBroker === true && link.phase === "connected")
+    // A runner that is still booting has yet to find out whether its grant has gone with the broker.
+    yield* until((own, { link }) => own.mayHaveLostBroker === true && !isBooting(own) && link.phase === "connected")
     const lostAgain = until((_, { link }) => link.phase !== "connected")
     const interruption = yield* Effect.timeoutOption(lostAgain, ORPHAN_GRACE_MS)
     if (Option.isSome(interruption)) return

@@ -57,7 +57,10 @@ export function frugal(fleet, { warm }, broken) {
     const isAlone = earlier.every((other) => failures.includes(other) || other.endedAt <= failures[0].runner.startedAt)
     const doublings = life.isAdded || !isAlone ? 0 : failures.length - 1
     const pauseMs = Math.min(FIRST_PAUSE_MS * 2 ** doublings, LONGEST_PAUSE_MS)
-    if (time.now() - failures.at(-1).endedAt < pauseMs) broken("a launch follows a failed one with no pause", key)
+    const { endedAt, runner } = failures.at(-1)
+    // A run of that length paces the launches as well as the longest pause does.
+    if (endedAt - runner.startedAt >= LONGEST_PAUSE_MS) return
+    if (time.now() - endedAt < pauseMs) broken("a launch follows a failed one with no pause", key)
   }
 
   return {

@@ -25,7 +25,7 @@ export function honest(fleet, { types }, broken) {
   const { world, time } = fleet
   /** A type that can't start makes no offer, and so sees no task until it finds its command. It is not ready meanwhile. */
   let blindUntil = 0
-  /** A stalled broker answers no offer, so a task that no offer has found before a stall can be seen only after it. */
+  /** A task that no offer has found before a stall, or before messages are held up, can be seen only afterwards. */
   const hiddenUntil = new Map()
   const inSight = new Set()
   const faultySince = new Map()
@@ -49,7 +49,9 @@ export function honest(fleet, { types }, broken) {
     const label = fleet.labelOf(worker)
     // While a task waits for a runner's answer, no offer can find it.
     const task = worker.freeTask(type)
-    if (task && worker.isStalled && !inSight.has(task)) hiddenUntil.set(task, time.now())
+    const isOutOfSight = worker.isStalled || fleet.connectionsAt(label).some(({ delayed }) => delayed)
+    if (task && isOutOfSight && !inSight.has(task))
+      for (const queued of worker.tasks.filter((other) => other.type === type)) hiddenUntil.set(queued, time.now())
     else if (task && time.now() - task.freeSince >= NEXT_OFFER_MS) inSight.add(task)
     const waitedMs =
       task && worker.up && worker.isConnected(type)

@@ -33,7 +33,8 @@ export function served(fleet, { types, limit }, broken) {
 
   const needsRunner = (worker, type) => {
     const lives = fleet.livingAt(fleet.labelOf(worker), type).filter(({ isCutOff }) => !isCutOff)
-    return lives.length < limit && lives.every(({ runner }) => fleet.time.now() - runner.upAt > 500)
+    const hasBooted = ({ runner, awaitsRegistration }) => !awaitsRegistration && fleet.time.now() - runner.upAt > 500
+    return lives.length < limit && lives.every(hasBooted)
   }
 
   function checkClaim(key, claim, stepMs) {

@@ -25,8 +25,8 @@ export function truthful(fleet, { types, limit, warm }, broken) {
   const backlogs = new Map()
   let queueFullAt = Number.NEGATIVE_INFINITY
 
-  const isBooting = ({ runner, awaitsRegistration }) =>
-    !runner.up || awaitsRegistration || time.now() - runner.upAt <= BOOT_POLL_MS
+  const isBooting = ({ runner, awaitsRegistration, polledSince = 0 }) =>
+    !runner.up || awaitsRegistration || time.now() - Math.max(runner.upAt, polledSince) <= BOOT_POLL_MS
   const leftNoTask = ({ worker, runner, endedAt }) => worker.lastWaitAt(runner.type) <= endedAt
   /** From outside, a task that expires looks taken if the launcher has seen only the end of its wait. */
   const seemsToHaveServed = ({ worker, runner }) => !runner.hasPreload && worker.expiredAt >= runner.startedAt
@@ -51,9 +51,11 @@ export function truthful(fleet, { types, limit, warm }, broken) {
   /** For each event that makes a claim, its check. */
   const CLAIMS = {
     CrashedServing({ run, isExplained = true }) {
-      const { endedBy, wasAdmitted } = fleet.lifeOf(run)
+      const { endedBy, wasAdmitted, awaitsUpgrade } = fleet.lifeOf(run)
       if (seemsToHaveServed(fleet.lifeOf(run))) return
-      const isRight = endedBy === "task" || (endedBy === "itself" && wasAdmitted && !isExplained)
+      // From outside, a runner whose upgrade hangs seems to have served, if another has taken its task.
+      const seemsAdmitted = wasAdmitted || (awaitsUpgrade && !run.testimony)
+      const isRight = endedBy === "task" || (endedBy === "itself" && seemsAdmitted && !isExplained)
       if (!isRight) broken(`a Code node is blamed for a run that was ended by: ${endedBy}`, `pid ${run.pid}`)
     },
     BackingOff({ run }, key) {
@@ -121,6 +123,7 @@ export function truthful(fleet, { types, limit, warm }, broken) {
     onEvent(event) {
       if (event._tag === "Launched" && isQueueFull()) queueFullAt = time.now()
       const key = `${event.runnerType} at ${event.broker}`
+      if (event._tag === "PreloadLost") fleet.lifeOf(event).polledSince = time.now()
       if (event._tag === "OfferAccepted") grantsFailSince.delete(key)
       if (event._tag === "BackingOff") pausedUntil.set(key, time.now() + event.delayMs)
       if (event._tag === "Backlog") backlogs.set(key, { since: time.now() - event.ageMs })
