@@ -10,6 +10,8 @@ export function tidy(fleet, { types, limit }, broken) {
   const lastKnownAt = new Map()
   /** The runners that the launcher has given up on, each with the time of that. */
   const orphanedAt = new Map()
+  /** The runners that were told to stop while their broker was there. Each has its time for that. */
+  const dismissed = new Set()
   /** In a stop, a runner that has had its SIGTERM may take until the deadline, which is checked at the end. */
   const holdsItsBroker = ({ isStubborn, runner: { connected, healthy, up, signals, isRetiring, busy } }) =>
     connected ||
@@ -32,6 +34,7 @@ export function tidy(fleet, { types, limit }, broken) {
   return {
     onEvent(event) {
       if (event._tag === "RetirementOrdered") checkReason(fleet.lifeOf(event))
+      if (event._tag === "Dismissed") dismissed.add(fleet.lifeOf(event))
       if (event._tag === "Orphaned") orphanedAt.set(fleet.lifeOf(event), time.now())
     },
 
@@ -71,7 +74,8 @@ export function tidy(fleet, { types, limit }, broken) {
           broken("a runner whose broker has gone is left alive")
       for (const label of fleet.owners.keys()) {
         const isKnown = fleet.wasGiven(label, 60_000) || fleet.connectionsAt(label).length > 0
-        if (isKnown || fleet.livingAt(label).some(holdsItsBroker)) lastKnownAt.set(label, time.now())
+        const isHeld = fleet.livingAt(label).some((life) => holdsItsBroker(life) || dismissed.has(life))
+        if (isKnown || isHeld) lastKnownAt.set(label, time.now())
         if (!(time.now() - lastKnownAt.get(label) > FORGOTTEN_MS)) continue
         lastKnownAt.delete(label)
         if (world.exitCode() === undefined && (label in world.readiness().brokers || world.runnersAt(label).length > 0))
