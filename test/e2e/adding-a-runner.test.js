@@ -8,6 +8,7 @@ test.for([false, true])(
     rig.broker.older = older
     await rig.launch({ entries: [await rig.entry({ idleMs: 60_000 })] })
     const heavy = await rig.begin({ blocksMs: 11_000 })
+    await sleep(500) // Until it has the task's data, the runner is not blocked, and would accept the next task too.
     const quick = await rig.serve()
     expect(heavy.state).toBe("running")
     expect(quick.env.N8N_RUNNERS_AUTO_SHUTDOWN_TIMEOUT < 8).toBe(true)

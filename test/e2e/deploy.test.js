@@ -3,6 +3,7 @@ import { join } from "node:path"
 import { expect } from "vitest"
 import { parse, parseAllDocuments } from "yaml"
 import { N8N_VERSIONS } from "../../scripts/lib/cache.mjs"
+import { sleep } from "../../scripts/lib/processes.mjs"
 import { MAIN, ROOT } from "../../scripts/lib/project.mjs"
 import { STOCK_ENTRIES } from "../../scripts/stand-ins/stockFile.mjs"
 import { ALLOW_LISTS } from "../../src/config/variables/stockVariables.js"
@@ -224,6 +225,7 @@ test.runIf(canRun("strace", "-V"))(
       command: ["strace", "-D", "-f", "--detach-on=execve", "-e", "trace=%file", "-o", trace, rig.node, MAIN],
     })
     await rig.begin({ computesMs: 4000 })
+    await sleep(500) // Until it has the task's data, the runner is not blocked, and would accept the next task too.
     await rig.serve()
     await rig.answer("/metrics", 200)
     rig.broker.crash()
