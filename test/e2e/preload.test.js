@@ -45,6 +45,7 @@ describe("where it does not fit, the runner serves as it is", () => {
     await launch(rig, { idleMs: 500, prelude: "delete module.parent.exports.TaskRunner.prototype.sendOffers" })
     await rig.serve()
     await rig.logged(/idle timeout/)
+    await sleep(1000) // From outside, a task that comes at the moment of the exit looks like the first one, still waiting.
     await rig.serve()
     expect(rig.output.all.match(/INFO .*supervised from outside/g)).toHaveLength(1)
     expectNoTrouble(rig)
