@@ -42,7 +42,7 @@ const wide = /\P{ASCII}.{0,40}/u.exec(main)
 if (wide) throw new Error(`The main bundle is not ASCII, at "${wide[0]}". Write the character as a \\u escape.`)
 
 files.set("preload.js", await bundlePreload())
-const { jsonSchema } = await importSource("src/config/file/jsonSchema.ts")
+const { jsonSchema } = await importSource("src/config/jsonSchema.ts")
 files.set("config.schema.json", `${JSON.stringify(jsonSchema(), null, 2)}\n`)
 files.set("THIRD-PARTY-NOTICES.txt", notices(bundled))
 files.set("package.json", '{ "type": "commonjs" }\n')

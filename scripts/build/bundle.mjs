@@ -70,8 +70,10 @@ export async function bundle(name, entryPoint, { siblings, stays }) {
 
 /** The preload runs in other people's process, so it stays one file that can be read. */
 export async function bundlePreload() {
-  const banner = { js: "// Built from src/preload of task-runner-launcher. Its docs/security.md says what this does." }
-  const { outputFiles } = await build({ ...COMMON, entryPoints: ["src/preload/preload.ts"], format: "cjs", banner })
+  const banner = {
+    js: "// Built from src/preload/inside of task-runner-launcher. Its docs/security.md says what this does.",
+  }
+  const { outputFiles } = await build({ ...COMMON, entryPoints: ["src/preload/inside/main.ts"], format: "cjs", banner })
   return outputFiles[0].text
 }
 

@@ -5,7 +5,7 @@ import * as Layer from "effect/Layer"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import type { BrokerFault } from "../domain/broker/BrokerFault.js"
-import { releasedOnFailure } from "../lib/releasedOnFailure.js"
+import { releasedOnFailure } from "../lib/effects.js"
 import { BROKER_TIMEOUT_MS, BrokerClient } from "./BrokerClient.js"
 import type { Connection } from "./connection.js"
 import type { LauncherMessage } from "./messages.js"
@@ -24,7 +24,7 @@ export interface Registration {
 }
 
 /** Hears the broker's news. It must not wait. */
-export interface Listener {
+export interface BrokerListener {
   /** A task has been deferred. */
   readonly onTask: (byStandingOffer: boolean) => Effect.Effect<unknown>
   /** An acceptance was answered too late, so n8n 2.41 has dropped every offer, the standing one too. */
@@ -42,7 +42,7 @@ export class Handshake extends Context.Tag("Handshake")<
       brokerUri: string,
       runnerType: string,
       grant: Redacted.Redacted,
-      listener: Listener,
+      listener: BrokerListener,
     ) => Effect.Effect<Registration, BrokerFault, Scope.Scope>
   }
 >() {
@@ -69,7 +69,7 @@ const randomId = (): string => eightHexDigits() + eightHexDigits()
 const registerOn = (
   { send, sendEvery, receive, roundTrip, timedOut }: Connection,
   runnerType: string,
-  { onTask, onOffersDropped, onDrain }: Listener,
+  { onTask, onOffersDropped, onDrain }: BrokerListener,
 ): Effect.Effect<Registration, BrokerFault, Scope.Scope> =>
   Effect.gen(function* () {
     let standingId: string | undefined

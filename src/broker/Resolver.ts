@@ -3,9 +3,9 @@ import * as Context from "effect/Context"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { isAddress, type Listed } from "../domain/broker/addresses.js"
-import { type Answer, LOOK_UP_EVERY_MS } from "../domain/broker/listedName.js"
-import { codeOf } from "../lib/errorCode.js"
+import { LOOK_UP_EVERY_MS, type LookUpResult } from "../domain/broker/listedName.js"
+import { type Address, isIpAddress } from "../lib/address.js"
+import { codeOf } from "../lib/errors.js"
 
 /** Room for the look-ups of a health check, of Sentry and of a single broker's requests. */
 const OTHER_LOOK_UPS = 3
@@ -21,7 +21,7 @@ export class Resolver extends Context.Tag("Resolver")<
     readonly lookUp: (name: string, family: 4 | 6) => Effect.Effect<ReadonlyArray<string>, LookUpFailed>
   }
 >() {
-  static readonly layer = (listed: ReadonlyArray<Listed>): Layer.Layer<Resolver> =>
+  static readonly layer = (listed: ReadonlyArray<Address>): Layer.Layer<Resolver> =>
     Layer.sync(Resolver, () => makeResolver(listed))
 }
 
@@ -29,7 +29,7 @@ export class Resolver extends Context.Tag("Resolver")<
  * A worker with an address of each family is one broker, so IPv6 counts only where there is no IPv4. Each is asked for
  * by itself, because musl fills its few places with IPv6 addresses first.
  */
-export const answerFor = ({ lookUp }: Resolver["Type"], name: string): Effect.Effect<Answer> =>
+export const answerFor = ({ lookUp }: Resolver["Type"], name: string): Effect.Effect<LookUpResult> =>
   lookUp(name, 4).pipe(
     Effect.flatMap((found) => (found.length > 0 ? Effect.succeed(found) : lookUp(name, 6))),
     Effect.match({
@@ -56,8 +56,8 @@ const ask = (name: string, family: number): Promise<Outcome> =>
  * each family, and there is a thread for each. Node reads their number at its first use of one, and gives half to
  * look-ups.
  */
-export const makeResolver = (listed: ReadonlyArray<Listed>): Resolver["Type"] => {
-  const threads = 2 * (2 * listed.filter(({ host }) => !isAddress(host)).length + OTHER_LOOK_UPS)
+export const makeResolver = (listed: ReadonlyArray<Address>): Resolver["Type"] => {
+  const threads = 2 * (2 * listed.filter(({ host }) => !isIpAddress(host)).length + OTHER_LOOK_UPS)
   process.env.UV_THREADPOOL_SIZE = String(Math.max(threads, Number(process.env.UV_THREADPOOL_SIZE) || 0))
   /** For each look-up that is under way, who waits for it. */
   const underWay = new Map<string, Set<(answer: Outcome) => void>>()

@@ -6,9 +6,8 @@ import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import WebSocket from "ws"
 import { BrokerFault, faultOfCode, faultOfStatus } from "../domain/broker/BrokerFault.js"
-import { codeOf } from "../lib/errorCode.js"
-import { deadlineCodeFor, notedLookUp } from "../lib/lookUps.js"
-import { everyBeat } from "../lib/metronome.js"
+import { codeOf } from "../lib/errors.js"
+import { deadlineCodeFor, notedLookUp } from "../lib/network.js"
 import { type BrokerMessage, decodeMessage, type LauncherMessage } from "./messages.js"
 
 const MAX_MESSAGE_BYTES = 1024 * 1024
@@ -30,13 +29,36 @@ export interface Connection {
   readonly timedOut: () => BrokerFault
 }
 
-export interface Target {
+interface Endpoint {
   readonly url: string
   readonly grant: Redacted.Redacted
   readonly pingIntervalMs: number
 }
 
 type Inbox = Queue.Queue<Either.Either<BrokerMessage, BrokerFault>>
+
+const beats = new Map<number, { readonly timer: NodeJS.Timeout; readonly listeners: Set<() => void> }>()
+
+/**
+ * Calls `onBeat` at every interval, the first time within one. Waking up is most of what a quiet process costs, so all that
+ * recurs at one interval shares one plain timer. Beside ten runners that takes 1.3% of a core, and Schedule.spaced 5.8%.
+ */
+const everyBeat = (intervalMs: number, onBeat: () => void): Effect.Effect<never> =>
+  Effect.async(() => {
+    const listeners = beats.get(intervalMs)?.listeners ?? new Set()
+    const beat = (): void => {
+      for (const listener of listeners) listener()
+    }
+    const timer = beats.get(intervalMs)?.timer ?? setInterval(beat, intervalMs)
+    beats.set(intervalMs, { timer, listeners })
+    listeners.add(onBeat)
+    return Effect.sync(() => {
+      listeners.delete(onBeat)
+      if (listeners.size > 0) return
+      clearInterval(timer)
+      beats.delete(intervalMs)
+    })
+  })
 
 /** A connection can die without a word, and then only a ping shows it. */
 const keepPinging = (socket: WebSocket, intervalMs: number, onSilence: () => void): void => {
@@ -49,7 +71,7 @@ const keepPinging = (socket: WebSocket, intervalMs: number, onSilence: () => voi
 }
 
 /** Listens before the upgrade ends, because the broker's first message can share a packet with it. */
-const open = ({ url, grant, pingIntervalMs }: Target, inbox: Inbox): WebSocket => {
+const open = ({ url, grant, pingIntervalMs }: Endpoint, inbox: Inbox): WebSocket => {
   const socket = new WebSocket(url, {
     headers: { authorization: `Bearer ${Redacted.value(grant)}` },
     maxPayload: MAX_MESSAGE_BYTES,
@@ -122,7 +144,7 @@ const close = (socket: WebSocket): Effect.Effect<void> =>
   })
 
 /** Starts to connect; a failure to do so shows in `receive`. Closing the scope closes the socket. */
-export const connect = (target: Target): Effect.Effect<Connection, never, Scope.Scope> =>
+export const connect = (target: Endpoint): Effect.Effect<Connection, never, Scope.Scope> =>
   Effect.gen(function* () {
     const inbox: Inbox = yield* Queue.unbounded<Either.Either<BrokerMessage, BrokerFault>>()
     const deadlineCode = deadlineCodeFor(new URL(target.url).hostname)

@@ -2,6 +2,7 @@ import * as Schema from "@effect/schema/Schema"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import { BrokerFault } from "../domain/broker/BrokerFault.js"
+import { parseJson } from "../lib/errors.js"
 
 const Notice = Schema.Struct({
   type: Schema.Literal("broker:inforequest", "broker:runnerregistered", "broker:taskcancel", "broker:drain"),
@@ -11,7 +12,7 @@ const Accept = Schema.Struct({
   taskId: Schema.String,
   offerId: Schema.optional(Schema.String),
 })
-const BrokerMessage = Schema.Union(Notice, Accept)
+export const BrokerMessage = Schema.Union(Notice, Accept)
 export type BrokerMessage = typeof BrokerMessage.Type
 
 export type LauncherMessage =
@@ -28,7 +29,6 @@ const KNOWN_TYPES: ReadonlyArray<string> = [...Notice.fields.type.literals, ...A
 // Tokens end up in a header and in an environment variable, which take neither spaces nor control characters.
 const Grant = Schema.Struct({ data: Schema.Struct({ token: Schema.String.pipe(Schema.pattern(/^[!-~]{1,4096}$/)) }) })
 
-const parseJson = Option.liftThrowable((text: string): unknown => JSON.parse(text))
 const isTyped = Schema.is(Schema.Struct({ type: Schema.String }))
 const asMessage = Schema.decodeUnknownOption(BrokerMessage)
 const asGrant = Schema.decodeUnknownOption(Grant)
@@ -37,14 +37,13 @@ const garbled = (): BrokerFault => new BrokerFault({ kind: "garbled", detail: "i
 
 /** A message of the handshake; none for a type that the launcher has no use for; a fault for anything malformed. */
 export const decodeMessage = (text: string): Option.Option<Either.Either<BrokerMessage, BrokerFault>> => {
-  const value = Option.getOrUndefined(parseJson(text))
+  const value = parseJson(text)
   if (isTyped(value) && !KNOWN_TYPES.includes(value.type)) return Option.none()
   return Option.some(Either.fromOption(asMessage(value), garbled))
 }
 
 export const decodeGrant = (body: string): Either.Either<string, BrokerFault> =>
-  parseJson(body).pipe(
-    Option.flatMap(asGrant),
+  asGrant(parseJson(body)).pipe(
     Option.map(({ data }) => data.token),
     Either.fromOption(() => new BrokerFault({ kind: "wrong-service", detail: "its answer holds no grant" })),
   )

@@ -1,4 +1,4 @@
-import type { Invocation } from "./invocation.js"
+import type { Invocation } from "./parser.js"
 
 /** A list of types has nothing to parse, and the parser would stay in memory. So it is loaded only for anything else. */
 export const invocationOf = async (argv: ReadonlyArray<string>): Promise<Invocation> =>

@@ -3,11 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { Findings } from "../config/findings.js"
 import type { Host } from "../config/host.js"
-import { readVariable } from "../config/variables/readSettings.js"
-import { VARIABLES } from "../config/variables/variables.js"
-import { authorityOf } from "../domain/broker/addresses.js"
-import { escapeLine } from "../lib/escape.js"
-import * as http from "../lib/http.js"
+import { readVariable } from "../config/readSettings.js"
+import { VARIABLES } from "../config/variables.js"
+import { authorityOf } from "../lib/address.js"
+import { clientLayer, expectOk } from "../lib/network.js"
+import { escapeLine } from "../lib/safeText.js"
 import { print } from "./print.js"
 
 const TIMEOUT_MS = 3000
@@ -26,11 +26,11 @@ export const probe = (host: Host): Effect.Effect<0 | 1> =>
     const url = `http://${authorityOf({ host: reachable(address), port })}/healthz`
     const client = yield* HttpClient
     yield* Effect.mapError(
-      http.expectOk(client, { url, timeoutMs: TIMEOUT_MS }),
+      expectOk(client, { url, timeoutMs: TIMEOUT_MS }),
       ({ cause }) => `No launcher answers: ${cause}.`,
     )
   }).pipe(
-    Effect.provide(http.clientLayer),
+    Effect.provide(clientLayer),
     Effect.matchEffect({
       onSuccess: () => Effect.succeed(0 as const),
       onFailure: (problem) => Effect.as(print(escapeLine(problem), "stderr"), 1 as const),

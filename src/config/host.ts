@@ -1,8 +1,9 @@
+import { isUtf8 } from "node:buffer"
 import { accessSync, closeSync, constants, openSync, readdirSync, readSync, realpathSync } from "node:fs"
 import { createRequire } from "node:module"
 import { join } from "node:path"
 import * as Either from "effect/Either"
-import { codeOf } from "../lib/errorCode.js"
+import { codeOf, ifPossible } from "../lib/errors.js"
 
 export type Environment = Readonly<Record<string, string | undefined>>
 
@@ -12,10 +13,10 @@ export interface Host {
   readonly cwd: string
   /** The path of the Node that runs the launcher. */
   readonly execPath: string
-  /** The folder of the launcher's own files. */
-  readonly ownFolder: string
   /** Whether that Node takes a flag. */
   readonly nodeHasFlag: (flag: string) => boolean
+  /** The folder of the launcher's own files. */
+  readonly ownFolder: string
   readonly isPid1: boolean
   /** A file's bytes, or a system error's code: EFBIG for a file over 1 MiB. */
   readonly read: (path: string) => Either.Either<Buffer, string>
@@ -63,8 +64,6 @@ const read = (path: string): Either.Either<Buffer, string> => {
 /** A copy with no prototype, so that a variable named `constructor` is as unset as any other. */
 export const environmentOf = (variables: Environment): Environment => Object.assign(Object.create(null), variables)
 
-const ifPossible = <Found>(find: () => Found): Found | undefined => Either.getOrUndefined(Either.try(find))
-
 export const realHost = (): Host => ({
   env: environmentOf(process.env),
   cwd: ifPossible(process.cwd) ?? "/",
@@ -78,3 +77,32 @@ export const realHost = (): Host => ({
   isWritableFolder: (path) => Either.isRight(Either.try(() => accessSync(`${path}/.`, constants.W_OK))),
   resolveModule: (specifier, folder) => ifPossible(() => createRequire(join(folder, "any.js")).resolve(specifier)),
 })
+
+interface Decoded {
+  readonly text: string
+  /** Some bytes were not UTF-8, and U+FFFD stands in their place. Which code page they were in can't be known. */
+  readonly lossy: boolean
+}
+
+/** Byte-order marks in front; behind, the padding and the end-of-file mark that some Windows tools leave. */
+const withoutMarks = (text: string): string => {
+  let end = text.length
+  while (text[end - 1] === "\0" || text[end - 1] === "\x1a") end--
+  return text.slice(0, end).replace(/^\ufeff+/, "")
+}
+
+/** Text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. Anything else gives the cause. */
+export const decodeText = (bytes: Buffer): Either.Either<Decoded, string> => {
+  const start = bytes.toString("hex", 0, 4)
+  if (/^(fffe0000|0000feff|..000000|000000..)/.test(start))
+    return Either.left("it is UTF-32 or binary. Save it as UTF-8")
+  // Without a mark, the zero byte of an ASCII first character gives UTF-16 away.
+  const order = /^(fffe|..00)/.test(start) ? "little" : /^(feff|00..)/.test(start) ? "big" : undefined
+  if (order === undefined) return Either.right({ text: withoutMarks(bytes.toString()), lossy: !isUtf8(bytes) })
+  // A lone last byte is a line feed that a tool for UTF-8 has added.
+  const units = Buffer.from(bytes.subarray(0, bytes.length - (bytes.length % 2)))
+  return Either.right({
+    text: withoutMarks((order === "big" ? units.swap16() : units).toString("utf16le")),
+    lossy: false,
+  })
+}

@@ -16,8 +16,6 @@ const MEANT = new Map([
 
 /** Many variables start with one of these, so they say nothing about how near two names are. */
 const FAMILY = /^(N8N_RUNNERS_(LAUNCHER_)?|NODE_FUNCTION_|N8N_|NODE_)/
-/** In these families, a word too few or too many is a near miss too. */
-const WORDY = /^(N8N_RUNNERS?_|NODE_FUNCTIONS?_)/i
 
 const letters = (name: string): string =>
   name
@@ -26,7 +24,7 @@ const letters = (name: string): string =>
     .replace(/[^a-z\d]/g, "")
 
 /** The slips of a finger between two names, or infinity if they are too many for a name of that length. */
-const slips = (written: string, known: string): number => {
+export const slips = (written: string, known: string): number => {
   const { length } = letters(known.replace(FAMILY, ""))
   const allowed = length >= 8 ? 2 : length >= 4 ? 1 : 0
   const a = letters(written)
@@ -36,7 +34,7 @@ const slips = (written: string, known: string): number => {
 }
 
 /** The one candidate that is nearer than all others. */
-const nearestBy = (known: ReadonlyArray<string>, distanceTo: (name: string) => number): string | undefined => {
+export const nearestBy = (known: ReadonlyArray<string>, distanceTo: (name: string) => number): string | undefined => {
   const distances = known.map(distanceTo)
   const least = Math.min(...distances)
   const isClear = Number.isFinite(least) && distances.indexOf(least) === distances.lastIndexOf(least)
@@ -46,26 +44,6 @@ const nearestBy = (known: ReadonlyArray<string>, distanceTo: (name: string) => n
 export const nearestKey = (unknown: string, known: ReadonlyArray<string>): string | undefined => {
   const meant = MEANT.get(letters(unknown))
   return meant !== undefined && known.includes(meant) ? meant : nearestBy(known, (key) => slips(unknown, key))
-}
-
-const withOneWordLess = (name: string): ReadonlyArray<string> => {
-  const words = name.split("_", 12)
-  return words.slice(2).map((_, index) => words.toSpliced(index + 2, 1).join("_"))
-}
-
-export const nearestVariable = (unknown: string, known: ReadonlyArray<string>): string | undefined => {
-  const misspelt = nearestBy(known, (name) => slips(unknown, name))
-  if (misspelt !== undefined || !WORDY.test(unknown)) return misspelt
-  const shortened = withOneWordLess(unknown)
-  return nearestBy(
-    known.filter((name) => WORDY.test(name) && name.split("_").length > 3),
-    (name) =>
-      Math.min(
-        ...withOneWordLess(name).map((less) => slips(unknown, less)),
-        // A launcher's prefix on another variable is the likeliest word too many.
-        shortened.includes(name) ? -1 : Number.POSITIVE_INFINITY,
-      ),
-  )
 }
 
 export const didYouMean = (name: string | undefined): string => (name === undefined ? "" : ` Did you mean ${name}?`)

@@ -10,7 +10,7 @@ import { superviseBrokers } from "./brokers/superviseBrokers.js"
 import { keepDeadline } from "./deadline.js"
 import type { Services } from "./type/cycle.js"
 
-export class NoTypeCanStart extends Data.TaggedError("NoTypeCanStart") {
+class NoTypeCanStart extends Data.TaggedError("NoTypeCanStart") {
   readonly problems: ReadonlyArray<string> = ["No requested runner type is able to start."]
 }
 

@@ -5,7 +5,7 @@ import { type Events, emit, emitFor, type Subject } from "../domain/Events.js"
 import { Shutdown } from "../domain/Shutdown.js"
 
 /** An error that ends the launcher. Each problem names a cause and its remedy. */
-export interface FatalError {
+interface FatalError {
   readonly problems: ReadonlyArray<string>
 }
 

@@ -1,6 +1,5 @@
 import { type Finding, messagesOf } from "../config/findings.js"
-import { escapeLine } from "../lib/escape.js"
-import { withoutSecret } from "../lib/redact.js"
+import { escapeLine, withoutSecret } from "../lib/safeText.js"
 
 const LABEL_WIDTH = 6
 
@@ -13,7 +12,9 @@ export const table = (rows: ReadonlyArray<ReadonlyArray<string>>, indent: string
 }
 
 /** A message under its label, broken between words. */
-const finding = (label: string, message: string, width: number): Array<string> => {
+const finding = (label: string, message: string): Array<string> => {
+  // Output that is redirected has no width, so that each message stays one line to search for.
+  const width = process.stdout.columns || Number.POSITIVE_INFINITY
   const lines = [label.padEnd(LABEL_WIDTH)]
   for (const word of message.split(" ")) {
     const line = lines.pop() ?? ""
@@ -27,12 +28,12 @@ const finding = (label: string, message: string, width: number): Array<string> =
 const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`
 
 /** Errors come last, where a terminal leaves them in view. */
-export const findingLines = (findings: ReadonlyArray<Finding>, width: number): ReadonlyArray<string> => [
-  ...messagesOf(findings, "warn").flatMap((message) => finding("WARN", message, width)),
-  ...messagesOf(findings, "error").flatMap((message) => finding("ERROR", message, width)),
+export const findingLines = (findings: ReadonlyArray<Finding>): ReadonlyArray<string> => [
+  ...messagesOf(findings, "warn").flatMap((message) => finding("WARN", message)),
+  ...messagesOf(findings, "error").flatMap((message) => finding("ERROR", message)),
 ]
 
-export const verdictLine = (findings: ReadonlyArray<Finding>): string => {
+export const summaryLine = (findings: ReadonlyArray<Finding>): string => {
   const warnings = messagesOf(findings, "warn").length
   const errors = messagesOf(findings, "error").length
   return `${errors > 0 ? "FAILED" : "OK"}: ${counted(errors, "error")}, ${counted(warnings, "warning")}`
@@ -44,3 +45,9 @@ export const render = (sections: ReadonlyArray<ReadonlyArray<string>>, secret: s
     .filter((lines) => lines.length > 0)
     .map((lines) => lines.map((line) => escapeLine(withoutSecret(line, secret))).join("\n"))
     .join("\n\n")
+
+/** One runner type's part of the report. */
+export interface Tried {
+  readonly facts: ReadonlyArray<string>
+  readonly findings: ReadonlyArray<Finding>
+}

@@ -2,17 +2,18 @@ import { randomUUID } from "node:crypto"
 import { createServer } from "node:http"
 import type { AddressInfo } from "node:net"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import * as Queue from "effect/Queue"
 import type * as Scope from "effect/Scope"
-import WebSocket, { type WebSocketServer } from "ws"
-import { type SystemError, systemErrorOf } from "../lib/errorCode.js"
-import { type Answer, TASK_DATA } from "./tasks.js"
+import type { WebSocketServer } from "ws"
+import WebSocket from "ws"
+import { parseJson, type SystemError, systemErrorOf } from "../lib/errors.js"
 
 /** The bundle takes `ws` as CommonJS, where the server is a property of the client. */
 const Server = (WebSocket as unknown as { readonly WebSocketServer: typeof WebSocketServer }).WebSocketServer
 
 type Message = Readonly<Record<string, unknown>>
+
+export type Answer = { readonly data: unknown } | { readonly error: unknown }
 
 export interface Offer {
   readonly taskType: string
@@ -27,6 +28,34 @@ export interface TrialBroker {
   /** Forgets the runners so far, and admits the one with this grant. */
   readonly expect: (grant: string) => Effect.Effect<void>
   readonly hasRunner: Effect.Effect<boolean>
+}
+
+const NODE = {
+  id: "trial",
+  name: "Trial",
+  type: "n8n-nodes-base.code",
+  typeVersion: 2,
+  position: [0, 0],
+  parameters: {},
+}
+
+/** What the JavaScript runner asks for before it runs a task: here, a workflow of one node with no input. */
+export const TASK_DATA = {
+  workflow: { id: "trial", name: "Trial", active: false, nodes: [NODE], connections: {}, settings: {}, staticData: {} },
+  node: NODE,
+  inputData: { main: [[]] },
+  connectionInputSource: null,
+  runExecutionData: { resultData: { runData: {} } },
+  additionalData: { variables: {} },
+  envProviderState: { env: {}, isEnvAccessBlocked: true, isProcessAvailable: true },
+  mode: "manual",
+  runIndex: 0,
+  itemIndex: 0,
+  defaultReturnRunIndex: -1,
+  activeNodeName: NODE.name,
+  contextNodeName: NODE.name,
+  siblingParameters: {},
+  selfData: {},
 }
 
 /** Talks to one runner. */
@@ -56,9 +85,7 @@ const converse = (client: WebSocket, onOffer: (offer: Offer) => void): void => {
     else if (type === "runner:taskerror") task?.settle({ error: message.error })
     else if (type === "runner:taskrejected" || type === "runner:taskdeferred") task?.settle()
   }
-  client
-    .on("error", () => {})
-    .on("message", (data) => hear(Object(Either.getOrNull(Either.try(() => JSON.parse(String(data)))))))
+  client.on("error", () => {}).on("message", (data) => hear(Object(parseJson(String(data)))))
   say("inforequest")
 }
 

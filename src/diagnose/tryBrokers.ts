@@ -3,24 +3,17 @@ import * as Schedule from "effect/Schedule"
 import { type BrokerRoutes, makeBrokerClient } from "../broker/BrokerClient.js"
 import { answerFor, makeResolver, type Resolver } from "../broker/Resolver.js"
 import type { Findings } from "../config/findings.js"
-import type { Reading } from "../config/variables/readSettings.js"
-import { hostAndPortOf, VARIABLES } from "../config/variables/variables.js"
-import {
-  authorityOf,
-  brokersAt,
-  isAddress,
-  type Listed,
-  type ListedBroker,
-  MAX_BROKERS,
-  mayBeSeveral,
-} from "../domain/broker/addresses.js"
+import type { SettingsRead } from "../config/readSettings.js"
+import { VARIABLES } from "../config/variables.js"
+import { brokersAt, type ListedBroker, MAX_BROKERS, mayBeSeveral } from "../domain/broker/addresses.js"
 import type { BrokerFault, BrokerTarget } from "../domain/broker/BrokerFault.js"
 import { MUSL_MAX_ADDRESSES } from "../domain/broker/listedName.js"
-import { clientLayer } from "../lib/http.js"
+import { type Address, authorityOf, hostAndPortOf, isIpAddress } from "../lib/address.js"
+import { clientLayer } from "../lib/network.js"
 import { explain, listedTarget } from "../observe/describeFault.js"
 import { describeAtCap, describeSeveral, describeTooMany, describeUnanswered } from "../observe/describeFleet.js"
 
-type Verdict = "ok" | "FAILED" | "skipped"
+type Result = "ok" | "FAILED" | "skipped"
 type Rows = ReadonlyArray<ReadonlyArray<string>>
 
 /** A live launcher that retries a wrong token can use up the broker's rate, and a 429 would hide the cause. */
@@ -34,11 +27,11 @@ const WHILE_RATE_LIMITED = {
 const tryBroker = (
   routes: BrokerRoutes,
   target: BrokerTarget,
-  { unusable }: Reading,
+  { unusable }: SettingsRead,
   findings: Findings,
-): Effect.Effect<readonly [broker: Verdict, token: Verdict]> =>
+): Effect.Effect<readonly [broker: Result, token: Result]> =>
   Effect.gen(function* () {
-    const verdictOf = (attempt: Effect.Effect<unknown, BrokerFault>): Effect.Effect<Verdict> =>
+    const resultOf = (attempt: Effect.Effect<unknown, BrokerFault>): Effect.Effect<Result> =>
       Effect.match(Effect.retry(attempt, WHILE_RATE_LIMITED), {
         onSuccess: () => "ok",
         onFailure: (fault) => {
@@ -46,18 +39,18 @@ const tryBroker = (
           return "FAILED"
         },
       })
-    const broker = yield* verdictOf(routes.checkReady)
+    const broker = yield* resultOf(routes.checkReady)
     const canAsk = broker === "ok" && !unusable.has(VARIABLES.authToken.name)
-    return [broker, canAsk ? yield* verdictOf(routes.requestGrant) : "skipped"]
+    return [broker, canAsk ? yield* resultOf(routes.requestGrant) : "skipped"]
   })
 
 const brokersOf = (
-  { host, port }: Listed,
+  { host, port }: Address,
   resolver: Resolver["Type"],
   findings: Findings,
 ): Effect.Effect<ReadonlyArray<ListedBroker>> =>
   Effect.gen(function* () {
-    if (isAddress(host)) return brokersAt([host], port)
+    if (isIpAddress(host)) return brokersAt([host], port)
     const { addresses, code } = yield* answerFor(resolver, host)
     if (addresses.length === 0) findings.error(describeUnanswered(host, code))
     if (addresses.length === MUSL_MAX_ADDRESSES) findings.warn(describeAtCap(host))
@@ -67,7 +60,7 @@ const brokersOf = (
 /**
  * Tries each broker, and gives the report's rows. A token is never sent to an address that the operator did not mean.
  */
-export const tryBrokers = (reading: Reading, findings: Findings): Effect.Effect<Rows> =>
+export const tryBrokers = (reading: SettingsRead, findings: Findings): Effect.Effect<Rows> =>
   Effect.gen(function* () {
     const { settings, unusable, broker: single } = reading
     if (unusable.has(VARIABLES.brokerUri.name) || unusable.has(VARIABLES.brokers.name))
@@ -102,7 +95,7 @@ export const tryBrokers = (reading: Reading, findings: Findings): Effect.Effect<
     const brokerRows = yield* Effect.forEach(brokers.slice(0, MAX_BROKERS), rowOf, atOnce)
     return [
       ...settings.brokers.flatMap((entry, index) =>
-        isAddress(entry.host)
+        isIpAddress(entry.host)
           ? []
           : [[`Name ${authorityOf(entry)}`, byName[index]?.map(({ label }) => label).join(", ") || "no address"]],
       ),

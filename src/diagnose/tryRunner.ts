@@ -7,14 +7,14 @@ import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
 import * as Schedule from "effect/Schedule"
 import { quoted } from "../config/findings.js"
-import { onPort, type Runner } from "../config/runners/runner.js"
-import { RUNNER_PORT } from "../config/variables/stockVariables.js"
-import { VARIABLES } from "../config/variables/variables.js"
-import { countsOnlyAtEnd, type KnownCause, type Sighting } from "../domain/runner/outputPatterns.js"
+import { onPort, type Runner } from "../config/Runner.js"
+import { RUNNER_PORT } from "../config/stockVariables.js"
+import { VARIABLES } from "../config/variables.js"
+import { countsOnlyAtEnd, type KnownCause, type OutputMatch } from "../domain/runner/outputPatterns.js"
 import { describeExit, type LastWords } from "../domain/runner/RunFacts.js"
-import { forEachSighting, type RunnerHandle } from "../runner/RunnerHandle.js"
+import { forEachMatch, type RunnerHandle } from "../runner/RunnerHandle.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
-import { type Loads, type Plan, runTasks } from "./runTasks.js"
+import { type Loads, type Plan, runTasks } from "./tasks.js"
 import type { Offer, TrialBroker } from "./trialBroker.js"
 
 const OFFER_WITHIN_S = 60
@@ -32,7 +32,7 @@ export interface Trial {
   readonly loads: Loads
   readonly problem?: string | undefined
   readonly lastWords?: LastWords
-  readonly sightings: ReadonlyArray<Sighting>
+  readonly matches: ReadonlyArray<OutputMatch>
 }
 
 /** The runner would not serve. `problem` is a whole sentence or two, for the report. */
@@ -64,7 +64,7 @@ const awaitOffer = ({ type }: Runner, handle: RunnerHandle, broker: TrialBroker)
     })
   })
 
-const checkHealth = (handle: RunnerHandle): Effect.Effect<void, WouldNotServe> =>
+const requireHealth = (handle: RunnerHandle): Effect.Effect<void, WouldNotServe> =>
   Effect.retry(handle.checkHealth, {
     schedule: Schedule.upTo(Schedule.spaced(100), PORT_WITHIN_MS),
     while: ({ isClosed }) => Effect.map(handle.groupLives, (lives) => lives && isClosed),
@@ -83,11 +83,11 @@ const checkHealth = (handle: RunnerHandle): Effect.Effect<void, WouldNotServe> =
 const isRecording = ({ preload }: Runner): boolean =>
   preload?._tag === "File" && preload.bootCache._tag === "File" && preload.bootCache.isRecording === true
 
-/** The last sighting of each cause worth reporting, in the output of a runner that has ended. */
-const sightingsOf = (handle: RunnerHandle): Effect.Effect<ReadonlyArray<Sighting>> =>
+/** The last match of each cause worth reporting, in the output of a runner that has ended. */
+const matchesOf = (handle: RunnerHandle): Effect.Effect<ReadonlyArray<OutputMatch>> =>
   Effect.gen(function* () {
-    const byCause = new Map<KnownCause, Sighting>()
-    yield* forEachSighting(handle, (sighting) => Effect.sync(() => byCause.set(sighting.cause, sighting)))
+    const byCause = new Map<KnownCause, OutputMatch>()
+    yield* forEachMatch(handle, (match) => Effect.sync(() => byCause.set(match.cause, match)))
     return [...byCause.values()].filter(({ cause }) => cause === "crashes-on-probe" || !countsOnlyAtEnd(cause))
   })
 
@@ -119,20 +119,20 @@ export const tryRunner = (
     // The tasks come before the health check, which some runners do not survive.
     const served = Either.isLeft(offer) ? undefined : yield* serve(offer.right)
     const wasLostToTask = served?.loads.some(({ isFatal }) => isFatal)
-    const outcome = yield* Effect.either(Effect.zipRight(offer, wasLostToTask ? Effect.void : checkHealth(handle)))
+    const outcome = yield* Effect.either(Effect.zipRight(offer, wasLostToTask ? Effect.void : requireHealth(handle)))
 
     // A boot cache is written as its runner exits.
     if (isRecording(runner) && handle.preload && Either.isRight(outcome))
       yield* Effect.zipRight(handle.preload.retire, Effect.timeoutOption(handle.exit, 1000 * OFFER_WITHIN_S))
     const { lastWords, causes } = yield* handle.finish
-    const sightings = yield* sightingsOf(handle)
+    const matches = yield* matchesOf(handle)
     // The launcher serves with such a runner, by leaving its port alone.
     const diedOnlyOfProbe = Either.isRight(offer) && causes.includes("crashes-on-probe")
     const problem = Either.isLeft(outcome) && !diedOnlyOfProbe ? outcome.left.problem : undefined
-    return { loads: [], ...served, problem, lastWords, sightings }
+    return { loads: [], ...served, problem, lastWords, matches }
   }).pipe(
     Effect.scoped,
     Effect.catchTag("CannotStart", ({ problem }) =>
-      Effect.succeed({ problem: `It can't start: ${problem}.`, sightings: [], loads: [] }),
+      Effect.succeed({ problem: `It can't start: ${problem}.`, matches: [], loads: [] }),
     ),
   )

@@ -1,43 +1,35 @@
+import { mkdtempSync, rmSync } from "node:fs"
 import { dirname, join } from "node:path"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
+import type * as Scope from "effect/Scope"
+import { temporaryFoldersOf } from "../advice/pitfalls.js"
+import { manifestIn, scriptOf } from "../config/command.js"
 import { type Finding, hasError } from "../config/findings.js"
 import type { Host } from "../config/host.js"
-import { scriptOf } from "../config/runners/command.js"
-import type { Runner } from "../config/runners/runner.js"
+import type { Runner } from "../config/Runner.js"
 import { remedyFor } from "../domain/runner/outputPatterns.js"
-import { describeLastWords } from "../observe/describeRun.js"
+import { describeLastWords } from "../log/wording.js"
 import type { RunnerProcess } from "../runner/RunnerProcess.js"
-import { describeBootCache } from "./bootCacheState.js"
-import { table } from "./layout.js"
+import { type Tried, table } from "./layout.js"
 import { judgeModules, type ModuleReport, planFor, tasksOf } from "./modules/judge.js"
-import { hasRunTasks } from "./runTasks.js"
-import { withScratchFolder } from "./scratch.js"
-import { startProblem } from "./script.js"
+import { describeBootCache } from "./prepare.js"
+import { startProblem } from "./startProblem.js"
+import { hasRunTasks } from "./tasks.js"
 import type { TrialBroker } from "./trialBroker.js"
 import { type Trial, tryRunner } from "./tryRunner.js"
-
-/** One runner type's part of the report. */
-export interface Tried {
-  readonly facts: ReadonlyArray<string>
-  readonly findings: ReadonlyArray<Finding>
-}
 
 /** The version of the package that holds the runner's script. */
 const versionOf = (runner: Runner, host: Host): string | undefined => {
   for (let path = host.realPath(scriptOf(runner) ?? "/") ?? "/"; path !== "/"; path = dirname(path)) {
-    const manifest = Either.flatMap(host.read(join(dirname(path), "package.json")), (bytes) =>
-      Either.try({ try: () => JSON.parse(String(bytes)), catch: String }),
-    )
-    const { name, version } = Either.getOrUndefined(manifest) ?? {}
-    if (typeof name === "string" && typeof version === "string") return `${name} ${version}`
+    const manifest = manifestIn(dirname(path), host)
+    if (manifest) return `${manifest.name} ${manifest.version}`
   }
   return undefined
 }
 
 const findingsOf = (trial: Trial, modules: ModuleReport): ReadonlyArray<Finding> => {
-  const { problem, lastWords, sightings } = trial
-  const remedies = sightings.flatMap(({ cause, line }): ReadonlyArray<Finding> => {
+  const { problem, lastWords, matches } = trial
+  const remedies = matches.flatMap(({ cause, line }): ReadonlyArray<Finding> => {
     const message = cause === "crashes-on-probe" ? remedyFor(cause) : `${remedyFor(cause)} It wrote: ${line}`
     // The verdict on a module says more than the runner's log. But a wrapper may allow modules that we don't know of.
     if (line.includes("Allowlisted module")) return hasError(modules.findings) ? [] : [{ level: "error", message }]
@@ -48,6 +40,23 @@ const findingsOf = (trial: Trial, modules: ModuleReport): ReadonlyArray<Finding>
   const words = lastWords ? ` ${describeLastWords(lastWords)}` : ""
   const failure: ReadonlyArray<Finding> = problem === undefined ? [] : [{ level: "error", message: problem + words }]
   return [...failure, ...remedies, ...modules.findings]
+}
+
+/**
+ * The same runner, with a temporary folder of its own until the scope closes. The trial kills its runners, and Python
+ * would leave a pymp-* folder each time. It is made in the first place that Python itself would use, if there is any.
+ */
+const withScratchFolder = (runner: Runner): Effect.Effect<Runner, never, Scope.Scope> => {
+  const places = temporaryFoldersOf(runner)
+  return Effect.acquireRelease(
+    Effect.firstSuccessOf(places.map((place) => Effect.try(() => mkdtempSync(join(place, "trial"))))),
+    (folder) => Effect.ignore(Effect.try(() => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }))),
+  ).pipe(
+    Effect.map(
+      (value): Runner => ({ ...runner, env: new Map(runner.env).set("TMPDIR", { value, origin: "launcher" }) }),
+    ),
+    Effect.orElseSucceed(() => runner),
+  )
 }
 
 export const tryType = (
@@ -72,7 +81,7 @@ export const tryType = (
     const facts = [
       ["version", [versionOf(runner, host), modules.interpreter].filter(Boolean).join(", on ")],
       ["boot time", bootMs === undefined ? "" : `${(bootMs / 1000).toFixed(1)} s to its first offer`],
-      ["boot cache", describeBootCache(runner) ?? ""],
+      ["boot cache", describeBootCache(runner, host) ?? ""],
       ["memory", residentBytes === undefined ? "" : `${Math.round(residentBytes / 2 ** 20)} MiB`],
       ["task", hasRunTasks(trial.loads) ? "ran, and gave the right result" : ""],
       ["loads", modules.loaded.join(", ")],

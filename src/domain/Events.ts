@@ -3,13 +3,14 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Ref from "effect/Ref"
 import type * as Scope from "effect/Scope"
-import type { Broker, Listed } from "./broker/addresses.js"
+import type { Address } from "../lib/address.js"
+import type { Staleness, StrayKind, TaskNames } from "../preload/reports.js"
+import type { Broker } from "./broker/addresses.js"
 import type { BrokerFault } from "./broker/BrokerFault.js"
 import type { Loss, Outcome } from "./runner/account.js"
 import type { Circumstances, KnownCause } from "./runner/outputPatterns.js"
 import type { LastWords, Run } from "./runner/RunFacts.js"
 import type { RunnerState } from "./runner/RunnerState.js"
-import type { Staleness, StrayKind, TaskNames } from "./runner/reports.js"
 import type { StopCause } from "./stopStages.js"
 import type { Decision } from "./type/decide.js"
 
@@ -103,7 +104,7 @@ export type FleetEvent =
       readonly isLasting: boolean
     }
   | { readonly _tag: "NameAtCap"; readonly name: string }
-  | { readonly _tag: "NameGivesSeveral"; readonly listed: Listed; readonly addresses: ReadonlyArray<string> }
+  | { readonly _tag: "NameGivesSeveral"; readonly listed: Address; readonly addresses: ReadonlyArray<string> }
   | { readonly _tag: "TooManyBrokers"; readonly unserved: ReadonlyArray<string> }
   | { readonly _tag: "TooLittleMemory"; readonly brokers: number; readonly eachMiB: number; readonly limitMiB: number }
 
@@ -140,7 +141,7 @@ export const eventOf = ({ type, broker }: Subject, event: RunnerEvent): Event =>
 })
 
 /** A listener runs in the emitter's fiber, so it must be quick and must not wait. It observes, and steers nothing. */
-export type Listener = (event: Event) => Effect.Effect<unknown>
+type Listener = (event: Event) => Effect.Effect<unknown>
 
 /** The one channel from the cycle to every output. */
 export class Events extends Context.Tag("Events")<
@@ -176,3 +177,5 @@ export const emitFor = (runner: Subject, event: RunnerEvent): Effect.Effect<void
 
 export const subscribe = (listener: Listener): Effect.Effect<void, never, Events | Scope.Scope> =>
   Effect.flatMap(Events, (events) => events.subscribe(listener))
+
+export type EventOf<Tag> = Extract<Event, { _tag: Tag }>

@@ -32,7 +32,7 @@ export const afterRequest = (before: Stopping, cause: StopCause): Stopping => {
   return { stage: isUrgent ? "finishing" : "draining", causes }
 }
 
-export interface StopSettings {
+interface StopSettings {
   readonly deadlineMs: number | undefined
   readonly runnerStopTimeoutMs: number
   readonly runnerKillMarginMs: number

@@ -1,11 +1,17 @@
 import { fstatSync } from "node:fs"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
+import * as HashMap from "effect/HashMap"
+import * as HashSet from "effect/HashSet"
 import * as Layer from "effect/Layer"
+import * as Logger from "effect/Logger"
+import * as Level from "effect/LogLevel"
+import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
-import { LOG_LEVELS, type LogLevel, type Settings, VARIABLES } from "../config/variables/variables.js"
-import { escapeLine } from "../lib/escape.js"
-import { type Batch, jsonFormat, type Topic, textFormat } from "./lineFormats.js"
+import { LOG_LEVELS, type LogLevel, type Settings, VARIABLES } from "../config/variables.js"
+import { escapeLine } from "../lib/safeText.js"
+import { type Batch, jsonFormat, type Tags, textFormat } from "./lineFormats.js"
 import { Sink } from "./sink.js"
 
 const FLUSH_TIMEOUT_MS = { buffer: 1000, block: 5000 }
@@ -13,7 +19,7 @@ const FLUSH_POLL_MS = 10
 const NOTICE_INTERVAL_MS = 5000
 
 /** Takes one of a runner's streams, as escaped lines. */
-export interface Channel {
+export interface LogChannel {
   readonly write: (lines: ReadonlyArray<string>) => void
   /** Whether the writer should wait for `onRoom`. */
   readonly isFull: () => boolean
@@ -24,9 +30,9 @@ export interface Channel {
 export class Log extends Context.Tag("Log")<
   Log,
   {
-    readonly write: (level: LogLevel, message: string, topic: Topic) => void
+    readonly write: (level: LogLevel, message: string, tags: Tags) => void
     /** The channel for a runner's lines at that level. Undefined when that level is not logged. */
-    readonly channel: (level: LogLevel, topic: Topic) => Channel | undefined
+    readonly channel: (level: LogLevel, tags: Tags) => LogChannel | undefined
     /** Lines dropped so far, by runner type. */
     readonly dropped: ReadonlyMap<string | undefined, number>
   }
@@ -96,20 +102,20 @@ const makeLog = (settings: Settings): Log["Type"] & { readonly isIdle: () => boo
   const push = (
     level: LogLevel,
     source: Batch["source"],
-    { runnerType, broker, tasks }: Topic,
+    { runnerType, broker, tasks }: Tags,
     lines: Batch["lines"],
   ): void => {
     if (lines.length > 0) sinkOf(level).push({ time: Date.now(), level, source, runnerType, broker, tasks, lines })
   }
 
   return {
-    write: (level, message, topic) => {
-      if (isLogged(level)) push(level, "launcher", topic, [escapeLine(message)])
+    write: (level, message, tags) => {
+      if (isLogged(level)) push(level, "launcher", tags, [escapeLine(message)])
     },
-    channel: (level, topic) =>
+    channel: (level, tags) =>
       isLogged(level)
         ? {
-            write: (lines) => push(level, "runner", topic, lines),
+            write: (lines) => push(level, "runner", tags, lines),
             isFull: () => sinkOf(level).isFull,
             onRoom: (callback) => sinkOf(level).onRoom(callback),
           }
@@ -118,3 +124,39 @@ const makeLog = (settings: Settings): Log["Type"] & { readonly isIdle: () => boo
     isIdle: () => out.isIdle && err.isIdle,
   }
 }
+
+const TAGS = "tags"
+
+const LEVELS: Readonly<Record<LogLevel, Level.LogLevel>> = {
+  debug: Level.Debug,
+  info: Level.Info,
+  warn: Level.Warning,
+  error: Level.Error,
+}
+
+export const logAt = (level: LogLevel, message: string): Effect.Effect<void> =>
+  Effect.logWithLevel(LEVELS[level], message)
+
+/** Marks what the work logs as being about that runner type, broker and tasks. */
+export const about = <A, E, R>(
+  work: Effect.Effect<A, E, R>,
+  { runnerType, broker, tasks }: Tags,
+): Effect.Effect<A, E, R> => Effect.annotateLogs(work, TAGS, { runnerType, broker, tasks })
+
+const loggerFor = (log: Log["Type"]): Logger.Logger<unknown, void> =>
+  Logger.make(({ logLevel, message, annotations }) => {
+    const level = LOG_LEVELS.findLast((name) => LEVELS[name].ordinal <= logLevel.ordinal) ?? "debug"
+    const tags = Option.getOrElse(HashMap.get(annotations, TAGS), () => ({})) as Tags
+    log.write(level, [message].flat().join(" "), tags)
+  })
+
+/** Sends the work's `Effect.log` to the Log, which decides what is shown. A runner's own lines go there directly. */
+export const withLogger = <A, E, R>(work: Effect.Effect<A, E, R>): Effect.Effect<A, E, R | Log> =>
+  Effect.flatMap(Log, (log) =>
+    work.pipe(
+      Effect.locally(FiberRef.currentLoggers, HashSet.make(loggerFor(log))),
+      Logger.withMinimumLogLevel(Level.Debug),
+      // A fiber's failure is read by whoever joins it, which may be later. Effect would log it meanwhile.
+      Effect.withUnhandledErrorLogLevel(Option.none()),
+    ),
+  )

@@ -1,9 +1,9 @@
-import type { LogLevel } from "../config/variables/variables.js"
-import type { TaskNames } from "../domain/runner/reports.js"
-import { escapeLine } from "../lib/escape.js"
+import type { LogLevel } from "../config/variables.js"
+import { escapeLine } from "../lib/safeText.js"
+import type { TaskNames } from "../preload/reports.js"
 
 /** What a line is about, if it is not the launcher as a whole. */
-export interface Topic {
+export interface Tags {
   readonly runnerType?: string | undefined
   readonly broker?: string | undefined
   /** The tasks that the line names. */
@@ -11,14 +11,14 @@ export interface Topic {
 }
 
 /** Lines that share everything but their text. The text is escaped already. */
-export interface Batch extends Topic {
+export interface Batch extends Tags {
   readonly time: number
   readonly level: LogLevel
   readonly source: "launcher" | "runner"
   readonly lines: ReadonlyArray<string>
 }
 
-export type Format = (batch: Batch) => string
+export type LineFormat = (batch: Batch) => string
 
 const COLOURS: Readonly<Record<LogLevel, number>> = { debug: 36, info: 34, warn: 33, error: 31 }
 
@@ -33,7 +33,7 @@ const localTime = (time: number): string => {
 
 /** `2026/01/31 13:37:46 INFO  [launcher:js] text`, with `[10.0.0.2:5679]` before the text where brokers are listed. */
 export const textFormat =
-  (colour: boolean): Format =>
+  (colour: boolean): LineFormat =>
   ({ time, level, source, runnerType, broker, lines }) => {
     const label = level.toUpperCase().padEnd(5)
     const origin = runnerType === undefined ? source : `${source}:${shortName(runnerType)}`
@@ -42,7 +42,7 @@ export const textFormat =
   }
 
 /** One object a line. `runnerType` is null on a line about the launcher as a whole. */
-export const jsonFormat: Format = ({ time, level, source, runnerType = null, broker, tasks, lines }) => {
+export const jsonFormat: LineFormat = ({ time, level, source, runnerType = null, broker, tasks, lines }) => {
   const fields = { timestamp: new Date(time), level, source, runnerType, broker, ...(tasks?.length && { tasks }) }
   const head = JSON.stringify(fields, (_, value) => (typeof value === "string" ? escapeLine(value) : value)).slice(
     0,

@@ -1,5 +1,5 @@
 import type { Writable } from "node:stream"
-import type { Batch, Format } from "./lineFormats.js"
+import type { Batch, LineFormat } from "./lineFormats.js"
 
 /** A reader keeps up while it takes 4 MB a second, give or take a pause of a second. */
 const KEEPING_UP_BYTES_PER_MS = 4000
@@ -8,8 +8,8 @@ const PATIENCE_MS = 1000
 const MAX_BLOCKED_SIZE = 8 * 1024 * 1024
 const LINE_OVERHEAD = 32
 
-export interface SinkOptions {
-  readonly format: Format
+interface SinkOptions {
+  readonly format: LineFormat
   readonly strategy: "buffer" | "block"
   readonly bufferLines: number
   readonly onDropped: (count: number, runnerType: string | undefined) => void

@@ -6,10 +6,10 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import { Config } from "../config/Config.js"
-import { type Settings, VARIABLES } from "../config/variables/variables.js"
-import { codeOf } from "../lib/errorCode.js"
+import { type Settings, VARIABLES } from "../config/variables.js"
+import { codeOf } from "../lib/errors.js"
 
-export class CannotListen extends Data.TaggedError("CannotListen")<{ readonly problems: ReadonlyArray<string> }> {}
+class CannotListen extends Data.TaggedError("CannotListen")<{ readonly problems: ReadonlyArray<string> }> {}
 
 const MAX_CONNECTIONS = 64
 const IDLE_MS = 5000

@@ -1,14 +1,14 @@
 import { readFileSync } from "node:fs"
 import { SourceMap } from "node:module"
 import { dirname } from "node:path"
-import * as Either from "effect/Either"
+import { ifPossible } from "../lib/errors.js"
 
 const MAX_FRAMES = 6
 const FRAME = /^\s+at (?:.*? \()?(.+):(\d+):(\d+)\)?$/
 
 /** The maps are as large as the bundles, so they are read only here, and not kept. */
 const mapOf = (bundle: string): SourceMap | undefined =>
-  Either.getOrUndefined(Either.try(() => new SourceMap(JSON.parse(readFileSync(`${bundle}.map`, "utf8")))))
+  ifPossible(() => new SourceMap(JSON.parse(readFileSync(`${bundle}.map`, "utf8"))))
 
 const inSource = (frames: ReadonlyArray<string>): ReadonlyArray<string> => {
   const maps = new Map<string, SourceMap | undefined>()

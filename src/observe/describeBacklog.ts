@@ -1,12 +1,11 @@
 // The wording of a backlog, for the log and for /readyz.
-import { VARIABLES } from "../config/variables/variables.js"
+import { VARIABLES } from "../config/variables.js"
 import type { BrokerFault } from "../domain/broker/BrokerFault.js"
 import type { RunnerEvent } from "../domain/Events.js"
 import { isBooting, type RunnerState } from "../domain/runner/RunnerState.js"
 import { type Decision, ROOM_FOR_A_RUNNER_MIB, reasonOf } from "../domain/type/decide.js"
 import type { Limit, QueueObstacle } from "../domain/type/TypeState.js"
-import { describeLastWords } from "./describeRun.js"
-import type { Line } from "./Line.js"
+import { describeLastWords, type Line } from "../log/wording.js"
 
 const MAX_RUNNERS = VARIABLES.maxRunners.name
 

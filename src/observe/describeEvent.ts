@@ -1,33 +1,37 @@
 // The lines for each event. Monitors match some of these texts: docs/monitoring.md lists the ones that stay.
 
+import { VARIABLES } from "../config/variables.js"
 import type { BrokerFault } from "../domain/broker/BrokerFault.js"
-import type { Event } from "../domain/Events.js"
+import type { Event, EventOf, LauncherEvent } from "../domain/Events.js"
 import { remedyFor } from "../domain/runner/outputPatterns.js"
+import { describeLastWords, inSeconds, type Line, quote } from "../log/wording.js"
+import {
+  describeTasks,
+  longBlock,
+  preloadLost,
+  staleCache,
+  strayError,
+  TASK_TOPIC,
+  taskEnded,
+} from "../preload/describe.js"
 import { describeBug } from "./bug.js"
 import { backlogLine } from "./describeBacklog.js"
 import { describeFleet } from "./describeFleet.js"
 import {
   crashedServing,
   crashLoop,
-  describeLastWords,
   endedWithBroker,
   failedCheck,
   memoryKill,
   PROCESS_LIMIT_HIT,
-  quote,
   runEnded,
-  staleCache,
   writtenOff,
 } from "./describeRun.js"
-import { describeStop } from "./describeStop.js"
-import { describeTasks, longBlock, preloadLost, strayError, TASK_TOPIC, taskEnded } from "./describeTasks.js"
-import type { Line } from "./Line.js"
 
-type EventOf<Tag> = Extract<Event, { _tag: Tag }>
 type ExplainFault = (fault: BrokerFault) => string
 
 const faultLines = (event: EventOf<"BrokerFaulted" | "BrokerLost">, explainFault: ExplainFault): Array<Line> => {
-  // Listed brokers come and go, so their absence is no alarm at first.
+  // Address brokers come and go, so their absence is no alarm at first.
   const level = event.broker !== undefined && event.isTransient ? "info" : "warn"
   const explanation: Line = [level, explainFault(event.fault), event.fault.kind]
   return event._tag === "BrokerLost"
@@ -61,6 +65,34 @@ const sigtermSent = ({ pid, target }: EventOf<"SigtermSent">): string =>
   target === "command"
     ? `Sent SIGTERM to the runner (pid ${pid})`
     : `The command (pid ${pid}) has ended but its process group lives on, so the group got SIGTERM too`
+
+type StopEvent = Extract<LauncherEvent, { _tag: "StopRequested" | "StillStopping" | "StopForced" }>
+
+const brokers = (count: number): string => (count === 1 ? "a task broker" : `${count} task brokers`)
+
+const describeStop = (event: StopEvent): Array<Line> => {
+  switch (event._tag) {
+    case "StopRequested":
+      return [
+        ["info", `Stopping on ${event.cause}, within ${inSeconds(event.deadlineMs)}. A second signal stops at once`],
+      ]
+    case "StillStopping": {
+      const { up, unreached, runners } = event
+      const remedy =
+        'If n8n is not stopping too, stop the launcher with SIGINT. In Compose, remove its "depends_on", or give it "stop_signal: SIGINT".'
+      if (up > 0) return [["info", `Waiting for n8n to stop: ${brokers(up)} may still hand out tasks. ${remedy}`]]
+      if (unreached > 0)
+        return [
+          ["info", `Waiting for ${brokers(unreached)} that can't be reached, and may still have tasks. ${remedy}`],
+        ]
+      return runners === 0 ? [] : [["info", `Waiting for ${runners === 1 ? "a runner" : `${runners} runners`} to exit`]]
+    }
+    case "StopForced":
+      return event.cause === "deadline"
+        ? [["warn", `Stopping now: the deadline has passed. ${VARIABLES.deadlineMs.name} sets it`]]
+        : [["warn", "Stopping now, on a second signal"]]
+  }
+}
 
 /** `explainFault` gives the cause and the remedy for a fault of the event's broker. */
 export const describeEvent = (event: Event, explainFault: ExplainFault): ReadonlyArray<Line> => {

@@ -1,10 +1,10 @@
 // The wording of what happens to the set of brokers, for the log and for --check.
-import { VARIABLES } from "../config/variables/variables.js"
-import { authorityOf, type Listed, MAX_BROKERS } from "../domain/broker/addresses.js"
+import { VARIABLES } from "../config/variables.js"
+import { MAX_BROKERS } from "../domain/broker/addresses.js"
 import { MUSL_MAX_ADDRESSES } from "../domain/broker/listedName.js"
 import type { FleetEvent } from "../domain/Events.js"
-import { seconds } from "./describeRun.js"
-import type { Line } from "./Line.js"
+import { type Address, authorityOf } from "../lib/address.js"
+import { inSeconds, type Line } from "../log/wording.js"
 
 const BROKERS = VARIABLES.brokers.name
 const MAX_SHOWN = 5
@@ -12,7 +12,7 @@ const MAX_SHOWN = 5
 const some = (addresses: ReadonlyArray<string>): string =>
   addresses.slice(0, MAX_SHOWN).join(", ") + (addresses.length > MAX_SHOWN ? ", ..." : "")
 
-export const describeSeveral = (listed: Listed, addresses: ReadonlyArray<string>): string =>
+export const describeSeveral = (listed: Address, addresses: ReadonlyArray<string>): string =>
   `The task broker's name ${listed.host} gives ${addresses.length} addresses (${some(addresses)}), and the launcher serves only one. If they are separate workers, the others' Code nodes time out: set ${BROKERS}=${authorityOf(listed)} in place of ${VARIABLES.brokerUri.name}.`
 
 /** `code` is that of a look-up that failed. */
@@ -50,7 +50,7 @@ export const describeFleet = (event: FleetEvent): Line => {
     case "BrokerForgotten":
       return ["info", "The task broker is not listed and the launcher has no connection to it, so it is forgotten"]
     case "BrokerBack":
-      return ["info", `The task broker is back, after ${seconds(event.awayMs)}`]
+      return ["info", `The task broker is back, after ${inSeconds(event.awayMs)}`]
     case "NameUnanswered":
       return describeName(event)
     case "NameAtCap":

@@ -1,19 +1,10 @@
 // The wording of how a run fared, and how it ended.
-import { VARIABLES } from "../config/variables/variables.js"
+
+import { VARIABLES } from "../config/variables.js"
 import type { RunnerEvent } from "../domain/Events.js"
-import type { LastWords, Run } from "../domain/runner/RunFacts.js"
-import type { Staleness } from "../domain/runner/reports.js"
-import { describeTasks, describeTestimony } from "./describeTasks.js"
-import type { Line } from "./Line.js"
-
-const MAX_QUOTED_LENGTH = 300
-
-export const seconds = (ms: number): string => `${Number((ms / 1000).toFixed(1))} s`
-
-export const quote = (line: string): string => line.trim().slice(0, MAX_QUOTED_LENGTH)
-
-export const describeLastWords = ({ stream, lines }: LastWords): string =>
-  lines.length > 0 ? `Its last ${stream} lines: ${lines.map(quote).join(" | ")}` : "It wrote nothing."
+import type { Run } from "../domain/runner/RunFacts.js"
+import { describeLastWords, inSeconds, type Line } from "../log/wording.js"
+import { describeTasks, describeTestimony } from "../preload/describe.js"
 
 const MORE_MEMORY = "Raise the container's memory limit, or lower N8N_RUNNERS_MAX_CONCURRENCY."
 
@@ -45,24 +36,12 @@ export const endedWithBroker = ({ pid }: Run): string =>
 export const writtenOff = (pid: number): string =>
   `Tasks wait beside the runner (pid ${pid}), which is from before the launcher's connection went silent. Its own connection may lead nowhere too, so it no longer counts toward the limit. It is not killed, in case it still has tasks. Check that no firewall or proxy drops connections to n8n.`
 
-const STALENESSES: Readonly<Record<Staleness, string>> = {
-  damaged: "is damaged or can't be read",
-  "other launcher": "was made by another version of the launcher",
-  "other node": "was made for another Node",
-  "other runner": "was made for another runner",
-  "other flags": "was made for other flags",
-  "changed files": "was made before Node, the runner or a package changed",
-}
-
-export const staleCache = (staleness: Staleness): string =>
-  `The boot cache ${STALENESSES[staleness]}, so the runner boots more slowly, without it. Run task-runner-launcher --prepare, as the owner of the launcher's folder.`
-
 export const PROCESS_LIMIT_HIT =
   "The kernel has refused a new process or thread since this runner's launch, because the container's limit on them is reached (pids.events). A runner needs about a dozen. Raise the limit: --pids-limit in Docker, pids_limit in Compose, or TasksMax in systemd."
 
 export const runEnded = (run: Run): Array<Line> => {
   const neverUp = run.testimony ? ", never registered with n8n" : ", its health port never seen open"
-  const facts = `${run.status} (pid ${run.pid}, after ${seconds(run.lifetimeMs)}${run.wasUp ? "" : neverUp})`
+  const facts = `${run.status} (pid ${run.pid}, after ${inSeconds(run.lifetimeMs)}${run.wasUp ? "" : neverUp})`
   const tasks = describeTestimony(run.testimony)
   const withFacts = (line: Line): Array<Line> => [line, ["info", `Runner ended with ${facts}`]]
   const failure = (text: string): Array<Line> => [["error", `Runner process exited with error: ${text}`]]
@@ -116,7 +95,7 @@ export const failedCheck = ({
   }
   if (isFatal) lines.push(["warn", "Found runner unresponsive too many times, killing it"])
   else if (failures === limit) {
-    const until = `${VARIABLES.taskTimeoutText.name} (${seconds(longTaskMs)}) has passed, or its connection to n8n has ended`
+    const until = `${VARIABLES.taskTimeoutText.name} (${inSeconds(longTaskMs)}) has passed, or its connection to n8n has ended`
     lines.push(["info", `The runner may be computing a long task, so it is left alone until ${until}`])
   }
   return lines

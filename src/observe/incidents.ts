@@ -3,12 +3,12 @@ import * as Redacted from "effect/Redacted"
 import * as Ref from "effect/Ref"
 import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
-import type { Settings } from "../config/variables/variables.js"
+import type { Settings } from "../config/variables.js"
 import { type Event, type Events, subscribe } from "../domain/Events.js"
-import { systemErrorOf } from "../lib/errorCode.js"
-import { waitAtMost } from "../lib/waitAtMost.js"
+import { waitAtMost } from "../lib/effects.js"
+import { systemErrorOf } from "../lib/errors.js"
 import { describeBug } from "./bug.js"
-import type { Incident, Reporter } from "./sentry.js"
+import type { Incident, SentryReporter } from "./sentry.js"
 
 const FLUSH_MS = 2000
 
@@ -46,7 +46,7 @@ export const reportIncidents = (settings: Settings): Effect.Effect<void, never, 
     const reporter = yield* Effect.cached(
       Effect.tryPromise({ try: async () => (await import("./sentry.js")).openSentry(options), catch: systemErrorOf }),
     )
-    const withReporter = (use: (reporter: Reporter) => unknown): Effect.Effect<unknown> =>
+    const withReporter = (use: (reporter: SentryReporter) => unknown): Effect.Effect<unknown> =>
       Effect.flatMap(reporter, (open) => Effect.tryPromise({ try: async () => use(open), catch: systemErrorOf })).pipe(
         Effect.catchAll(({ code }) => warn(code)),
       )

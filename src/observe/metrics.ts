@@ -5,10 +5,9 @@ import * as MetricBoundaries from "effect/MetricBoundaries"
 import type { Event } from "../domain/Events.js"
 import type { Outcome } from "../domain/runner/account.js"
 import { ENDINGS } from "../domain/runner/RunFacts.js"
-import { REPORTED_OUTCOMES } from "../domain/runner/reports.js"
 import { VERSION } from "../lib/version.js"
-import { family, type Sample } from "./prometheus.js"
-import { STATES, type TypeStatus } from "./status.js"
+import { REPORTED_OUTCOMES } from "../preload/reports.js"
+import { STATES, type TypeStatus } from "./readiness.js"
 
 const launches = Metric.counter("runner_launches_total")
 const exits = Metric.counter("runner_exits_total")
@@ -55,6 +54,22 @@ export const tally = (event: Event): Effect.Effect<void> => {
     default:
       return Effect.void
   }
+}
+
+export const CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+type Labels = Readonly<Record<string, string>>
+type Sample = readonly [value: number, labels?: Labels, suffix?: string]
+
+/** One metric in Prometheus' text format. */
+const family = (name: string, type: string, help: string, samples: ReadonlyArray<Sample>): string => {
+  const lines = samples.map(([value, labels = {}, suffix = ""]) => {
+    const pairs = Object.entries(labels).map(
+      ([label, text]) => `${label}="${text.replace(/["\\]/g, "\\$&").replaceAll("\n", "\\n")}"`,
+    )
+    return `n8n_launcher_${name}${suffix}${pairs.length > 0 ? `{${pairs.join()}}` : ""} ${value}\n`
+  })
+  return `# HELP n8n_launcher_${name} ${help}\n# TYPE n8n_launcher_${name} ${type}\n${lines.join("")}`
 }
 
 type Samples = Effect.Effect<ReadonlyArray<Sample>>
@@ -104,7 +119,9 @@ export const renderMetrics = (
       Effect.forEach(ENDINGS, (reason) => count(Metric.tagged(exits, "reason", reason), type, { reason })),
     )
     const states = yield* byType((_, own) =>
-      Effect.succeed(STATES.map((state) => [own.filter(({ standing }) => standing.state === state).length, { state }])),
+      Effect.succeed(
+        STATES.map((state) => [own.filter(({ readiness }) => readiness.state === state).length, { state }]),
+      ),
     )
     const crashLoops = yield* read((own) => Number(own.some(({ isInCrashLoop }) => isInCrashLoop)))
     const memory = bytesByPid

@@ -6,10 +6,8 @@ import { Shutdown } from "../domain/Shutdown.js"
 import { StateRegistry } from "../domain/StateRegistry.js"
 import { Log } from "../log/Log.js"
 import { json, type Routes } from "./HealthServer.js"
-import { renderMetrics, tally } from "./metrics.js"
-import { CONTENT_TYPE } from "./prometheus.js"
-import { readinessOf } from "./readiness.js"
-import { statusesOf } from "./status.js"
+import { CONTENT_TYPE, renderMetrics, tally } from "./metrics.js"
+import { readinessOf, statusesOf } from "./readiness.js"
 
 /** The launcher's three routes. Their counters follow the events until the scope closes. */
 export const makeRoutes = (

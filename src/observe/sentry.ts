@@ -1,4 +1,5 @@
 // A bundle of its own, loaded only when there is something to send. It shares no code with the main one.
+
 import { request as plainRequest } from "node:http"
 import { createStackParser, createTransport, type TransportMakeRequestResponse } from "@sentry/core"
 import { ServerRuntimeClient } from "@sentry/core/server"
@@ -6,7 +7,7 @@ import { NAME, VERSION } from "../lib/version.js"
 
 const REQUEST_TIMEOUT_MS = 5000
 
-export interface SentryOptions {
+interface SentryOptions {
   readonly dsn: string
   readonly release: string
   readonly environment: string
@@ -20,7 +21,7 @@ export interface Incident {
   readonly runnerType: string | undefined
 }
 
-export interface Reporter {
+export interface SentryReporter {
   readonly capture: (incident: Incident) => void
   readonly flush: (timeoutMs: number) => PromiseLike<unknown>
 }
@@ -43,7 +44,7 @@ const post = async (url: string, body: string | Uint8Array): Promise<TransportMa
 }
 
 /** A client with no integrations: it hooks nothing, and sends only what it is given. */
-export const openSentry = ({ onFailure, ...options }: SentryOptions): Reporter => {
+export const openSentry = ({ onFailure, ...options }: SentryOptions): SentryReporter => {
   const client = new ServerRuntimeClient({
     ...options,
     platform: "node",

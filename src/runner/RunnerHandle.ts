@@ -6,27 +6,24 @@ import * as Option from "effect/Option"
 import * as Queue from "effect/Queue"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
-import type { Runner } from "../config/runners/runner.js"
-import { hostAndPortOf, type Settings } from "../config/variables/variables.js"
-import { authorityOf } from "../domain/broker/addresses.js"
-import { type KnownCause, type Sighting, sightingsIn, withCause } from "../domain/runner/outputPatterns.js"
+import type { Runner } from "../config/Runner.js"
+import type { Settings } from "../config/variables.js"
+import { type KnownCause, matchesIn, type OutputMatch, withCause } from "../domain/runner/outputPatterns.js"
 import type { ExitStatus, LastWords } from "../domain/runner/RunFacts.js"
-import { dial } from "../lib/dial.js"
-import * as http from "../lib/http.js"
-import { waitAtMost } from "../lib/waitAtMost.js"
-import { about } from "../log/effectLogger.js"
-import { Log } from "../log/Log.js"
-import { CHANNEL, type Child, signalGroup } from "./child.js"
-import { type OpenChannel, openChannel, type PreloadChannel } from "./preloadChannel.js"
-import * as proc from "./procFiles.js"
-import { readOutput } from "./readOutput.js"
-import { isListening, watchConnection } from "./sockets.js"
-import { startWatchdog } from "./watchdog.js"
+import { authorityOf, hostAndPortOf } from "../lib/address.js"
+import { waitAtMost } from "../lib/effects.js"
+import { dial, expectOk, NotOk } from "../lib/network.js"
+import { about, Log } from "../log/Log.js"
+import { membersOf } from "../outside/processes.js"
+import { isListening, watchConnection } from "../outside/sockets.js"
+import { type OpenChannel, openChannel, type PreloadChannel } from "../preload/channel.js"
+import { CHANNEL, type Child, signalGroup, startWatchdog } from "./child.js"
+import { readOutput } from "./output.js"
 
 /** How long to wait for a killed runner. One that is stuck in the kernel must not hold the launcher for ever. */
 const KILL_TIMEOUT_MS = 2000
 const DIAL_TIMEOUT_MS = 1000
-const SIGHTING_MS = 60_000
+const MATCH_AGAIN_MS = 60_000
 const KILLED: ExitStatus = { code: null, signal: "SIGKILL" }
 
 /** A failed health check. */
@@ -40,7 +37,7 @@ export class Unhealthy extends Data.TaggedError("Unhealthy")<{
   readonly isHeldUp: boolean
 }> {}
 
-export interface Remains {
+interface Remains {
   readonly status: ExitStatus
   readonly lastWords: LastWords
   readonly causes: ReadonlyArray<KnownCause>
@@ -68,32 +65,32 @@ export interface RunnerHandle {
   readonly isHeldUp: Effect.Effect<boolean>
   readonly lastWords: Effect.Effect<LastWords>
   /** The next known cause in its output, each cause once a minute. None, once the output has ended. */
-  readonly nextSighting: Effect.Effect<Option.Option<Sighting>>
+  readonly nextMatch: Effect.Effect<Option.Option<OutputMatch>>
 }
 
 /** Passes on each known cause that a runner prints, until its output ends. */
-export const forEachSighting = <R>(
-  { nextSighting }: RunnerHandle,
-  use: (sighting: Sighting) => Effect.Effect<unknown, never, R>,
+export const forEachMatch = <R>(
+  { nextMatch }: RunnerHandle,
+  use: (match: OutputMatch) => Effect.Effect<unknown, never, R>,
 ): Effect.Effect<void, never, R> =>
   Effect.gen(function* () {
     while (true) {
-      const next = yield* nextSighting
+      const next = yield* nextMatch
       if (Option.isNone(next)) return
       yield* use(next.value)
     }
   })
 
 /** It fails as a check of the port would. */
-const askPreload = ({ ping }: OpenChannel, timeoutMs: number): Effect.Effect<void, http.NotOk> =>
+const askPreload = ({ ping }: OpenChannel, timeoutMs: number): Effect.Effect<void, NotOk> =>
   Effect.flatMap(Effect.timeoutOption(ping, timeoutMs), (answer) => {
     if (Option.isNone(answer))
-      return new http.NotOk({ cause: `the runner gave no answer in ${timeoutMs} ms`, code: "ETIMEDOUT" })
-    return answer.value ? Effect.void : new http.NotOk({ cause: "the runner has closed its channel", code: "EPIPE" })
+      return new NotOk({ cause: `the runner gave no answer in ${timeoutMs} ms`, code: "ETIMEDOUT" })
+    return answer.value ? Effect.void : new NotOk({ cause: "the runner has closed its channel", code: "EPIPE" })
   })
 
 /** Takes charge of a runner's process. Closing the scope finishes it. */
-export const attach = (
+export const makeHandle = (
   child: Child,
   runner: Runner,
   grant: Redacted.Redacted,
@@ -106,24 +103,24 @@ export const attach = (
     const attachedAt = performance.now()
     const lastSeenAt = new Map<KnownCause, number>()
     let causes: ReadonlyArray<KnownCause> = []
-    const sightings = yield* Queue.unbounded<Option.Option<Sighting>>()
+    const matches = yield* Queue.unbounded<Option.Option<OutputMatch>>()
     const onLines = (lines: ReadonlyArray<string>): void => {
-      for (const sighting of sightingsIn(lines)) {
-        causes = withCause(causes, sighting.cause)
-        if (performance.now() - (lastSeenAt.get(sighting.cause) ?? -SIGHTING_MS) < SIGHTING_MS) continue
-        lastSeenAt.set(sighting.cause, performance.now())
-        Queue.unsafeOffer(sightings, Option.some(sighting))
+      for (const match of matchesIn(lines)) {
+        causes = withCause(causes, match.cause)
+        if (performance.now() - (lastSeenAt.get(match.cause) ?? -MATCH_AGAIN_MS) < MATCH_AGAIN_MS) continue
+        lastSeenAt.set(match.cause, performance.now())
+        Queue.unsafeOffer(matches, Option.some(match))
       }
     }
-    const topic = { runnerType: runner.type, broker: runner.broker.label }
+    const tags = { runnerType: runner.type, broker: runner.broker.label }
     const secrets = [grant, settings.authToken].map(Redacted.value)
-    const stdout = yield* readOutput(command.stdout, log.channel("debug", topic), secrets, onLines)
-    const stderr = yield* readOutput(command.stderr, log.channel("error", topic), secrets, onLines)
+    const stdout = yield* readOutput(command.stdout, log.channel("debug", tags), secrets, onLines)
+    const stderr = yield* readOutput(command.stderr, log.channel("error", tags), secrets, onLines)
     const socket = command.stdio[CHANNEL] as Duplex | undefined
     const preload = socket ? yield* openChannel(socket, secrets) : undefined
     command.stdin.destroy()
     yield* Effect.catchAll(startWatchdog(pid), ({ code }) =>
-      about(Effect.logWarning(`Can't start a watchdog (${code}): this runner would outlive a killed launcher.`), topic),
+      about(Effect.logWarning(`Can't start a watchdog (${code}): this runner would outlive a killed launcher.`), tags),
     )
 
     const lastWords = Effect.sync((): LastWords => {
@@ -136,7 +133,7 @@ export const attach = (
         const exited = yield* waitAtMost(exit, KILL_TIMEOUT_MS)
         const status = Option.getOrElse(exited, () => KILLED)
         yield* Effect.all([stdout.finish, stderr.finish, preload?.finish ?? Effect.void])
-        yield* Queue.offer(sightings, Option.none())
+        yield* Queue.offer(matches, Option.none())
         const words = yield* lastWords
         return { status, lastWords: words, causes }
       }).pipe(Effect.uninterruptible),
@@ -151,7 +148,7 @@ export const attach = (
       const startedAt = performance.now()
       const heldBefore = heldMs()
       return Effect.mapError(
-        preload?.isTrusted() ? askPreload(preload, timeoutMs) : http.expectOk(client, { url, timeoutMs }),
+        preload?.isTrusted() ? askPreload(preload, timeoutMs) : expectOk(client, { url, timeoutMs }),
         ({ cause, code }) =>
           new Unhealthy({
             cause,
@@ -168,7 +165,7 @@ export const attach = (
       signal: (signal, target) =>
         target === "group" ? signalGroup(child, signal) : Effect.sync(() => command.kill(signal)),
       groupLives: Effect.orElse(
-        Effect.suspend(() => Option.map(Option.fromNullable(proc.membersOf([pid])), ({ length }) => length > 0)),
+        Effect.suspend(() => Option.map(Option.fromNullable(membersOf([pid])), ({ length }) => length > 0)),
         () => Effect.isSuccess(Effect.try(() => process.kill(-pid, 0))),
       ),
       finish,
@@ -183,6 +180,6 @@ export const attach = (
       preload,
       isHeldUp: Effect.sync(isHeld),
       lastWords,
-      nextSighting: Queue.take(sightings),
+      nextMatch: Queue.take(matches),
     }
   })

@@ -1,25 +1,24 @@
-import { accessSync, constants, existsSync } from "node:fs"
+import { type AddressInfo, createServer } from "node:net"
 import { availableParallelism } from "node:os"
 import { HttpClient } from "@effect/platform/HttpClient"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import { Config } from "../config/Config.js"
-import type { Runner } from "../config/runners/runner.js"
-import { GRANT_TOKEN } from "../config/variables/stockVariables.js"
-import { VARIABLES } from "../config/variables/variables.js"
-import { BRIEF_VARIABLE, type Brief } from "../domain/runner/reports.js"
+import type { Runner } from "../config/Runner.js"
+import { GRANT_TOKEN } from "../config/stockVariables.js"
+import { VARIABLES } from "../config/variables.js"
+import { type SystemError, systemErrorOf } from "../lib/errors.js"
 import { Log } from "../log/Log.js"
-import { readMemoryKills, readProcessLimitHits } from "./cgroups.js"
-import { CHANNEL, spawnChild } from "./child.js"
+import { type Memory, readMemory, readMemoryKills, readProcessLimitHits } from "../outside/cgroups.js"
+import { residentBytesOf } from "../outside/processes.js"
+import { briefFor, readablePreloadOf } from "../preload/choose.js"
+import { BRIEF_VARIABLE } from "../preload/reports.js"
+import { spawnChild } from "./child.js"
 import { CannotStart, locateCommand } from "./executable.js"
-import { type Memory, readMemory } from "./freeMemory.js"
-import { makeFreePorts, tryPort } from "./freePorts.js"
-import { residentBytesOf } from "./procFiles.js"
-import { attach, type RunnerHandle } from "./RunnerHandle.js"
+import { makeHandle, type RunnerHandle } from "./RunnerHandle.js"
 
 export class RunnerProcess extends Context.Tag("RunnerProcess")<
   RunnerProcess,
@@ -88,9 +87,9 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
                 isExpendable: true,
               }),
               ({ code }) =>
-                new CannotStart({ problem: `command ${path} could not be started (${code}). ${remedyFor(code)}` }),
+                new CannotStart({ problem: `command ${path} could not be started (${code}). ${remedyForSpawn(code)}` }),
             )
-            return yield* Effect.provide(attach(child, runner, grant, settings), needs)
+            return yield* Effect.provide(makeHandle(child, runner, grant, settings), needs)
           }).pipe(Effect.uninterruptible),
       }
     }),
@@ -98,7 +97,7 @@ export class RunnerProcess extends Context.Tag("RunnerProcess")<
 }
 
 /** The remedy for a system error in starting a process. */
-const remedyFor = (code: string): string => {
+const remedyForSpawn = (code: string): string => {
   if (code === "EAGAIN") return "A limit on processes is reached: raise the container's (--pids-limit), or the user's"
   if (code === "ENOMEM") return "There is no memory for it: raise the container's limit"
   return "Check that it and its interpreter run on this system"
@@ -107,16 +106,28 @@ const remedyFor = (code: string): string => {
 const envOf = ({ env }: Runner, grant: Redacted.Redacted): Record<string, string> =>
   Object.fromEntries([...env].map(([name, { value }]) => [name, name === GRANT_TOKEN ? Redacted.value(grant) : value]))
 
-/** The file is gone for a moment while the launcher is upgraded in place, and Node would then refuse to start. */
-const readablePreloadOf = ({ preload }: Runner): string | undefined =>
-  preload?._tag === "File" && Either.isRight(Either.try(() => accessSync(preload.path, constants.R_OK)))
-    ? preload.path
-    : undefined
+const PORTS_REMEMBERED = 64
+const MAX_DRAWS = 10
 
-/** A boot cache is looked for at each launch, so `--prepare` needs no restart. */
-const briefFor = ({ preload }: Runner): Brief => {
-  const cache = preload?._tag === "File" ? preload.bootCache : undefined
-  return cache?._tag === "File" && (cache.isRecording || existsSync(cache.path))
-    ? { channel: CHANNEL, bootCache: cache.path, isRecording: cache.isRecording }
-    : { channel: CHANNEL }
+/** Holds a port for a moment, or any free one for 0, and gives it. */
+const tryPort = (host: string, port: number): Effect.Effect<number, SystemError> =>
+  Effect.async((resume) => {
+    const server = createServer((socket) => socket.destroy())
+    server.on("error", (error) => resume(systemErrorOf(error)))
+    server.listen({ host, port, exclusive: true }, () => {
+      const bound = (server.address() as AddressInfo).port
+      server.close(() => resume(Effect.succeed(bound)))
+    })
+  })
+
+/** Gives free ports. A port stays free until its runner has booted, so the latest ones are not given again. */
+const makeFreePorts = (): ((host: string) => Effect.Effect<number, SystemError>) => {
+  let latest: ReadonlyArray<number> = []
+  return (host) =>
+    Effect.gen(function* () {
+      let port = yield* tryPort(host, 0)
+      for (let draw = 1; draw < MAX_DRAWS && latest.includes(port); draw++) port = yield* tryPort(host, 0)
+      latest = [port, ...latest].slice(0, PORTS_REMEMBERED)
+      return port
+    })
 }

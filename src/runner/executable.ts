@@ -2,9 +2,9 @@ import { accessSync, constants, statSync } from "node:fs"
 import { delimiter, resolve } from "node:path"
 import * as Data from "effect/Data"
 import * as Either from "effect/Either"
-import type { Runner } from "../config/runners/runner.js"
-import { codeOf } from "../lib/errorCode.js"
-import { withoutArguments } from "../lib/redact.js"
+import type { Runner } from "../config/Runner.js"
+import { codeOf } from "../lib/errors.js"
+import { withoutArguments } from "../lib/safeText.js"
 
 export class CannotStart extends Data.TaggedError("CannotStart")<{ readonly problem: string }> {}
 

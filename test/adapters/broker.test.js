@@ -7,7 +7,7 @@ import { WebSocketServer } from "ws"
 import { freePort, until } from "../../scripts/lib/processes.mjs"
 import { BrokerClient, makeBrokerClient } from "../../src/broker/BrokerClient.js"
 import { Handshake } from "../../src/broker/Handshake.js"
-import { clientLayer } from "../../src/lib/http.js"
+import { clientLayer } from "../../src/lib/network.js"
 import { settingsOf } from "../support/host.js"
 import { test } from "../support/rig.js"
 

@@ -2,8 +2,8 @@ import { mkdirSync, symlinkSync } from "node:fs"
 import { join } from "node:path"
 import { Either } from "effect"
 import { expect } from "vitest"
+import { builtIn } from "../../src/config/builtins.js"
 import { realHost } from "../../src/config/host.js"
-import { builtIn } from "../../src/config/runners/builtins.js"
 import { test } from "../support/rig.js"
 
 test("reading stops at 1 MiB, even for a file with no end", ({ rig }) => {

@@ -4,7 +4,7 @@ import { HttpClient } from "@effect/platform"
 import { Effect } from "effect"
 import { expect, onTestFinished, test } from "vitest"
 import { freePort, until } from "../../scripts/lib/processes.mjs"
-import { clientLayer, send } from "../../src/lib/http.js"
+import { clientLayer, sendRequest } from "../../src/lib/network.js"
 
 const HEAD = "HTTP/1.1 200 OK\r\ncontent-length: 10\r\n\r\n"
 
@@ -19,7 +19,7 @@ async function exchange(act, json) {
   await once(server.listen(port, "127.0.0.1"), "listening")
   onTestFinished(() => server.close())
   const request = { url: `http://127.0.0.1:${port}/`, timeoutMs: 1000, json }
-  const result = await Effect.flatMap(HttpClient.HttpClient, (client) => send(client, request)).pipe(
+  const result = await Effect.flatMap(HttpClient.HttpClient, (client) => sendRequest(client, request)).pipe(
     Effect.merge,
     Effect.provide(clientLayer),
     Effect.runPromise,

@@ -2,9 +2,9 @@ import { readdirSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, test } from "vitest"
 import { installedN8n, N8N_VERSIONS } from "../../scripts/lib/cache.mjs"
+import { warnOfNames } from "../../src/advice/misspeltNames.js"
 import { Findings } from "../../src/config/findings.js"
-import { warnOfNames } from "../../src/config/variables/misspeltNames.js"
-import { RUNNER_VARIABLES } from "../../src/config/variables/stockVariables.js"
+import { RUNNER_VARIABLES } from "../../src/config/stockVariables.js"
 
 test("every variable of the published runner's config classes is known, but for the two that the launcher hands over", () => {
   const folder = join(installedN8n().home, "node_modules/@n8n/task-runner/dist/config")

@@ -1,8 +1,9 @@
 import * as Either from "effect/Either"
+import { adviceFor } from "../../src/advice/advice.js"
 import { Findings, messagesOf } from "../../src/config/findings.js"
 import { environmentOf } from "../../src/config/host.js"
-import { resolveRunners } from "../../src/config/runners/resolveRunners.js"
-import { readSettings } from "../../src/config/variables/readSettings.js"
+import { readSettings } from "../../src/config/readSettings.js"
+import { resolveRunners } from "../../src/config/resolveRunners.js"
 
 export const CONFIG_PATH = "/etc/n8n-task-runners.json"
 
@@ -56,7 +57,9 @@ export function configure({ entries = [entry()], file, types = ["javascript"], f
   const host = fakeHost({ ...machine, files: { ...(content !== null && { [CONFIG_PATH]: content }), ...files } })
   const { settings, findings: earlier } = readSettings(host)
   const findings = new Findings(earlier)
-  const { runners } = resolveRunners(types, settings, host, findings, purpose)
+  const resolved = resolveRunners(types, settings, host, findings)
+  const { runners } = resolved
+  adviceFor(purpose ?? "serve", settings, host)(resolved, findings)
   return {
     settings,
     runners,

@@ -2,8 +2,8 @@
 import { join } from "node:path"
 import { sleep, until } from "../../scripts/lib/processes.mjs"
 import { Rig } from "../../scripts/lib/rig.mjs"
-import { HARDENING } from "../../src/config/runners/builtins.js"
-import { TASK_DATA } from "../../src/diagnose/tasks.js"
+import { HARDENING } from "../../src/config/builtins.js"
+import { TASK_DATA } from "../../src/diagnose/trialBroker.js"
 
 /** An allowed package runs outside the sandbox, so it can describe the runner's own realm. */
 const WITNESS = `

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest"
 import { faultOfCode } from "../../src/domain/broker/BrokerFault.js"
-import { codeOf } from "../../src/lib/errorCode.js"
+import { codeOf } from "../../src/lib/errors.js"
 import { makeWording } from "../../src/observe/logEvents.js"
 
 const faulted = (code, runnerType = "javascript") => ({ _tag: "BrokerFaulted", runnerType, fault: faultOfCode(code) })

@@ -1,6 +1,5 @@
 import { expect, test } from "vitest"
-import { readMemoryKills, readProcessLimitHits } from "../../src/runner/cgroups.js"
-import { readMemory } from "../../src/runner/freeMemory.js"
+import { readMemory, readMemoryKills, readProcessLimitHits } from "../../src/outside/cgroups.js"
 
 const MIB = 2 ** 20
 const NO_V1_LIMIT = "9223372036854771712"

@@ -1,9 +1,9 @@
 // Each piece of advice on the configuration: the trouble gets it, and following it ends the trouble.
 import { describe, expect, test } from "vitest"
-import { describeRunner } from "../../src/config/runners/summary.js"
-import { readSettings } from "../../src/config/variables/readSettings.js"
+import { describeRunner } from "../../src/config/Config.js"
+import { readSettings } from "../../src/config/readSettings.js"
 import { faultOfCode, faultOfStatus } from "../../src/domain/broker/BrokerFault.js"
-import { isRefusedOverIpv6 } from "../../src/lib/errorCode.js"
+import { isRefusedOverIpv6 } from "../../src/lib/errors.js"
 import { explain } from "../../src/observe/describeFault.js"
 import { configure, entry, fakeHost, IMAGE } from "../support/host.js"
 

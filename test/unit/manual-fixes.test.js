@@ -4,7 +4,7 @@ import { join } from "node:path"
 import { expect, test } from "vitest"
 import { ROOT } from "../../scripts/lib/project.mjs"
 import { STOCK_ENTRIES } from "../../scripts/stand-ins/stockFile.mjs"
-import { RUNNER_VARIABLES } from "../../src/config/variables/stockVariables.js"
+import { RUNNER_VARIABLES } from "../../src/config/stockVariables.js"
 import { configure } from "../support/host.js"
 
 const PASS_ENV = "N8N_RUNNERS_LAUNCHER_PASS_ENV"

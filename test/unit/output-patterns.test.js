@@ -1,5 +1,5 @@
 import { expect, test } from "vitest"
-import { sightingsIn, withCause } from "../../src/domain/runner/outputPatterns.js"
+import { matchesIn, withCause } from "../../src/domain/runner/outputPatterns.js"
 
 test.each([
   [
@@ -34,11 +34,11 @@ test.each([
   ["[user code] No module named 'pandas'", undefined],
   ["Unexpected server response: 429", undefined],
 ])("the line %s shows the cause %s", (line, cause) => {
-  expect(sightingsIn(["before", line, "after"])).toEqual(cause ? [{ cause, line }] : [])
+  expect(matchesIn(["before", line, "after"])).toEqual(cause ? [{ cause, line }] : [])
 })
 
 test("the frames of a stray rejection that the runner has survived do not explain its end", () => {
-  const causesAfter = (...sightings) => sightings.reduce(withCause, [])
+  const causesAfter = (...matches) => matches.reduce(withCause, [])
   expect(causesAfter("task-code", "stray-rejection")).toEqual(["stray-rejection"])
   expect(causesAfter("task-code", "stray-rejection", "task-code")).toEqual(["stray-rejection", "task-code"])
 })

@@ -1,6 +1,6 @@
 // The advice on Python's allow-lists, and on what else keeps a runner or a package from working.
 import { expect, test } from "vitest"
-import { NEEDS } from "../../src/config/runners/pythonModules.js"
+import { NEEDS } from "../../src/advice/pythonModules.js"
 import { SAMPLES } from "../../src/diagnose/modules/samples.js"
 import { configure, entry } from "../support/host.js"
 

@@ -1,6 +1,6 @@
 import { Redacted } from "effect"
 import { expect, test } from "vitest"
-import { VARIABLES } from "../../src/config/variables/variables.js"
+import { VARIABLES } from "../../src/config/variables.js"
 import { configure } from "../support/host.js"
 
 test("the defaults are those of the Go launcher", () => {

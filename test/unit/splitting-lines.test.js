@@ -1,5 +1,5 @@
 import { expect, test } from "vitest"
-import { lineSplitter, MAX_LINE_BYTES } from "../../src/runner/lineSplitter.js"
+import { lineSplitter, MAX_LINE_BYTES } from "../../src/runner/output.js"
 import { fc, forAll } from "../support/property.js"
 
 const SECRET = "s3cr3t-grant"

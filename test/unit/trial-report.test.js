@@ -1,7 +1,7 @@
 import { Effect } from "effect"
 import { expect, test } from "vitest"
+import { tryTypes } from "../../src/diagnose/diagnose.js"
 import { canImport, complaintIn, taskFor } from "../../src/diagnose/tasks.js"
-import { tryTypes } from "../../src/diagnose/trial.js"
 import { CONFIG_PATH, entry, fakeHost } from "../support/host.js"
 
 /** The exit code and the report, where trying each type finds what `levels` says. */

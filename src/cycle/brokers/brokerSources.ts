@@ -2,13 +2,13 @@
 import * as Effect from "effect/Effect"
 import { answerFor, Resolver } from "../../broker/Resolver.js"
 import { Config } from "../../config/Config.js"
-import { hostAndPortOf } from "../../config/variables/variables.js"
-import { type Broker, brokersAt, isAddress, type Listed, mayBeSeveral } from "../../domain/broker/addresses.js"
+import { type Broker, brokersAt, mayBeSeveral } from "../../domain/broker/addresses.js"
 import { afterLookUp, givenBy, LOOK_UP_EVERY_MS, unasked } from "../../domain/broker/listedName.js"
 import { typesOf } from "../../domain/broker/reachability.js"
 import { Events, emit } from "../../domain/Events.js"
 import { StateRegistry } from "../../domain/StateRegistry.js"
 import { isConnected } from "../../domain/type/TypeState.js"
+import { type Address, hostAndPortOf, isIpAddress } from "../../lib/address.js"
 
 /** Before the token goes out for a new connection, an older answer is asked for again. */
 const FRESH_MS = 250
@@ -39,7 +39,7 @@ const again = (lookUp: Source["follow"]): Source["follow"] =>
     )
   }).pipe(Effect.forever)
 
-const named = ({ host, port }: Listed, onChange: Effect.Effect<unknown>): Effect.Effect<Source, never, Needs> =>
+const named = ({ host, port }: Address, onChange: Effect.Effect<unknown>): Effect.Effect<Source, never, Needs> =>
   Effect.gen(function* () {
     const resolver = yield* Resolver
     const events = yield* Events
@@ -69,7 +69,7 @@ const named = ({ host, port }: Listed, onChange: Effect.Effect<unknown>): Effect
   })
 
 /** The one broker's name is left to each request, and looked up here only to warn when it comes to give several. */
-const watchForSeveral = (listed: Listed): Source["follow"] => {
+const watchForSeveral = (listed: Address): Source["follow"] => {
   let hadSeveral = false
   return again(
     Effect.gen(function* () {
@@ -88,7 +88,7 @@ export const makeSources = (
   Effect.flatMap(Config, ({ settings: { brokers, brokerUri } }) => {
     if (brokers.length > 0)
       return Effect.forEach(brokers, (entry) =>
-        isAddress(entry.host) ? Effect.succeed(fixed(brokersAt([entry.host], entry.port))) : named(entry, onChange),
+        isIpAddress(entry.host) ? Effect.succeed(fixed(brokersAt([entry.host], entry.port))) : named(entry, onChange),
       )
     const only = hostAndPortOf(brokerUri)
     return Effect.succeed([

@@ -1,5 +1,5 @@
 import type * as Effect from "effect/Effect"
-import type { Runner } from "../../config/runners/runner.js"
+import type { Runner } from "../../config/Runner.js"
 import type { Events } from "../../domain/Events.js"
 import type { Account } from "../../domain/runner/account.js"
 import type { RunnerState } from "../../domain/runner/RunnerState.js"

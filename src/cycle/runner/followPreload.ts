@@ -1,10 +1,11 @@
 // Turns what a runner's preload says into the same facts that the view from outside gives, and into events.
+
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { type Events, emitFor } from "../../domain/Events.js"
 import type { News } from "../../domain/runner/account.js"
-import { OFFER_VALID_MS } from "../../domain/runner/reports.js"
+import { OFFER_VALID_MS } from "../../preload/reports.js"
 import type { LivingRunner } from "./LivingRunner.js"
 
 const LONG_BLOCK_MS = 10_000

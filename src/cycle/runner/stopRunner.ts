@@ -7,7 +7,7 @@ import { diedOfSigterm } from "../../domain/runner/RunFacts.js"
 import { Shutdown } from "../../domain/Shutdown.js"
 import { ORPHAN_GRACE_MS, type Stage, sigtermDelayMs, timeToStopMs } from "../../domain/stopStages.js"
 import { bootEndOf } from "../../domain/type/backlog.js"
-import { firstOf } from "../../lib/firstOf.js"
+import { firstOf } from "../../lib/effects.js"
 import { checkHealth } from "./healthChecks.js"
 import type { LivingRunner } from "./LivingRunner.js"
 

@@ -4,8 +4,8 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type * as Redacted from "effect/Redacted"
 import type { Config } from "../../config/Config.js"
-import { hasRejectionMode } from "../../config/runners/rejections.js"
-import { onPort, type Runner } from "../../config/runners/runner.js"
+import { hasRejectionMode } from "../../config/command.js"
+import { onPort, type Runner } from "../../config/Runner.js"
 import { type Events, emitFor } from "../../domain/Events.js"
 import { Account, CLOSE_CODES } from "../../domain/runner/account.js"
 import { countsOnlyAtEnd } from "../../domain/runner/outputPatterns.js"
@@ -25,9 +25,9 @@ import { Shutdown } from "../../domain/Shutdown.js"
 import { isTimeUp } from "../../domain/stopStages.js"
 import { seemsToWork } from "../../domain/type/backlog.js"
 import type { TypeState } from "../../domain/type/TypeState.js"
-import { firstOf } from "../../lib/firstOf.js"
+import { firstOf } from "../../lib/effects.js"
 import type { CannotStart } from "../../runner/executable.js"
-import { forEachSighting } from "../../runner/RunnerHandle.js"
+import { forEachMatch } from "../../runner/RunnerHandle.js"
 import { RunnerProcess } from "../../runner/RunnerProcess.js"
 import type { TypeStore } from "../type/TypeStore.js"
 import { followPreload, reportLongBlocks } from "./followPreload.js"
@@ -133,17 +133,17 @@ const emitCauses = ({
   startedAt,
 }: LivingRunner): Effect.Effect<void, never, Events> => {
   let hasRegistered = false
-  return forEachSighting(handle, (sighting) =>
+  return forEachMatch(handle, (match) =>
     Effect.gen(function* () {
-      hasRegistered ||= sighting.cause === "registered"
-      if (countsOnlyAtEnd(sighting.cause)) return
+      hasRegistered ||= match.cause === "registered"
+      if (countsOnlyAtEnd(match.cause)) return
       const now = yield* Clock.currentTimeMillis
       const { firstTasks, hasPreload } = yield* state
-      if (hasPreload && sighting.cause === "stray-rejection") return
+      if (hasPreload && match.cause === "stray-rejection") return
       const wasLetIn = firstTasks === "taken" || hasRegistered
       yield* emitFor(runner, {
         _tag: "CauseSeen",
-        ...sighting,
+        ...match,
         afterMs: now - startedAt,
         wasLetIn,
         tasks: account.tasks,

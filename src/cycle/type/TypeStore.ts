@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { atBroker, type Runner } from "../../config/runners/runner.js"
+import { atBroker, type Runner } from "../../config/Runner.js"
 import type { BrokerState } from "../../domain/broker/BrokerState.js"
 import type { TypeState } from "../../domain/type/TypeState.js"
 import type { Fact } from "../../domain/type/typeTransitions.js"

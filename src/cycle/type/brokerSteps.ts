@@ -6,12 +6,12 @@ import * as Ref from "effect/Ref"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { BrokerClient } from "../../broker/BrokerClient.js"
-import { Handshake, type Listener, type Registration } from "../../broker/Handshake.js"
+import { type BrokerListener, Handshake, type Registration } from "../../broker/Handshake.js"
 import { type BrokerFault, meansAway, SAME_TOKEN } from "../../domain/broker/BrokerFault.js"
 import { isRefusedByAll, isWaiting } from "../../domain/broker/reachability.js"
 import { type Events, emitFor } from "../../domain/Events.js"
 import { StateRegistry } from "../../domain/StateRegistry.js"
-import { releasedOnFailure } from "../../lib/releasedOnFailure.js"
+import { releasedOnFailure } from "../../lib/effects.js"
 import { findOrphans, requireListed } from "../brokers/pollBroker.js"
 import { LimitedRetry, QuickStart } from "../retry.js"
 import type { TypeStore } from "./TypeStore.js"
@@ -24,7 +24,7 @@ export class TokenRefused extends Data.TaggedError("TokenRefused") {
 }
 
 /** The cycle's dealings with the broker, each with its retries. */
-export interface BrokerSteps {
+interface BrokerSteps {
   /** Waits for the broker, and registers with it. Closing the scope disconnects. */
   readonly connect: Effect.Effect<Registration, TokenRefused, Events | Scope.Scope>
   /** Asks for a runner's grant, from the broker with which the launcher is registered. */
@@ -73,7 +73,7 @@ export const brokerSteps = (
         Effect.catchAll(attempt(proof, routes.requestGrant), fatalIfLasting),
         dispatch({ _tag: "Granted" }),
       )
-    const listener: Listener = {
+    const listener: BrokerListener = {
       onTask: (byStandingOffer) => dispatch({ _tag: "TaskSeen", byStandingOffer }),
       onOffersDropped: dispatch({ _tag: "OffersDropped" }),
       onDrain: dispatch({ _tag: "Draining" }),

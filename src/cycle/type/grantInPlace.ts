@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
-import { firstOf } from "../../lib/firstOf.js"
+import { firstOf } from "../../lib/effects.js"
 import type { Place } from "../brokers/BootQueue.js"
 import type { TypeStore } from "./TypeStore.js"
 

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import { isDone } from "../../domain/type/decide.js"
-import { firstOf } from "../../lib/firstOf.js"
+import { firstOf } from "../../lib/effects.js"
 import { stopOnFatal } from "../stopOnFatal.js"
 import type { TokenRefused } from "./brokerSteps.js"
 import { cycle, type Services } from "./cycle.js"

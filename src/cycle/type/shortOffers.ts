@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type { Registration } from "../../broker/Handshake.js"
 import { BRISK_MS, paceOf, SHORT_OFFER_VALID_MS, silenceMs } from "../../domain/type/offerPace.js"
 import { awaitsAnswer, awaitsOffer, NEVER, type TypeState } from "../../domain/type/TypeState.js"
-import { firstOf } from "../../lib/firstOf.js"
+import { firstOf } from "../../lib/effects.js"
 import type { TypeStore } from "./TypeStore.js"
 
 export const makeStandingOffer = (store: TypeStore, registration: Registration): Effect.Effect<void> =>

@@ -1,18 +1,13 @@
 // Why a module that is allowed can't be loaded, and the remedy.
+
 import { isBuiltin } from "node:module"
+import { IMPORT_NAMES, type Need } from "../../advice/pythonModules.js"
 import { type Finding, quoted } from "../../config/findings.js"
-import {
-  NODE_BUILTIN,
-  NODE_EXTERNAL,
-  PYTHON_EXTERNAL,
-  PYTHON_STDLIB,
-  TRANSITIVE_IMPORTS,
-} from "../../config/runners/allowLists.js"
-import { IMPORT_NAMES, type Need } from "../../config/runners/pythonModules.js"
+import { NODE_BUILTIN, NODE_EXTERNAL, TRANSITIVE_IMPORTS } from "../../config/stockVariables.js"
 import { remedyIn } from "../../domain/runner/outputPatterns.js"
 import type { Language } from "../tasks.js"
 import type { Opinion } from "./interpreter.js"
-import { refusalIn, topOf } from "./needs.js"
+import { OWN_PARTS, refusalIn, topOf } from "./needs.js"
 
 /** Node has these only under "node:". The runner's Node may be newer than this one. */
 const NEEDS_PREFIX = ["sqlite", "test", "test/reporters", "sea"]
@@ -23,7 +18,7 @@ export interface Failure {
   readonly complaint: string
 }
 
-export interface Circumstances {
+export interface ModuleFacts {
   readonly language: Language
   /** The allowed modules that have loaded. */
   readonly loaded: ReadonlyArray<string>
@@ -50,13 +45,10 @@ const explainNodeRefusal = (name: string): string => {
     : `${quoted(name)} in ${NODE_BUILTIN} is not built into Node. If it is a package, move it to ${NODE_EXTERNAL}.`
 }
 
-/** The cause and the remedy of a refusal that names no module. */
-export const OWN_PARTS = `this runner refuses the package's imports of its own parts, and no name allows those. Upgrade the runner, or set both ${PYTHON_EXTERNAL} and ${PYTHON_STDLIB} to "*", which lets a Code node use files and start programs.`
-
 const explainPythonRefusal = (
   name: string,
   { name: module, list }: Need,
-  { allowsTransitive }: Circumstances,
+  { allowsTransitive }: ModuleFacts,
 ): string => {
   const about = `A task that imports ${quoted(name)} is refused`
   if (module === "") return `${about}, because ${OWN_PARTS}`
@@ -74,7 +66,7 @@ export const isMissing = ({ name, complaint }: Failure): boolean =>
     complaint.includes(words),
   )
 
-const explainMissing = (name: string, { language, loaded, opinion }: Circumstances): Finding => {
+const explainMissing = (name: string, { language, loaded, opinion }: ModuleFacts): Finding => {
   const about = `The allowed module ${quoted(name)}`
   const found = opinion?.modules.find((module) => module.name === name)?.imports ?? []
   const usual = language === "python" ? IMPORT_NAMES.get(name.toLowerCase()) : undefined
@@ -95,13 +87,13 @@ const explainMissing = (name: string, { language, loaded, opinion }: Circumstanc
   return error(`${about} is not installed. ${where}, or take it off the list.${language === "python" ? hint : ""}`)
 }
 
-export const explainModule = (failure: Failure, circumstances: Circumstances): Finding => {
+export const explainModule = (failure: Failure, facts: ModuleFacts): Finding => {
   const { name, complaint } = failure
   if (name === "*") return error(`"*" has to stand alone in an allow-list. Remove either it or the other names.`)
   if (complaint.includes(refusalOf(name))) return error(explainNodeRefusal(name))
   const refusal = refusalIn(complaint)
-  if (refusal) return error(explainPythonRefusal(name, refusal, circumstances))
-  if (isMissing(failure)) return explainMissing(name, circumstances)
+  if (refusal) return error(explainPythonRefusal(name, refusal, facts))
+  if (isMissing(failure)) return explainMissing(name, facts)
   const remedy = remedyIn(complaint)
   return error(`The allowed module ${quoted(name)} fails to load: ${complaint}${remedy ? `. ${remedy}` : ""}`)
 }

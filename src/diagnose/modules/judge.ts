@@ -1,27 +1,24 @@
 // The verdict on a runner's allowed modules. The runner gives it, and its interpreter only explains, or stands in.
 import * as Effect from "effect/Effect"
+import { allowsTransitive, describeLacking, type Lists, listsOf, namedIn } from "../../advice/pythonModules.js"
+import { interpreterOf } from "../../config/command.js"
 import type { Finding } from "../../config/findings.js"
 import type { Host } from "../../config/host.js"
-import {
-  NODE_BUILTIN,
-  NODE_EXTERNAL,
-  namesIn,
-  PYTHON_EXTERNAL,
-  PYTHON_STDLIB,
-  valueFor,
-} from "../../config/runners/allowLists.js"
-import { interpreterOf } from "../../config/runners/command.js"
-import { allowsTransitive, describeLacking, type Lists, listsOf, namedIn } from "../../config/runners/pythonModules.js"
-import type { Runner } from "../../config/runners/runner.js"
-import { VARIABLES } from "../../config/variables/variables.js"
-import { hasRunTasks, type Load, type Loads, type Plan } from "../runTasks.js"
-import { canImport } from "../tasks.js"
-import { type Calls, type Rerun, tryCalls } from "./calls.js"
-import { describePackages, hiddenCopies } from "./copies.js"
-import { type Circumstances, explainModule, type Failure, isInNode, isMissing, refusalOf } from "./explain.js"
+import { namesIn, type Runner, valueFor } from "../../config/Runner.js"
+import { NODE_BUILTIN, NODE_EXTERNAL, PYTHON_EXTERNAL, PYTHON_STDLIB } from "../../config/stockVariables.js"
+import { VARIABLES } from "../../config/variables.js"
+import { canImport, hasRunTasks, type Load, type Loads, type Plan } from "../tasks.js"
+import { explainModule, type Failure, isInNode, isMissing, type ModuleFacts, refusalOf } from "./explain.js"
 import { askInterpreter } from "./interpreter.js"
-import { needsIn, refusalIn, widenUntilAccepted, withLists } from "./needs.js"
-import { LOADING_ONLY, optionalModules, untriedCalls, untriedPackages } from "./packages.js"
+import { type Calls, needsIn, type Rerun, refusalIn, tryCalls, widenUntilAccepted, withLists } from "./needs.js"
+import {
+  describePackages,
+  hiddenCopies,
+  LOADING_ONLY,
+  optionalModules,
+  untriedCalls,
+  untriedPackages,
+} from "./packages.js"
 
 const LONGEST_LOAD_MS = 60_000
 
@@ -41,7 +38,7 @@ export interface ModuleReport {
   readonly findings: ReadonlyArray<Finding>
 }
 
-interface Verdict extends Omit<Circumstances, "language" | "allowsTransitive"> {
+interface Loading extends Omit<ModuleFacts, "language" | "allowsTransitive"> {
   readonly failures: ReadonlyArray<Failure>
   readonly calls: Calls
 }
@@ -104,7 +101,7 @@ const byRunner = <R>(
   loads: Loads,
   host: Host,
   rerun: Rerun<R>,
-): Effect.Effect<Verdict, never, R> =>
+): Effect.Effect<Loading, never, R> =>
   Effect.gen(function* () {
     const loaded = loads.flatMap(({ name, complaint }) => (name !== undefined && complaint === undefined ? name : []))
     const failed = plan.names.flatMap((name) => {
@@ -125,7 +122,7 @@ const byRunner = <R>(
     return { loaded, failures: failed.filter(({ name }) => !needed.includes(name)), opinion, calls }
   })
 
-const byInterpreter = (runner: Runner, plan: Plan, host: Host): Effect.Effect<Verdict> =>
+const byInterpreter = (runner: Runner, plan: Plan, host: Host): Effect.Effect<Loading> =>
   Effect.gen(function* () {
     const isRefused = (name: string): boolean => {
       const list = valueFor(runner, isInNode(name) ? NODE_BUILTIN : NODE_EXTERNAL, host)
@@ -167,11 +164,9 @@ export const judgeModules = <R>(
     const isPython = language === "python"
     const isOptional = optionalModules(plan.names, loaded, opinion)
     const optional = failures.filter((failure) => isPython && isMissing(failure) && isOptional(failure.name))
-    const circumstances = { language, loaded, opinion, allowsTransitive: allowsTransitive(runner, host) }
+    const facts = { language, loaded, opinion, allowsTransitive: allowsTransitive(runner, host) }
     const findings = [
-      ...failures
-        .filter((failure) => !optional.includes(failure))
-        .map((failure) => explainModule(failure, circumstances)),
+      ...failures.filter((failure) => !optional.includes(failure)).map((failure) => explainModule(failure, facts)),
       ...hiddenCopies(loaded, language, opinion),
       ...calls.findings,
       ...(isPython ? untriedPackages(runner, opinion, host) : []),

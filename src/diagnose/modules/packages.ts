@@ -1,10 +1,13 @@
-// What the trial can say of packages beyond their loading.
-import type { Finding } from "../../config/findings.js"
+// What the trial can say of packages beyond their loading: which copy a task gets, and what stays untried.
+
+import { allowsTransitive, IMPORT_NAMES, NEEDS } from "../../advice/pythonModules.js"
+import { type Finding, quoted } from "../../config/findings.js"
 import type { Host } from "../../config/host.js"
-import { namesIn, PYTHON_EXTERNAL, TRANSITIVE_IMPORTS, valueFor } from "../../config/runners/allowLists.js"
-import { allowsTransitive, IMPORT_NAMES, NEEDS } from "../../config/runners/pythonModules.js"
-import type { Runner } from "../../config/runners/runner.js"
-import type { Opinion } from "./interpreter.js"
+import { namesIn, type Runner, valueFor } from "../../config/Runner.js"
+import { PYTHON_EXTERNAL, TRANSITIVE_IMPORTS } from "../../config/stockVariables.js"
+import type { Language } from "../tasks.js"
+import { isInNode } from "./explain.js"
+import type { Copy, Opinion } from "./interpreter.js"
 import { topOf } from "./needs.js"
 
 const MAX_SHOWN = 100
@@ -52,3 +55,40 @@ export const untriedPackages = (runner: Runner, opinion: Opinion | undefined, ho
     },
   ]
 }
+
+const describeCopy = ({ version, folder }: Copy): string => `${version ?? "of no known version"} in ${folder}`
+
+const copiesOf = (name: string, language: Language, opinion: Opinion | undefined): ReadonlyArray<Copy> =>
+  language === "javascript" && isInNode(name) ? [] : (new Map(Object.entries(opinion?.copies ?? {})).get(name) ?? [])
+
+/** The version and folder of each package among the `loaded` modules. */
+export const describePackages = (
+  loaded: ReadonlyArray<string>,
+  language: Language,
+  opinion: Opinion | undefined,
+): ReadonlyArray<string> =>
+  loaded.flatMap((name) =>
+    copiesOf(name, language, opinion)
+      .slice(0, 1)
+      .map((copy) => `${name} ${describeCopy(copy)}`),
+  )
+
+/** A warning for each package of the user's that another version hides. */
+export const hiddenCopies = (
+  loaded: ReadonlyArray<string>,
+  language: Language,
+  opinion: Opinion | undefined,
+): ReadonlyArray<Finding> =>
+  loaded.flatMap((name) => {
+    const [used, ...others] = copiesOf(name, language, opinion)
+    const hidden = others.find(({ isUsers, version }) => isUsers && version !== used?.version)
+    if (used === undefined || hidden === undefined) return []
+    const remedy =
+      language === "python"
+        ? "To use the hidden one, install that version with the runner's own Python."
+        : `To use the hidden one, install it under another name, as with "npm install my-copy@npm:${name}@${hidden.version}". Then allow and require that name.`
+    return {
+      level: "warn",
+      message: `Tasks get ${quoted(name)} ${describeCopy(used)}, which hides ${describeCopy(hidden)}. ${remedy}`,
+    }
+  })

@@ -1,4 +1,5 @@
 // Brokers and their addresses.
+import { authorityOf, isIpAddress } from "../../lib/address.js"
 
 export const MAX_BROKERS = 128
 
@@ -9,20 +10,6 @@ export interface Broker {
   readonly label: string | undefined
 }
 
-/** An entry in the list of brokers. A name stands for all of its addresses. */
-export interface Listed {
-  readonly host: string
-  readonly port: number
-}
-
-const isIpv6 = (host: string): boolean => host.includes(":")
-
-/** Hosts are normalised as they are read, so no name looks like this. */
-export const isAddress = (host: string): boolean => isIpv6(host) || /^[\d.]+$/.test(host)
-
-/** `host:port`, with an IPv6 address in brackets. */
-export const authorityOf = ({ host, port }: Listed): string => `${isIpv6(host) ? `[${host}]` : host}:${port}`
-
 export interface ListedBroker extends Broker {
   readonly label: string
 }
@@ -31,4 +18,4 @@ export const brokersAt = (addresses: ReadonlyArray<string>, port: number): Reado
   addresses.map((host) => authorityOf({ host, port })).map((label) => ({ uri: `http://${label}`, label }))
 
 /** Whether the host of a single broker could stand for several. */
-export const mayBeSeveral = (host: string): boolean => !isAddress(host) && !/(^|\.)localhost\.?$/.test(host)
+export const mayBeSeveral = (host: string): boolean => !isIpAddress(host) && !/(^|\.)localhost\.?$/.test(host)

@@ -1,4 +1,5 @@
 // How a broker's state changes. What concerns one type alone goes on to that type's transitions.
+
 import { type Event, eventOf, type RunnerEvent } from "../Events.js"
 import { endsDrain, meansGone, type Stage } from "../stopStages.js"
 import { isConnected, type TypeState } from "../type/TypeState.js"

@@ -7,12 +7,12 @@ const WARN_EVERY_MS = 60_000
 export const MUSL_MAX_ADDRESSES = 48
 
 /** A look-up that has failed has the `code` of that, and no addresses. */
-export interface Answer {
+export interface LookUpResult {
   readonly addresses: ReadonlyArray<string>
   readonly code?: string | undefined
 }
 
-export interface NameState {
+interface NameState {
   readonly name: string
   /** The addresses of the last look-up that did not fail. */
   readonly addresses: ReadonlyArray<string>
@@ -38,7 +38,7 @@ export const givenBy = ({ addresses, isFailing }: NameState): ReadonlyArray<stri
 /** `isInUse`: a broker of its last answer is still connected, so a failure is not that of a service that has stopped. */
 export const afterLookUp = (
   before: NameState,
-  { addresses, code }: Answer,
+  { addresses, code }: LookUpResult,
   isInUse: boolean,
   now: number,
 ): readonly [NameState, ...ReadonlyArray<FleetEvent>] => {

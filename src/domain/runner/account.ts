@@ -1,6 +1,6 @@
 // What a runner's preload has told of its tasks. It changes with every task, so it is kept apart from the type's state,
 // each change of which wakes the cycle.
-import type { Report, ReportedOutcome, TaskNames } from "./reports.js"
+import type { Report, ReportedOutcome, TaskNames } from "../../preload/reports.js"
 
 /** `lost` is with its runner. */
 export type Outcome = ReportedOutcome | "lost"

@@ -1,4 +1,3 @@
-export const SURVIVE_REJECTIONS = "--unhandled-rejections=warn"
 const PAYLOAD =
   "raise N8N_RUNNERS_MAX_PAYLOAD (in bytes), which counts on both sides: set it on n8n and on the launcher, and name it in N8N_RUNNERS_LAUNCHER_PASS_ENV"
 
@@ -59,7 +58,7 @@ const CAUSES = {
   "fatal-rejection": {
     sign: /true \/\* fromPromise \*\/|ERR_UNHANDLED_REJECTION/,
     atEnd: true,
-    remedy: `The runner may have ended because a Code node did not await a promise. To have it survive that, add ${SURVIVE_REJECTIONS} to the node command that starts it. The launcher can do so only where "command" is node and "args" name n8n's own script.`,
+    remedy: `The runner may have ended because a Code node did not await a promise. To have it survive that, add --unhandled-rejections=warn to the node command that starts it. The launcher can do so only where "command" is node and "args" name n8n's own script.`,
   },
   "task-code": { sign: /evalmachine\.<anonymous>/, atEnd: true, remedy: "" },
   timer: { sign: /at (?:Timeout\._onTimeout|Immediate\.)/, atEnd: true, remedy: "" },
@@ -89,7 +88,7 @@ const HEARTBEAT =
   "n8n has dropped the runner as unresponsive, as it does when a Code node computes through its heartbeat. To allow that, raise N8N_RUNNERS_HEARTBEAT_INTERVAL on n8n."
 
 /** A known cause, and the line of a runner's output that showed it. */
-export interface Sighting {
+export interface OutputMatch {
   readonly cause: KnownCause
   readonly line: string
 }
@@ -102,7 +101,7 @@ const ANY_SIGN = new RegExp(ALL.map((cause) => CAUSES[cause].sign.source).join("
 export const isTaskText = (line: string): boolean => line.startsWith("[user code]")
 
 /** The causes that the runner's own lines show, in the order of those lines. */
-export const sightingsIn = (lines: ReadonlyArray<string>): ReadonlyArray<Sighting> => {
+export const matchesIn = (lines: ReadonlyArray<string>): ReadonlyArray<OutputMatch> => {
   if (!ANY_SIGN.test(lines.join("\n"))) return []
   return lines
     .filter((line) => !isTaskText(line) && ANY_SIGN.test(line))
@@ -111,7 +110,7 @@ export const sightingsIn = (lines: ReadonlyArray<string>): ReadonlyArray<Sightin
 
 /** The remedy for an error that a task or an interpreter has reported, if one is known. */
 export const remedyIn = (error: string): string | undefined =>
-  sightingsIn([error])
+  matchesIn([error])
     .filter(({ cause }) => !countsOnlyAtEnd(cause))
     .map(({ cause }) => remedyFor(cause))[0]
 
@@ -137,7 +136,7 @@ const FRESH_GRANT_REFUSED =
 const SPENT_GRANT_REFUSED =
   "The runner lost its connection to the task broker and can't get back in, because a grant works once. The next task gets a new runner. n8n's log may say why the connection ended."
 
-/** What was known of the runner at the sighting. */
+/** What was known of the runner at the match. */
 export interface Circumstances {
   /** The time since its launch, and so since its grant. */
   readonly afterMs?: number

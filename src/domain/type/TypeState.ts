@@ -1,5 +1,6 @@
 // All that is known of one runner type at one broker. Only typeTransitions.ts changes it, decide.ts says what follows
 // from it, and the outputs read it. Every time is in milliseconds, on a clock that never steps.
+
 import type { BrokerFault } from "../broker/BrokerFault.js"
 import { isUsable, type Kind, type RunnerState } from "../runner/RunnerState.js"
 import type { Evidence } from "../runner/verdict.js"

@@ -1,6 +1,5 @@
 // When waiting tasks are a backlog. A runner's offers are older than the launcher's short ones, so the broker accepts
 // a short one only for a task that no runner has room for. docs/design.md has the rules in words.
-
 import type { RunnerState } from "../runner/RunnerState.js"
 import { NEVER, type TypeState, usableRunners, type Waiting } from "./TypeState.js"
 

@@ -10,7 +10,7 @@ import { CRASH_LOOP_RUNS, type Failures, isCrashLoop } from "./TypeState.js"
 const FIRST_PAUSE_MS = 250
 const LONGEST_PAUSE_MS = 10_000
 
-export type Counted = readonly [Failures, ...ReadonlyArray<RunnerEvent>]
+type Counted = readonly [Failures, ...ReadonlyArray<RunnerEvent>]
 
 const hasWorked = (verdict: Verdict): boolean => verdict === "worked" || verdict === "crash" || verdict === "task-crash"
 

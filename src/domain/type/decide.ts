@@ -1,4 +1,5 @@
 // The one place that decides whether to launch. The cycle acts on it; /readyz and the backlog's warning give its reason.
+
 import type { BrokerFault } from "../broker/BrokerFault.js"
 import type { BrokerState } from "../broker/BrokerState.js"
 import { isBooting, type Kind } from "../runner/RunnerState.js"

@@ -1,6 +1,5 @@
 // When the next short offer is due. Each one that is accepted is a deferral, which costs n8n a log line, and the task
 // one of its three extensions. So none is made whose answer could change nothing.
-
 import { BOOT_MS, bootEndOf, seenAgeMs, WARN_AFTER_MS } from "./backlog.js"
 import { type Decision, decide, expiryOf, type Reason, reasonOf } from "./decide.js"
 import { attachedRunners, awaitsOffer, NEVER, type TypeState, usableRunners, type Waiting } from "./TypeState.js"
@@ -20,7 +19,7 @@ const OBSTACLES: ReadonlyArray<Reason["_tag"] | undefined> = ["Booting", "Backin
  * `steadily` is one offer after another, while no task waits. `once` is one offer, whose fate is then recorded.
  * `standing` is one that stays open.
  */
-export interface Pace {
+interface Pace {
   readonly offer: "none" | "steadily" | "once" | "standing"
   /** The pace holds until the state changes, or until that time. */
   readonly until: number

@@ -1,5 +1,5 @@
 import { Effect, Layer } from "effect"
-import type { LogLevel } from "../../../src/config/variables/variables.js"
+import type { LogLevel } from "../../../src/config/variables.js"
 import { Log } from "../../../src/log/Log.js"
 import { HealthServer, type Reply, type Routes } from "../../../src/observe/HealthServer.js"
 

@@ -1,7 +1,7 @@
 import { Clock, Deferred, Effect, Exit, Layer, Option, Queue, Redacted } from "effect"
-import type { Runner } from "../../../src/config/runners/runner.js"
+import type { Runner } from "../../../src/config/Runner.js"
 import type { News } from "../../../src/domain/runner/account.js"
-import { type KnownCause, type Sighting, withCause } from "../../../src/domain/runner/outputPatterns.js"
+import { type KnownCause, type OutputMatch, withCause } from "../../../src/domain/runner/outputPatterns.js"
 import type { ExitStatus, LastWords } from "../../../src/domain/runner/RunFacts.js"
 import { CannotStart } from "../../../src/runner/executable.js"
 import { type RunnerHandle, Unhealthy } from "../../../src/runner/RunnerHandle.js"
@@ -45,7 +45,7 @@ export class FakeRunner {
     readonly grant: string,
     readonly startedAt: number,
     private readonly exit: Deferred.Deferred<ExitStatus>,
-    private readonly sightings: Queue.Queue<Option.Option<Sighting>>,
+    private readonly matches: Queue.Queue<Option.Option<OutputMatch>>,
     private readonly news: Queue.Queue<Option.Option<News>>,
   ) {
     this.hasPreload = runner.preload?._tag === "File"
@@ -69,7 +69,7 @@ export class FakeRunner {
 
   show(cause: KnownCause): void {
     this.#causes = withCause(this.#causes, cause)
-    Queue.unsafeOffer(this.sightings, Option.some({ cause, line: "its own words" }))
+    Queue.unsafeOffer(this.matches, Option.some({ cause, line: "its own words" }))
   }
 
   #touch(): boolean {
@@ -112,7 +112,7 @@ export class FakeRunner {
     const finish = Effect.gen(this, function* () {
       this.#signal("SIGKILL", "group")
       if (this.lingerMs > 0) yield* Effect.sleep(this.lingerMs)
-      yield* Queue.offer(this.sightings, Option.none())
+      yield* Queue.offer(this.matches, Option.none())
       yield* Queue.offer(this.news, Option.none())
       const status = yield* Deferred.await(this.exit)
       return { status, lastWords: LAST_WORDS, causes: this.#causes }
@@ -134,7 +134,7 @@ export class FakeRunner {
       preload: this.hasPreload ? { next: Queue.take(this.news), retire } : undefined,
       isHeldUp: Effect.sync(() => this.heldUp),
       lastWords: Effect.succeed(LAST_WORDS),
-      nextSighting: Queue.take(this.sightings),
+      nextMatch: Queue.take(this.matches),
     }))
   }
 }
@@ -182,12 +182,9 @@ export class FakeProcesses {
         if (isInUse) throw new Error(`A runner was started on port ${runner.port}, which is in use`)
         const now = yield* Clock.currentTimeMillis
         const exit = yield* Deferred.make<ExitStatus>()
-        const sightings = yield* Queue.unbounded<Option.Option<Sighting>>()
+        const matches = yield* Queue.unbounded<Option.Option<OutputMatch>>()
         const news = yield* Queue.unbounded<Option.Option<News>>()
-        const fake = Object.assign(
-          new FakeRunner(runner, Redacted.value(grant), now, exit, sightings, news),
-          this.habits,
-        )
+        const fake = Object.assign(new FakeRunner(runner, Redacted.value(grant), now, exit, matches, news), this.habits)
         const handle = yield* fake.handle(this.all.push(fake))
         yield* Effect.addFinalizer(() => handle.finish)
         this.onStart(fake)

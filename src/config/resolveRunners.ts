@@ -1,0 +1,146 @@
+import { resolve } from "node:path"
+import type { Limit } from "../domain/type/TypeState.js"
+import { preloadOf } from "../preload/choose.js"
+import { hasRejectionMode, runsStockScript, SURVIVE_REJECTIONS } from "./command.js"
+import type { Located } from "./configFile.js"
+import { findEntries } from "./entries.js"
+import { ownEnvironment, runnerEnvironment } from "./environment.js"
+import { type Findings, quoted } from "./findings.js"
+import type { Host } from "./host.js"
+import { atBroker, type Runner, type RunnerEnvironment, withIdleTimeout } from "./Runner.js"
+import { isSet } from "./readSettings.js"
+import { type Entry, FORMS } from "./schema.js"
+import { port as portFormat } from "./valueFormats.js"
+import { type Settings, VARIABLES } from "./variables.js"
+
+/** What a runner that gets no task timeout has. */
+const N8N_TASK_TIMEOUT_MS = 300_000
+
+type Timeouts = Pick<Runner, "idleTimeoutMs" | "usualIdleTimeoutMs" | "stopTimeoutMs" | "taskTimeoutMs" | "longTaskMs">
+
+const timeoutsOf = (env: RunnerEnvironment, settings: Settings, host: Host): Timeouts => {
+  const msOf = ({ name }: { readonly name: string }): number | undefined => {
+    const seconds = env.get(name)?.value
+    return seconds === undefined ? undefined : 1000 * Number(seconds)
+  }
+  const idleTimeoutMs = msOf(VARIABLES.idleTimeoutMs) ?? 0
+  const givenTaskTimeoutMs = msOf(VARIABLES.taskTimeoutText) ?? 0
+  const isRaised = givenTaskTimeoutMs > 1000 * Number(VARIABLES.taskTimeoutText.fallback)
+  // A longer setting that does not reach the runner leaves it its default.
+  const unpassedStopTimeoutMs = Math.min(settings.runnerStopTimeoutMs, VARIABLES.runnerStopTimeoutMs.fallback)
+  return {
+    idleTimeoutMs,
+    usualIdleTimeoutMs: idleTimeoutMs,
+    stopTimeoutMs: msOf(VARIABLES.runnerStopTimeoutMs) ?? unpassedStopTimeoutMs,
+    taskTimeoutMs: givenTaskTimeoutMs || N8N_TASK_TIMEOUT_MS,
+    longTaskMs: isRaised && !isSet(VARIABLES.checkMaxFailures.name, host) ? givenTaskTimeoutMs : 0,
+  }
+}
+
+/** Whoever gives a runner one of these has stated a cap, which a second runner would break. */
+const CAPS = ["N8N_RUNNERS_MAX_CONCURRENCY", "N8N_RUNNERS_ID"] as const
+
+const limitOf = (entry: Entry, env: RunnerEnvironment, { maxRunners }: Settings): Limit => {
+  if (maxRunners !== undefined) return { max: maxRunners, setBy: "variable" }
+  const inFile = Number(entry["max-runners"])
+  if (inFile > 0) return { max: inFile, setBy: "file" }
+  const cap = CAPS.find((name) => env.get(name)?.value || env.get(`${name}_FILE`)?.value)
+  if (cap !== undefined) return { max: 1, setBy: cap }
+  // Only JavaScript tasks share one thread.
+  return { max: entry["runner-type"] === "javascript" ? 2 : 1, setBy: "default" }
+}
+
+const DEFAULT_RUNNER_PORT = 5681
+const PORT_KEY = "health-check-server-port"
+
+/** Gives out each runner's port, or 0 after an error. One that is spoken for is refused, or moves up if it is the launcher's choice. */
+const makePortAssigner = (
+  alone: boolean,
+  settings: Settings,
+  findings: Findings,
+): ((runner: Located, isOwnChoice: boolean) => number) => {
+  const taken = new Map([
+    [5678, "n8n's editor"],
+    [5679, "n8n's task broker"],
+    [5680, "the launcher"],
+    [settings.healthPort, "the launcher"],
+  ])
+  return ({ entry, invalid, about }, isOwnChoice) => {
+    if (invalid.has(PORT_KEY)) return 0
+    const text = entry[PORT_KEY]?.trim()
+    let port = text ? portFormat.parse(text) : alone ? DEFAULT_RUNNER_PORT : undefined
+    while (isOwnChoice && port !== undefined && taken.has(port)) port++
+    if (port === undefined) {
+      const state = text ? "is not valid" : "is required with more than one runner type"
+      findings.error(`${about(PORT_KEY)} ${state}: expected ${FORMS[PORT_KEY]}.`)
+    } else if (taken.has(port)) {
+      findings.error(`${about(PORT_KEY)} is ${port}, which belongs to ${taken.get(port)}. Choose another.`)
+    } else taken.set(port, `runner type ${quoted(entry["runner-type"])}`)
+    return port ?? 0
+  }
+}
+
+/** What n8n's own JavaScript runner gets beyond its entry. Any other program may rely on Node's defaults. */
+const asStockRunner = (runner: Runner, settings: Settings, host: Host): Runner => ({
+  ...runner,
+  args: hasRejectionMode(runner) ? runner.args : [SURVIVE_REJECTIONS, ...runner.args],
+  preload: preloadOf(runner, settings, host),
+})
+
+export interface Resolved {
+  readonly hasFile: boolean
+  readonly runners: ReadonlyArray<Runner>
+  /** The entries from which those runners came. */
+  readonly entries: ReadonlyArray<Entry>
+}
+
+/** The runners of the requested types, or of every configured one if none is requested. Errors go to `findings`. */
+export const resolveRunners = (
+  requested: ReadonlyArray<string>,
+  settings: Settings,
+  host: Host,
+  findings: Findings,
+): Resolved => {
+  const { hasFile, described } = findEntries(requested, settings.configPath, host, findings)
+  const own = ownEnvironment(settings, host)
+
+  // A built-in runner that stands in for an entry takes its port last, so that it gets in no entry's way.
+  const standIns = described.filter(({ source }) => hasFile && source === "built-in")
+  const chosen = described.filter((runner) => !standIns.includes(runner))
+  const assignPort = makePortAssigner(chosen.length === 1, settings, findings)
+  const ports = new Map(
+    [...chosen, ...standIns].map((runner) => [runner, assignPort(runner, standIns.includes(runner))]),
+  )
+
+  const runners = described.map((runner): Runner => {
+    const { entry, source } = runner
+    const port = ports.get(runner) ?? 0
+    const env = runnerEnvironment(entry, port, settings, own, findings)
+    const resolved: Runner = {
+      type: entry["runner-type"],
+      source,
+      workdir: resolve(host.cwd, entry.workdir ?? ""),
+      command: entry.command ?? "",
+      args: entry.args ?? [],
+      port,
+      broker: { uri: settings.brokerUri, label: undefined },
+      keepWarm: settings.keepWarm.includes(entry["runner-type"]),
+      limit: limitOf(entry, env, settings),
+      takesFreePort: false,
+      env,
+      // Python runs each task in a process of its own.
+      isShared: entry["runner-type"] !== "python" && Number(env.get("N8N_RUNNERS_MAX_CONCURRENCY")?.value) !== 1,
+      ...timeoutsOf(env, settings, host),
+    }
+    const flagged = runsStockScript(resolved, host) ? asStockRunner(resolved, settings, host) : resolved
+    const placed = settings.brokers.length > 0 ? flagged : atBroker(flagged, flagged.broker)
+    return placed.keepWarm ? withIdleTimeout(placed, 0, "KEEP_WARM") : placed
+  })
+  const types = runners.map(({ type }) => type)
+  for (const type of settings.keepWarm.filter((name) => types.length > 0 && !types.includes(name))) {
+    findings.warn(
+      `${VARIABLES.keepWarm.name} names ${quoted(type)}, which is not served. Choose from: ${types.join(", ")}.`,
+    )
+  }
+  return { hasFile, runners, entries: described.map(({ entry }) => entry) }
+}
