@@ -6,11 +6,11 @@ import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import { Config } from "../config/Config.js"
 import type { Settings } from "../config/variables.js"
-import { type BrokerFault, faultOfCode, faultOfStatus } from "../domain/broker/BrokerFault.js"
+import type { BrokerFault } from "../domain/BrokerFault.js"
 import { hostAndPortOf } from "../lib/address.js"
 import { dial, sendRequest } from "../lib/network.js"
 import { type Connection, connect } from "./connection.js"
-import { decodeGrant } from "./messages.js"
+import { decodeGrant, faultOfCode, faultOfStatus } from "./messages.js"
 
 /** The deadline of every request to the broker, and of an upgrade with its registration. */
 export const BROKER_TIMEOUT_MS = 5000

@@ -5,10 +5,10 @@ import * as Queue from "effect/Queue"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import WebSocket from "ws"
-import { BrokerFault, faultOfCode, faultOfStatus } from "../domain/broker/BrokerFault.js"
+import { BrokerFault } from "../domain/BrokerFault.js"
 import { codeOf } from "../lib/errors.js"
 import { deadlineCodeFor, notedLookUp } from "../lib/network.js"
-import { type BrokerMessage, decodeMessage, type LauncherMessage } from "./messages.js"
+import { type BrokerMessage, decodeMessage, faultOfCode, faultOfStatus, type LauncherMessage } from "./messages.js"
 
 const MAX_MESSAGE_BYTES = 1024 * 1024
 const MAX_UNREAD_MESSAGES = 256

@@ -1,7 +1,8 @@
+// What a broker's answers mean: a message of the handshake, a grant, or a fault.
 import * as Schema from "@effect/schema/Schema"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
-import { BrokerFault } from "../domain/broker/BrokerFault.js"
+import { BrokerFault, type FaultKind } from "../domain/BrokerFault.js"
 import { parseJson } from "../lib/errors.js"
 
 const Notice = Schema.Struct({
@@ -47,3 +48,33 @@ export const decodeGrant = (body: string): Either.Either<string, BrokerFault> =>
     Option.map(({ data }) => data.token),
     Either.fromOption(() => new BrokerFault({ kind: "wrong-service", detail: "its answer holds no grant" })),
   )
+
+const BY_CODE: ReadonlyArray<readonly [RegExp, FaultKind, string]> = [
+  [/^(ENOTFOUND|EAI_)/, "unknown-host", "unknown host"],
+  [/^ECONNREFUSED$/, "refused", "connection refused"],
+  [/^ETIMEDOUT$/, "timed-out", "timed out"],
+  [/^E(HOST|NET)(UNREACH|DOWN)$/, "timed-out", "unreachable"],
+  [/^EPROTO$|SSL|TLS|CERT|SELF_SIGNED|UNABLE_TO_/, "tls", "TLS failed"],
+  [/^HPE_/, "wrong-service", "the answer is not HTTP"],
+  [/^EMSGSIZE$|^WS_ERR_UNSUPPORTED_(MESSAGE|DATA_PAYLOAD)_LENGTH$/, "garbled", "it sent a message over 1 MiB"],
+  [/^WS_ERR_/, "garbled", "it sent a garbled frame"],
+]
+
+export const faultOfCode = (code: string, isIpv6 = false): BrokerFault => {
+  const [, kind, detail] = BY_CODE.find(([pattern]) => pattern.test(code)) ?? [null, "reset", "connection failed"]
+  return new BrokerFault({ kind, detail: `${detail} (${code})`, isIpv6 })
+}
+
+const ROUTES = {
+  health: { label: "GET /healthz", refusal: "wrong-service", lead: "" },
+  auth: { label: "POST /runners/auth", refusal: "wrong-token", lead: "it refused the auth token: " },
+  upgrade: { label: "the WebSocket upgrade", refusal: "grant-refused", lead: "it refused its own grant: " },
+} as const
+
+export const faultOfStatus = (route: keyof typeof ROUTES, status: number): BrokerFault => {
+  const { label, refusal, lead } = ROUTES[route]
+  const detail = `${label} was answered with HTTP ${status}`
+  if (status === 401 || status === 403) return new BrokerFault({ kind: refusal, detail: lead + detail })
+  if (status === 429) return new BrokerFault({ kind: "rate-limited", detail })
+  return new BrokerFault({ kind: status >= 500 ? "server-error" : "wrong-service", detail })
+}

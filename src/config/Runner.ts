@@ -1,8 +1,8 @@
 // How to start one type of runner, and the changes that one launch makes to that.
 import * as Either from "effect/Either"
-import type { Broker } from "../domain/broker/addresses.js"
-import type { LaunchPlan } from "../domain/type/launchPolicy.js"
-import type { Limit } from "../domain/type/TypeState.js"
+import type { Broker } from "../domain/BrokerState.js"
+import type { LaunchPlan } from "../domain/decide.js"
+import type { Limit } from "../domain/TypeState.js"
 import { hostAndPortOf } from "../lib/address.js"
 import type { Host } from "./host.js"
 import { RUNNER_PORT } from "./stockVariables.js"
@@ -68,7 +68,7 @@ export interface Runner {
   readonly stopTimeoutMs: number
 }
 
-/** The same runner, for that broker. Address brokers can each have one at once, so none takes the configured port. */
+/** The same runner, for that broker. Listed brokers can each have one at once, so none takes the configured port. */
 export const atBroker = (runner: Runner, broker: Broker): Runner => ({
   ...runner,
   broker,

@@ -1,8 +1,14 @@
 import * as Either from "effect/Either"
-import type { BrokerTarget } from "../domain/broker/BrokerFault.js"
 import { type Finding, Findings, quoted } from "./findings.js"
 import { decodeText, type Host, whyUnreadable } from "./host.js"
 import { brokerAddress, type Settings, VARIABLES, type Variable } from "./variables.js"
+
+/** The broker as the settings name it. */
+export interface BrokerTarget {
+  /** The broker's URI, with its port and without a user or password. */
+  readonly address: string
+  readonly uri: "unset" | "portless" | "given" | "listed"
+}
 
 /** The settings, with the default in place of each one that has an error, and what there is to say about them. */
 export interface SettingsRead {

@@ -1,5 +1,5 @@
 import { resolve } from "node:path"
-import type { Limit } from "../domain/type/TypeState.js"
+import type { Limit } from "../domain/TypeState.js"
 import { preloadOf } from "../preload/choose.js"
 import { hasRejectionMode, runsStockScript, SURVIVE_REJECTIONS } from "./command.js"
 import type { Located } from "./configFile.js"

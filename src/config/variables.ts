@@ -83,3 +83,6 @@ export const brokerAddress = (brokerUri: string): string => {
   const { protocol, hostname, pathname } = new URL(brokerUri)
   return `${protocol}//${hostname}:${hostAndPortOf(brokerUri).port}${pathname.replace(/\/$/, "")}`
 }
+
+export const SAME_TOKEN =
+  "Set N8N_RUNNERS_AUTH_TOKEN to the same value on n8n and on the launcher. Check that n8n has N8N_RUNNERS_MODE=external too: in internal mode, its own runner takes most tasks, with its own allow-lists."

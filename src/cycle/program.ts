@@ -1,31 +1,32 @@
+// The scoped main program, and the fiber of one broker.
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
-import type { Resolver } from "../broker/Resolver.js"
 import { Config } from "../config/Config.js"
+import { StateRegistry } from "../domain/BrokerState.js"
 import { type Events, emitFor } from "../domain/Events.js"
+import { Shutdown, STAGES } from "../domain/Shutdown.js"
 import { RunnerProcess } from "../runner/RunnerProcess.js"
-import { BootQueue } from "./brokers/BootQueue.js"
-import { superviseBrokers } from "./brokers/superviseBrokers.js"
-import { keepDeadline } from "./deadline.js"
-import type { Services } from "./type/cycle.js"
+import { type Services, serveType } from "./cycle.js"
+import { pollWhenWanted } from "./link.js"
+import { keepDeadline, stopOnFatal } from "./stopping.js"
+import { type BrokerStore, makeTypeStore } from "./stores.js"
 
 class NoTypeCanStart extends Data.TaggedError("NoTypeCanStart") {
   readonly problems: ReadonlyArray<string> = ["No requested runner type is able to start."]
 }
 
-/** Serves every broker until the launcher has stopped, and gives the exit code. */
-export const program: Effect.Effect<0 | 1, NoTypeCanStart, Exclude<Services, BootQueue> | Resolver | Scope.Scope> =
+/** Runs `serveBrokers`, which ends once the launcher has stopped, and keeps the deadline for that. */
+export const program = <R>(
+  serveBrokers: Effect.Effect<void, never, R>,
+): Effect.Effect<void, NoTypeCanStart, R | Services | Scope.Scope> =>
   Effect.gen(function* () {
-    const { settings } = yield* Config
     yield* requireStartableType
     yield* Effect.forkScoped(keepDeadline)
-    const processes = yield* RunnerProcess
-    const cores = yield* processes.cores
-    // A single broker has too few types to crowd the cores.
-    const places = settings.brokers.length === 0 ? Number.POSITIVE_INFINITY : Math.max(2, cores)
-    const isInOrder = yield* Effect.provide(superviseBrokers, BootQueue.layer(places))
-    return isInOrder ? 0 : 1
+    const shutdown = yield* Shutdown
+    const stage = yield* shutdown.stage
+    if (stage === "serving") yield* serveBrokers
   })
 
 /** Fails if no type can start. Only the outset counts: later, a missing command is more likely being replaced. */
@@ -41,3 +42,26 @@ const requireStartableType: Effect.Effect<void, NoTypeCanStart, Config | RunnerP
     return yield* new NoTypeCanStart()
   },
 )
+
+/** Serves each runner type at one broker, in a fiber of its own, until all have stopped. */
+export const serveBroker = (store: BrokerStore): Effect.Effect<void, never, Services> =>
+  Effect.gen(function* () {
+    const { runners } = yield* Config
+    const registry = yield* StateRegistry
+    yield* registry.show(store.unsafeGet)
+    yield* Effect.forkScoped(followStages(store))
+    yield* Effect.forkScoped(stopOnFatal(pollWhenWanted(store)))
+    const types = yield* Effect.forEach(runners, (runner) =>
+      Effect.forkScoped(Effect.flatMap(makeTypeStore(store, runner), serveType)),
+    )
+    yield* Fiber.awaitAll(types)
+  }).pipe(Effect.scoped)
+
+const followStages = (store: BrokerStore): Effect.Effect<void, never, Shutdown> =>
+  Effect.gen(function* () {
+    const shutdown = yield* Shutdown
+    for (const wanted of STAGES) {
+      const { stage } = yield* shutdown.reached(wanted)
+      yield* store.dispatch({ _tag: "StageReached", stage })
+    }
+  })

@@ -3,8 +3,8 @@
 import { randomUUID } from "node:crypto"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import { describeExit } from "../domain/runner/RunFacts.js"
 import { firstOf } from "../lib/effects.js"
+import { describeExit } from "../log/wording.js"
 import type { RunnerHandle } from "../runner/RunnerHandle.js"
 import type { Answer, Offer } from "./trialBroker.js"
 

@@ -4,20 +4,26 @@ import * as Layer from "effect/Layer"
 import * as Ref from "effect/Ref"
 import type * as Scope from "effect/Scope"
 import type { Address } from "../lib/address.js"
-import type { Staleness, StrayKind, TaskNames } from "../preload/reports.js"
-import type { Broker } from "./broker/addresses.js"
-import type { BrokerFault } from "./broker/BrokerFault.js"
-import type { Loss, Outcome } from "./runner/account.js"
-import type { Circumstances, KnownCause } from "./runner/outputPatterns.js"
-import type { LastWords, Run } from "./runner/RunFacts.js"
-import type { RunnerState } from "./runner/RunnerState.js"
-import type { StopCause } from "./stopStages.js"
-import type { Decision } from "./type/decide.js"
+import type { Loss, Outcome, Staleness, StrayKind, TaskNames } from "../preload/reports.js"
+import type { BrokerFault } from "./BrokerFault.js"
+import type { Broker } from "./BrokerState.js"
+import type { Decision } from "./decide.js"
+import type { KnownCause, LastWords, Run } from "./Run.js"
+import type { RunnerState } from "./RunnerState.js"
+import type { StopCause } from "./Shutdown.js"
 
 type Fatal = { readonly _tag: "Fatal"; readonly message: string } | { readonly _tag: "Bug"; readonly error: unknown }
 
 /** The tasks in the runner, the likeliest cause first, if its preload has told of them. */
 type WithTasks = { readonly tasks?: ReadonlyArray<TaskNames> | undefined }
+
+/** What was known of the runner when it printed a known cause. */
+export interface Circumstances {
+  /** The time since the runner's launch, and so since its grant. */
+  readonly afterMs?: number
+  /** The runner has taken a task, or has said that it is registered. A TCP connection comes before the grant is checked. */
+  readonly wasLetIn?: boolean
+}
 
 /** What can happen to one runner type. */
 export type RunnerEvent =
@@ -90,7 +96,7 @@ export type RunnerEvent =
   | { readonly _tag: "TypeStopped" }
   | Fatal
 
-/** What can happen to the set of brokers. */
+/** What can happen to a list of brokers. src/fleet emits these, and words them. */
 export type FleetEvent =
   | { readonly _tag: "BrokerFound" | "BrokerForgotten" }
   /** This event follows only `BrokerStaysAway`. */
@@ -140,30 +146,30 @@ export const eventOf = ({ type, broker }: Subject, event: RunnerEvent): Event =>
   broker: broker.label,
 })
 
-/** A listener runs in the emitter's fiber, so it must be quick and must not wait. It observes, and steers nothing. */
-type Listener = (event: Event) => Effect.Effect<unknown>
+/** A subscriber runs in the emitter's fiber, so it must be quick and must not wait. It observes, and steers nothing. */
+type Subscriber = (event: Event) => Effect.Effect<unknown>
 
 /** The one channel from the cycle to every output. */
 export class Events extends Context.Tag("Events")<
   Events,
   {
-    /** Ends when every listener has heard of it, so that all hear of events in one order. */
+    /** Ends when every subscriber has heard of it, so that all hear of events in one order. */
     readonly emit: (event: Event) => Effect.Effect<void>
     /** Hears every event until the scope closes. */
-    readonly subscribe: (listener: Listener) => Effect.Effect<void, never, Scope.Scope>
+    readonly subscribe: (subscriber: Subscriber) => Effect.Effect<void, never, Scope.Scope>
   }
 >() {
   static readonly layer: Layer.Layer<Events> = Layer.effect(
     Events,
-    Effect.map(Ref.make<ReadonlyArray<Listener>>([]), (listeners) => ({
+    Effect.map(Ref.make<ReadonlyArray<Subscriber>>([]), (subscribers) => ({
       emit: (event) =>
-        Effect.flatMap(Ref.get(listeners), (all) =>
-          Effect.forEach(all, (listener) => listener(event), { discard: true }),
+        Effect.flatMap(Ref.get(subscribers), (all) =>
+          Effect.forEach(all, (subscriber) => subscriber(event), { discard: true }),
         ).pipe(Effect.uninterruptible),
-      subscribe: (listener) =>
+      subscribe: (subscriber) =>
         Effect.acquireRelease(
-          Ref.update(listeners, (all) => [...all, listener]),
-          () => Ref.update(listeners, (all) => all.filter((other) => other !== listener)),
+          Ref.update(subscribers, (all) => [...all, subscriber]),
+          () => Ref.update(subscribers, (all) => all.filter((other) => other !== subscriber)),
         ),
     })),
   )
@@ -175,7 +181,7 @@ export const emit = (event: Event): Effect.Effect<void, never, Events> =>
 export const emitFor = (runner: Subject, event: RunnerEvent): Effect.Effect<void, never, Events> =>
   emit(eventOf(runner, event))
 
-export const subscribe = (listener: Listener): Effect.Effect<void, never, Events | Scope.Scope> =>
-  Effect.flatMap(Events, (events) => events.subscribe(listener))
+export const subscribe = (subscriber: Subscriber): Effect.Effect<void, never, Events | Scope.Scope> =>
+  Effect.flatMap(Events, (events) => events.subscribe(subscriber))
 
 export type EventOf<Tag> = Extract<Event, { _tag: Tag }>

@@ -1,10 +1,10 @@
 // The wording of a backlog, for the log and for /readyz.
 import { VARIABLES } from "../config/variables.js"
-import type { BrokerFault } from "../domain/broker/BrokerFault.js"
+import type { BrokerFault } from "../domain/BrokerFault.js"
+import { type Decision, isMomentary } from "../domain/decide.js"
 import type { RunnerEvent } from "../domain/Events.js"
-import { isBooting, type RunnerState } from "../domain/runner/RunnerState.js"
-import { type Decision, ROOM_FOR_A_RUNNER_MIB, reasonOf } from "../domain/type/decide.js"
-import type { Limit, QueueObstacle } from "../domain/type/TypeState.js"
+import { isUp, type RunnerState } from "../domain/RunnerState.js"
+import type { Limit, QueueObstacle } from "../domain/TypeState.js"
 import { describeLastWords, type Line } from "../log/wording.js"
 
 const MAX_RUNNERS = VARIABLES.maxRunners.name
@@ -45,12 +45,15 @@ const describeDecision = (decision: Decision): string => {
     case "Limit":
       return describeLimit(reason.limit)
     case "Memory":
-      return `Another runner needs ${ROOM_FOR_A_RUNNER_MIB} MiB free, and there are ${Math.floor(reason.freeMiB)}. Raise the container's memory limit, or set ${MAX_RUNNERS} to add one regardless.`
+      return `Another runner needs ${reason.neededMiB} MiB free, and there are ${Math.floor(reason.freeMiB)}. Raise the container's memory limit, or set ${MAX_RUNNERS} to add one regardless.`
     case "NoBroker":
       return "The launcher can make no offer now, so it can't see whether they still wait."
     case "Offering":
     case "Served":
-    case "Unconfirmed":
+    case "AwaitingVerdict":
+    case "Resting":
+    case "Settling":
+    case "AwaitingOffer":
       return "A runner starts if they go on waiting."
   }
 }
@@ -69,13 +72,14 @@ export interface Backlog {
 
 /** How long, what stops another runner, and the remedy. */
 export const describeBacklog = ({ ageMs, crashes, usable, decision }: Backlog): string => {
-  const runners = usable.every(isBooting) ? "no runner is up" : "no runner has taken them"
+  const runners = usable.some(isUp) ? "no runner has taken them" : "no runner is up"
   return `Tasks have been waiting for ${Math.floor(ageMs / 1000)} s, and ${runners}. ${describeDecision(decision)}${describeCrashes(crashes)}`
 }
 
 /** Names what stops another runner. The boot queue has one name, whatever holds its places. */
 const obstacleOf = (decision: Decision): string => {
-  if (decision._tag !== "Start") return reasonOf(decision)?._tag ?? ""
+  if (decision._tag === "Offer") return ""
+  if (decision._tag === "Wait") return isMomentary(decision.reason) ? "none" : decision.reason._tag
   return typeof decision.obstacle === "string" ? "queue" : "grant"
 }
 

@@ -1,10 +1,10 @@
 // The lines for each event. Monitors match some of these texts: docs/monitoring.md lists the ones that stay.
 
 import { VARIABLES } from "../config/variables.js"
-import type { BrokerFault } from "../domain/broker/BrokerFault.js"
+import type { BrokerFault } from "../domain/BrokerFault.js"
 import type { Event, EventOf, LauncherEvent } from "../domain/Events.js"
-import { remedyFor } from "../domain/runner/outputPatterns.js"
-import { describeLastWords, inSeconds, type Line, quote } from "../log/wording.js"
+import { describeFleet } from "../fleet/describe.js"
+import { describeExit, describeLastWords, inSeconds, type Line, quote } from "../log/wording.js"
 import {
   describeTasks,
   longBlock,
@@ -16,7 +16,7 @@ import {
 } from "../preload/describe.js"
 import { describeBug } from "./bug.js"
 import { backlogLine } from "./describeBacklog.js"
-import { describeFleet } from "./describeFleet.js"
+import { remedyFor } from "./describeCause.js"
 import {
   crashedServing,
   crashLoop,
@@ -31,7 +31,7 @@ import {
 type ExplainFault = (fault: BrokerFault) => string
 
 const faultLines = (event: EventOf<"BrokerFaulted" | "BrokerLost">, explainFault: ExplainFault): Array<Line> => {
-  // Address brokers come and go, so their absence is no alarm at first.
+  // Listed brokers come and go, so their absence is no alarm at first.
   const level = event.broker !== undefined && event.isTransient ? "info" : "warn"
   const explanation: Line = [level, explainFault(event.fault), event.fault.kind]
   return event._tag === "BrokerLost"
@@ -59,7 +59,7 @@ const unlistedBrokerLost = ({ fault }: EventOf<"UnlistedBrokerLost">): string =>
   `The task broker is lost: ${fault.detail}. No name gives its address, so the launcher does not reconnect`
 
 const taskLeftWaiting = ({ run }: EventOf<"TaskLeftWaiting">): string =>
-  `Runner process exited with error: ${run.status} (pid ${run.pid}) while a task was waiting. ${describeLastWords(run.lastWords)}`
+  `Runner process exited with error: ${describeExit(run.exit)} (pid ${run.pid}) while a task was waiting. ${describeLastWords(run.lastWords)}`
 
 const sigtermSent = ({ pid, target }: EventOf<"SigtermSent">): string =>
   target === "command"
@@ -74,7 +74,10 @@ const describeStop = (event: StopEvent): Array<Line> => {
   switch (event._tag) {
     case "StopRequested":
       return [
-        ["info", `Stopping on ${event.cause}, within ${inSeconds(event.deadlineMs)}. A second signal stops at once`],
+        [
+          "info",
+          `Stopping on ${event.cause === "fatal" ? "a fatal error" : event.cause}, within ${inSeconds(event.deadlineMs)}. A second signal stops at once`,
+        ],
       ]
     case "StillStopping": {
       const { up, unreached, runners } = event

@@ -1,5 +1,8 @@
 // The wording of a fault of the broker, for the log and for --check.
-import { type BrokerFault, type BrokerTarget, type FaultKind, SAME_TOKEN } from "../domain/broker/BrokerFault.js"
+
+import type { BrokerTarget } from "../config/readSettings.js"
+import { SAME_TOKEN } from "../config/variables.js"
+import type { BrokerFault, FaultKind } from "../domain/BrokerFault.js"
 
 const REMEDIES: Readonly<Record<FaultKind, string>> = {
   "unknown-host": "Check the host name in N8N_RUNNERS_TASK_BROKER_URI, and that both containers share a network.",

@@ -2,15 +2,15 @@
 
 import { VARIABLES } from "../config/variables.js"
 import type { RunnerEvent } from "../domain/Events.js"
-import type { Run } from "../domain/runner/RunFacts.js"
-import { describeLastWords, inSeconds, type Line } from "../log/wording.js"
+import type { Run } from "../domain/Run.js"
+import { describeExit, describeLastWords, inSeconds, type Line } from "../log/wording.js"
 import { describeTasks, describeTestimony } from "../preload/describe.js"
 
 const MORE_MEMORY = "Raise the container's memory limit, or lower N8N_RUNNERS_MAX_CONCURRENCY."
 
-const describeKill = ({ status, wasKilledForMemory }: Run): string => {
+const describeKill = ({ exit, wasKilledForMemory }: Run): string => {
   if (wasKilledForMemory) return "The kernel killed it for memory. "
-  if (!status.endsWith("SIGKILL")) return ""
+  if (!("signal" in exit && exit.signal === "SIGKILL")) return ""
   return wasKilledForMemory === false
     ? "The launcher did not send it, and the kernel's oom_kill count has not risen. Look for a person or a program that ends processes. "
     : "The launcher did not send it, and can't see who did. "
@@ -41,7 +41,7 @@ export const PROCESS_LIMIT_HIT =
 
 export const runEnded = (run: Run): Array<Line> => {
   const neverUp = run.testimony ? ", never registered with n8n" : ", its health port never seen open"
-  const facts = `${run.status} (pid ${run.pid}, after ${inSeconds(run.lifetimeMs)}${run.wasUp ? "" : neverUp})`
+  const facts = `${describeExit(run.exit)} (pid ${run.pid}, after ${inSeconds(run.lifetimeMs)}${run.wasUp ? "" : neverUp})`
   const tasks = describeTestimony(run.testimony)
   const withFacts = (line: Line): Array<Line> => [line, ["info", `Runner ended with ${facts}`]]
   const failure = (text: string): Array<Line> => [["error", `Runner process exited with error: ${text}`]]
@@ -60,14 +60,14 @@ export const runEnded = (run: Run): Array<Line> => {
     case "signal":
       return failure(`${facts}.${tasks} ${describeKill(run)}${describeLastWords(run.lastWords)}`)
     case "spawn_failed":
-      return failure(`${run.status}.`)
+      return failure(`${describeExit(run.exit)}.`)
   }
 }
 
 const WITHOUT_PRELOAD = `To rule out the launcher's preload, set ${VARIABLES.preload.name}=false. `
 
-export const crashLoop = (failures: number, { status, lastWords, testimony }: Run): string =>
-  `Runner is in a crash loop: ${failures} runs in a row failed, the last with ${status}. Tasks wait until it is mended. ${testimony ? WITHOUT_PRELOAD : ""}${describeLastWords(lastWords)}${lastWords.lines.length > 0 ? "" : " Check its command and args, with --check."}`
+export const crashLoop = (failures: number, { exit, lastWords, testimony }: Run): string =>
+  `Runner is in a crash loop: ${failures} runs in a row failed, the last with ${describeExit(exit)}. Tasks wait until it is mended. ${testimony ? WITHOUT_PRELOAD : ""}${describeLastWords(lastWords)}${lastWords.lines.length > 0 ? "" : " Check its command and args, with --check."}`
 
 type FailedCheck = Extract<RunnerEvent, { _tag: "HealthCheckFailed" }>
 

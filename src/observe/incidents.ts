@@ -7,6 +7,7 @@ import type { Settings } from "../config/variables.js"
 import { type Event, type Events, subscribe } from "../domain/Events.js"
 import { waitAtMost } from "../lib/effects.js"
 import { systemErrorOf } from "../lib/errors.js"
+import { describeExit } from "../log/wording.js"
 import { describeBug } from "./bug.js"
 import type { Incident, SentryReporter } from "./sentry.js"
 
@@ -18,7 +19,7 @@ const incidentOf = (event: Event): Incident | undefined => {
   if (event._tag === "Fatal") return { level: "fatal", message: event.message, runnerType }
   if (event._tag === "Bug") return { level: "fatal", message: describeBug(event.error), runnerType }
   if (event._tag === "CrashLoop") {
-    return { level: "error", message: `Runner is in a crash loop (${event.run.status})`, runnerType }
+    return { level: "error", message: `Runner is in a crash loop (${describeExit(event.run.exit)})`, runnerType }
   }
   if (event._tag === "RunEnded" && event.run.ending === "unresponsive") {
     return { level: "error", message: "Unresponsive runner process was terminated", runnerType }

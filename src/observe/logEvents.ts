@@ -1,10 +1,11 @@
 // Which lines reach the log. A lasting trouble is logged once, and then once a minute, or as soon as it becomes a warning.
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { BrokerTarget, FaultKind } from "../domain/broker/BrokerFault.js"
+import type { BrokerTarget } from "../config/readSettings.js"
+import type { FaultKind } from "../domain/BrokerFault.js"
+import { isMomentary } from "../domain/decide.js"
 import { type Event, type Events, subscribe } from "../domain/Events.js"
-import { UNREADY_AFTER_MS, WARN_AFTER_MS } from "../domain/type/backlog.js"
-import { LONGEST_GAP_MS } from "../domain/type/offerPace.js"
+import { FIXED } from "../domain/policy.js"
 import { about, logAt } from "../log/Log.js"
 import type { Line } from "../log/wording.js"
 import { TASK_TOPIC, tasksNamedBy } from "../preload/describe.js"
@@ -41,15 +42,16 @@ const isBeingServed = ({ crashes, decision }: Backlog): boolean => {
   if (crashes > 0) return false
   if (decision._tag !== "Wait") return decision._tag === "Offer" || decision.obstacle === undefined
   const { reason } = decision
-  return reason._tag === "Unconfirmed" || (reason._tag === "Booting" && !reason.isOverdue)
+  return isMomentary(reason) || (reason._tag === "Booting" && !reason.isOverdue)
 }
 
 /** A backlog's obstacle often changes in the first seconds. Once tasks are in danger, each new one is logged at once. */
 const isTooYoung = (backlog: Extract<Event, { _tag: "Backlog" }>, topics: Topics): boolean => {
-  if (backlogTopicsIn(topics).length > 0) return backlog.ageMs < UNREADY_AFTER_MS
+  const { warnAfterMs, unreadyAfterMs, longestGapMs } = FIXED
+  if (backlogTopicsIn(topics).length > 0) return backlog.ageMs < unreadyAfterMs
   // No offer is made during a boot, so the next chance to warn may be a whole boot away.
-  const hasTimeForBoot = backlog.waitedMs + LONGEST_GAP_MS < UNREADY_AFTER_MS
-  return backlog.ageMs < WARN_AFTER_MS || (isBeingServed(backlog) && hasTimeForBoot)
+  const hasTimeForBoot = backlog.waitedMs + longestGapMs < unreadyAfterMs
+  return backlog.ageMs < warnAfterMs || (isBeingServed(backlog) && hasTimeForBoot)
 }
 
 const isRepeat = ([level, , topic]: Line, topics: Topics, now: number): boolean => {

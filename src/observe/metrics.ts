@@ -3,10 +3,9 @@ import * as Either from "effect/Either"
 import * as Metric from "effect/Metric"
 import * as MetricBoundaries from "effect/MetricBoundaries"
 import type { Event } from "../domain/Events.js"
-import type { Outcome } from "../domain/runner/account.js"
-import { ENDINGS } from "../domain/runner/RunFacts.js"
+import { ENDINGS } from "../domain/Run.js"
 import { VERSION } from "../lib/version.js"
-import { REPORTED_OUTCOMES } from "../preload/reports.js"
+import { type Outcome, REPORTED_OUTCOMES } from "../preload/reports.js"
 import { STATES, type TypeStatus } from "./readiness.js"
 
 const launches = Metric.counter("runner_launches_total")

@@ -1,12 +1,11 @@
 // Where each runner type stands, read from its state and from the decision that the cycle acts on.
 
-import type { BrokerFault } from "../domain/broker/BrokerFault.js"
-import type { BrokerState } from "../domain/broker/BrokerState.js"
-import { faultOf, isTransient } from "../domain/broker/reachability.js"
-import type { RunnerState } from "../domain/runner/RunnerState.js"
-import { UNREADY_AFTER_MS } from "../domain/type/backlog.js"
-import { type Decision, decide, reasonOf } from "../domain/type/decide.js"
-import { isConnected, isCrashLoop, type TypeState, usableRunners } from "../domain/type/TypeState.js"
+import type { BrokerFault } from "../domain/BrokerFault.js"
+import { type BrokerState, faultOf, isTransient } from "../domain/BrokerState.js"
+import { type Decision, decide, reasonOf } from "../domain/decide.js"
+import type { RunnerState } from "../domain/RunnerState.js"
+import { isConnected, isCrashLoop, livingRunners, type TypeState, usableRunners } from "../domain/TypeState.js"
+import { describeExit } from "../log/wording.js"
 import { describeBacklog } from "./describeBacklog.js"
 
 /** `launching` and `returning` are the moments of handing over, from the offer to a runner and back. */
@@ -57,22 +56,22 @@ const stepOf = (state: TypeState, decision: Decision, fault: BrokerFault | undef
   if (pids.length > 0) return ["running", `pid ${pids.join(", ")}`]
   if (state.queuedBehind) return ["launching", "waiting for its turn to boot"]
   if (usable.length > 0 || decision._tag === "Start")
-    return ["launching", state.waiting ? "a task has arrived" : "a runner is kept warm"]
+    return ["launching", state.pendingTasks ? "a task has arrived" : "a runner is kept warm"]
   if (reason?._tag === "NoBroker")
     return ["waiting", isConnected(state) ? "no further task is taken" : "connecting to the task broker"]
-  if (reason?._tag === "BackingOff") return ["backing_off", state.failures.first.status]
+  if (reason?._tag === "BackingOff") return ["backing_off", describeExit(state.failures.first.lastExit)]
   return reason?._tag === "Offering" ? ["offering", "waiting for a task"] : ["returning", "no runner is up"]
 }
 
 const statusOf = (broker: BrokerState, type: string, state: TypeState, now: number): TypeStatus => {
   const decision = decide(state, now)
   const [step, reason] = stepOf(state, decision, faultOf(broker, state))
-  const loop = Object.values(state.failures).find(isCrashLoop)
-  const { since = now, backlogSince, crashes = 0 } = state.waiting ?? {}
+  const loop = Object.values(state.failures).find((failures) => isCrashLoop(failures, state.policy))
+  const { since = now, backlogSince, crashes = 0 } = state.pendingTasks ?? {}
   // A boot excuses the waiting for a while, but n8n's clock runs from the start.
-  const isOverdue = backlogSince !== undefined && now - since >= UNREADY_AFTER_MS
+  const isOverdue = backlogSince !== undefined && now - since >= state.policy.unreadyAfterMs
   const troubles = [
-    ...(loop ? [`crash loop (${loop.status})`] : []),
+    ...(loop ? [`crash loop (${describeExit(loop.lastExit)})`] : []),
     ...(isOverdue
       ? [describeBacklog({ ageMs: now - since, crashes, usable: usableRunners(state), decision }).slice(0, -1)]
       : []),
@@ -91,7 +90,7 @@ const statusOf = (broker: BrokerState, type: string, state: TypeState, now: numb
       state: step,
       reason: [...troubles, reason].join("; "),
     },
-    pids: pidsOf(state.runners),
+    pids: pidsOf(livingRunners(state)),
     taskCount: state.runners.reduce((sum, { process }) => sum + (process?.taskCount() ?? 0), 0),
     backlogMs: now - (backlogSince ?? now),
     isInCrashLoop: loop !== undefined,

@@ -1,5 +1,6 @@
-// What the launcher can see of a runner's sockets without touching them. Each answer is undefined where it can't.
+// What the launcher can see of a runner's sockets without touching them.
 import * as Effect from "effect/Effect"
+import type { Presence } from "../domain/RunnerState.js"
 import { membersOf, socketsOf } from "./processes.js"
 import { findSocket, type Socket, TABLES } from "./socketTable.js"
 
@@ -11,6 +12,7 @@ const MISS_STANDS_MS = 300
 
 const asInTable = (port: number): string => `:${port.toString(16).toUpperCase().padStart(4, "0")} `
 
+/** Undefined where the kernel does not show that. */
 export const isListening = (port: number): Effect.Effect<boolean | undefined> =>
   Effect.map(
     findSocket({
@@ -35,7 +37,7 @@ const isHeldBy = (holders: ReadonlyArray<Holder> | undefined, { inode }: Socket)
   holders?.some(({ inodes }) => inodes?.includes(inode)) === true
 
 /** Whether one of those processes has a live connection to that port, on any host. */
-const isConnectedTo = (holders: ReadonlyArray<Holder> | undefined, port: number): Effect.Effect<boolean | undefined> =>
+const connectionTo = (holders: ReadonlyArray<Holder> | undefined, port: number): Effect.Effect<Presence> =>
   Effect.suspend(() => {
     const canSeeAll = holders?.every(({ inodes }) => inodes !== undefined)
     let isPortInUse = false
@@ -45,8 +47,8 @@ const isConnectedTo = (holders: ReadonlyArray<Holder> | undefined, port: number)
       return isHeldBy(holders, socket)
     }
     return Effect.map(findSocket({ tables: TABLES, text: asInTable(port) + ESTABLISHED, test }), (found) => {
-      if (typeof found === "object") return true
-      return found === "none" && (canSeeAll || !isPortInUse) ? false : undefined
+      if (typeof found === "object") return "connected"
+      return found === "none" && (canSeeAll || !isPortInUse) ? "absent" : "unknown"
     })
   })
 
@@ -61,24 +63,20 @@ const hasAnyConnection = (holders: ReadonlyArray<Holder>, ownPort: number): Effe
 }
 
 /** Each run of the result searches for that process group's connection to its broker. */
-export const watchConnection = (
-  group: number,
-  brokerPort: number,
-  ownPort: number,
-): Effect.Effect<boolean | undefined> => {
+export const watchConnection = (group: number, brokerPort: number, ownPort: number): Effect.Effect<Presence> => {
   let wasEverFound = false
   let lastMiss: { readonly holders: ReadonlyArray<Holder>; readonly at: number } | undefined
   return Effect.gen(function* () {
     if (lastMiss && performance.now() - lastMiss.at < MISS_STANDS_MS && !lastMiss.holders.some(hasNewSocket))
-      return false
+      return "absent"
     lastMiss = undefined
     const holders = membersOf([group])?.map(({ pid }) => ({ pid, inodes: socketsOf(pid) }))
-    const isFound = yield* isConnectedTo(holders, brokerPort)
-    wasEverFound ||= isFound === true
-    if (isFound !== false || holders === undefined) return isFound
+    const seen = yield* connectionTo(holders, brokerPort)
+    wasEverFound ||= seen === "connected"
+    if (seen !== "absent" || holders === undefined) return seen
     // A runner that has never been seen at the broker's port may reach it through a proxy on another.
     const mayUseProxy = wasEverFound ? false : yield* hasAnyConnection(holders, ownPort)
     if (!mayUseProxy) lastMiss = { holders, at: performance.now() }
-    return mayUseProxy
+    return mayUseProxy ? "connected" : "absent"
   })
 }

@@ -8,10 +8,10 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Queue from "effect/Queue"
-import type { Loss, News } from "../domain/runner/account.js"
 import { parseJson } from "../lib/errors.js"
 import { withoutSecret } from "../lib/safeText.js"
 import {
+  type Loss,
   MAX_ERROR_LENGTH,
   MAX_NAME_LENGTH,
   OFFER_VALID_MS,
@@ -57,6 +57,12 @@ const asReport: (value: unknown) => Option.Option<Report> = Schema.decodeUnknown
     Schema.Struct({ _tag: Schema.Literal("Closed"), code: Schema.Number }),
   ),
 )
+
+/** What the launcher makes of the channel: the preload's reports, and its silences. */
+export type News =
+  | Exclude<Report, { _tag: "Beat" | "Registered" | "Unfit" | "Failed" }>
+  | { readonly _tag: "Registered" | "Blocked" | "Resumed" }
+  | { readonly _tag: "Lost"; readonly loss: Loss }
 
 export interface PreloadChannel {
   /** None, once there can be no more. */

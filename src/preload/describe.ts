@@ -2,9 +2,9 @@
 
 import { VARIABLES } from "../config/variables.js"
 import type { Event, EventOf } from "../domain/Events.js"
-import type { Loss, Testimony } from "../domain/runner/account.js"
+import type { Testimony } from "../domain/Run.js"
 import type { Line } from "../log/wording.js"
-import type { Staleness, StrayKind, TaskNames } from "./reports.js"
+import type { Loss, Staleness, StrayKind, TaskNames } from "./reports.js"
 
 const MAX_NAMED = 10
 /** Lines with this topic are about different tasks, so several may come in a minute. */

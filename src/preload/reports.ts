@@ -32,6 +32,12 @@ export interface TaskNames {
 export const REPORTED_OUTCOMES = ["success", "error", "timeout", "cancelled"] as const
 export type ReportedOutcome = (typeof REPORTED_OUTCOMES)[number]
 
+/** A `lost` task has ended with its runner. */
+export type Outcome = ReportedOutcome | "lost"
+
+/** Why the launcher no longer listens to a runner's preload. */
+export type Loss = "unfit" | "failed" | "closed" | "flood" | "nonsense"
+
 /** `thrown` has failed its task, `late` came after the task's end, and `fatal` is about to end the runner. */
 export const STRAY_KINDS = ["thrown", "late", "rejected", "fatal"] as const
 export type StrayKind = (typeof STRAY_KINDS)[number]

@@ -8,12 +8,13 @@ import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import type { Runner } from "../config/Runner.js"
 import type { Settings } from "../config/variables.js"
-import { type KnownCause, matchesIn, type OutputMatch, withCause } from "../domain/runner/outputPatterns.js"
-import type { ExitStatus, LastWords } from "../domain/runner/RunFacts.js"
+import type { ExitStatus, KnownCause, LastWords } from "../domain/Run.js"
+import type { Presence } from "../domain/RunnerState.js"
 import { authorityOf, hostAndPortOf } from "../lib/address.js"
 import { waitAtMost } from "../lib/effects.js"
 import { dial, expectOk, NotOk } from "../lib/network.js"
 import { about, Log } from "../log/Log.js"
+import { matchesIn, type OutputMatch, withCause } from "../outside/outputPatterns.js"
 import { membersOf } from "../outside/processes.js"
 import { isListening, watchConnection } from "../outside/sockets.js"
 import { type OpenChannel, openChannel, type PreloadChannel } from "../preload/channel.js"
@@ -38,7 +39,7 @@ export class Unhealthy extends Data.TaggedError("Unhealthy")<{
 }> {}
 
 interface Remains {
-  readonly status: ExitStatus
+  readonly exit: ExitStatus
   readonly lastWords: LastWords
   readonly causes: ReadonlyArray<KnownCause>
 }
@@ -58,8 +59,8 @@ export interface RunnerHandle {
   readonly isListening: Effect.Effect<boolean>
   /** Asks its preload, or else its health port. */
   readonly checkHealth: Effect.Effect<void, Unhealthy>
-  /** Whether it has a live connection to its broker. Undefined where that can't be seen. */
-  readonly isConnected: Effect.Effect<boolean | undefined>
+  /** Whether the kernel shows a live connection to its broker. */
+  readonly connection: Effect.Effect<Presence>
   readonly preload: PreloadChannel | undefined
   /** Whether it has to wait for the log's reader now. */
   readonly isHeldUp: Effect.Effect<boolean>
@@ -131,11 +132,10 @@ export const makeHandle = (
       Effect.gen(function* () {
         yield* signalGroup(child, "SIGKILL")
         const exited = yield* waitAtMost(exit, KILL_TIMEOUT_MS)
-        const status = Option.getOrElse(exited, () => KILLED)
         yield* Effect.all([stdout.finish, stderr.finish, preload?.finish ?? Effect.void])
         yield* Queue.offer(matches, Option.none())
         const words = yield* lastWords
-        return { status, lastWords: words, causes }
+        return { exit: Option.getOrElse(exited, () => KILLED), lastWords: words, causes }
       }).pipe(Effect.uninterruptible),
     )
     yield* Effect.addFinalizer(() => finish)
@@ -176,7 +176,7 @@ export const makeHandle = (
         (is) => is ?? performance.now() - attachedAt > settings.checkDelayMs,
       ),
       checkHealth,
-      isConnected: watchConnection(pid, hostAndPortOf(runner.broker.uri).port, runner.port),
+      connection: watchConnection(pid, hostAndPortOf(runner.broker.uri).port, runner.port),
       preload,
       isHeldUp: Effect.sync(isHeld),
       lastWords,

@@ -6,7 +6,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
-import type { ExitStatus } from "../domain/runner/RunFacts.js"
+import type { ExitStatus } from "../domain/Run.js"
 import { ifPossible, type SystemError, systemErrorOf } from "../lib/errors.js"
 
 export const CHANNEL = 3

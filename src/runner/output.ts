@@ -5,9 +5,9 @@ import { StringDecoder } from "node:string_decoder"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { isTaskText } from "../domain/runner/outputPatterns.js"
 import { escapeLines } from "../lib/safeText.js"
 import type { LogChannel } from "../log/Log.js"
+import { isTaskText } from "../outside/outputPatterns.js"
 
 export const MAX_LINE_BYTES = 16 * 1024
 const HIDDEN = "[hidden]"

@@ -40,7 +40,7 @@ describe("a runner process", () => {
       node("console.log(process.argv[1]); process.stderr.write('end'); process.exitCode = 3", "$HOME; *"),
       async (handle, logged) => {
         expect(await ended(handle)).toEqual({
-          status: { code: 3, signal: null },
+          exit: { code: 3, signal: null },
           lastWords: { stream: "stderr", lines: ["end"] },
           causes: [],
         })
@@ -68,7 +68,7 @@ describe("a runner process", () => {
     const source = `const child = require('child_process').spawn('sleep', ['60'], { detached: true, stdio: 'inherit' })
       console.log(child.pid); child.unref()`
     await withRunner(node(source), async (handle, logged) => {
-      expect((await ended(handle)).status).toEqual({ code: 0, signal: null })
+      expect((await ended(handle)).exit).toEqual({ code: 0, signal: null })
       process.kill(Number(logged.debug[0]), "SIGKILL")
     })
   })
@@ -109,11 +109,11 @@ describe("a runner process", () => {
     const source = `require("net").connect(${port}, "127.0.0.1").on("error", () => {}); setInterval(() => {}, 1000)`
     await withRunner(
       { command: "/bin/sh", args: ["-c", '"$0" -e "$1"; :', process.execPath, source] },
-      async ({ isConnected }) => {
+      async ({ connection }) => {
         const [socket] = await accepted
-        expect(await run(isConnected)).toBe(true)
+        expect(await run(connection)).toBe("connected")
         socket.destroy()
-        await until("its end", async () => (await run(isConnected)) === false)
+        await until("its end", async () => (await run(connection)) === "absent")
       },
       { N8N_RUNNERS_TASK_BROKER_URI: `http://127.0.0.1:${port + offset}` },
     )

@@ -8,7 +8,7 @@ import { MAIN, ROOT } from "../../scripts/lib/project.mjs"
 import { STOCK_ENTRIES } from "../../scripts/stand-ins/stockFile.mjs"
 import { ALLOW_LISTS } from "../../src/config/stockVariables.js"
 import { VARIABLES } from "../../src/config/variables.js"
-import { stopDeadlineMs } from "../../src/domain/stopStages.js"
+import { policyOf } from "../../src/domain/policy.js"
 import { outcomeOf } from "../support/commands.js"
 import { configure, settingsOf } from "../support/host.js"
 import { canRun, HAS_PROMTOOL } from "../support/machine.js"
@@ -16,7 +16,7 @@ import { test } from "../support/rig.js"
 
 const pathOf = (name) => join(ROOT, "docs/deploy", name)
 const read = (name) => readFileSync(pathOf(name), "utf8")
-const DEADLINE_S = stopDeadlineMs(settingsOf()) / 1000
+const DEADLINE_S = policyOf(settingsOf()).deadlineMs / 1000
 const OWN_VARIABLES = Object.values(VARIABLES).map(({ name }) => name)
 
 test.for([

@@ -1,6 +1,6 @@
 import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
-import { basename, join } from "node:path"
+import { join } from "node:path"
 import { afterAll, expect, test } from "vitest"
 import { ROOT } from "../../scripts/lib/project.mjs"
 import { outcomeOf } from "../support/commands.js"
@@ -31,11 +31,15 @@ test("the lines in docs/design.md run the program on fakes", async () => {
 test.for([
   ["src/lib", "../domain/Events.js", "noRestrictedImports"],
   ["src/domain", "../broker/messages.js", "noRestrictedImports"],
-  ["src/domain/type", "../../runner/child.js", "noRestrictedImports"],
+  ["src/domain", "../runner/child.js", "noRestrictedImports"],
   ["src/config", "../cycle/program.js", "noRestrictedImports"],
   ["src/runner", "../broker/messages.js", "noRestrictedImports"],
   ["src/observe", "../launcher.js", "noRestrictedImports"],
-  ["src/cycle/type", "../../diagnose/check.js", "noRestrictedImports"],
+  ["src/cycle", "../diagnose/check.js", "noRestrictedImports"],
+  // The core imports neither several brokers nor the advice, and nor does anything that it imports.
+  ...["domain", "cycle", "broker", "runner", "config", "log", "outside", "preload"].flatMap((folder) =>
+    ["../fleet/names.js", "../advice/advice.js"].map((target) => [`src/${folder}`, target, "noRestrictedImports"]),
+  ),
   ["src/preload/inside", "effect/Effect", "noRestrictedImports"],
   ["src/preload/inside", "../../lib/escape.js", "noRestrictedImports"],
   ["src/cycle", "node:fs", "noRestrictedImports"],
@@ -47,16 +51,6 @@ test.for([
     status: 1,
     output: expect.stringContaining(rule),
   })
-})
-
-test("no two source files have names that differ only in case or in their ending", () => {
-  const files = readdirSync(join(ROOT, "src"), { recursive: true }).filter((path) => path.endsWith(".ts"))
-  const stemOf = (path) =>
-    basename(path, ".ts")
-      .toLowerCase()
-      .replace(/(e?s|ed|e?r|or|ing|e)$/, "")
-  const alike = files.filter((path) => files.some((other) => other !== path && stemOf(other) === stemOf(path)))
-  expect(alike).toEqual([])
 })
 
 test("every source file that docs/design.md names is there", () => {

@@ -7,7 +7,7 @@ import { ROOT, readJson } from "../../scripts/lib/project.mjs"
 import { Entry, File } from "../../src/config/schema.js"
 import { RUNNER_VARIABLES } from "../../src/config/stockVariables.js"
 import { VARIABLES } from "../../src/config/variables.js"
-import { stopDeadlineMs } from "../../src/domain/stopStages.js"
+import { policyOf } from "../../src/domain/policy.js"
 import { configure, entry, IMAGE, settingsOf } from "../support/host.js"
 
 const reference = readFileSync(join(ROOT, "docs/configuration.md"), "utf8")
@@ -29,7 +29,7 @@ describe("the configuration reference", () => {
       const isPlain = typeof fallback === "string" || typeof fallback === "number"
       if (isPlain) expect(documented.get(name), name).toBe(`\`${isInSeconds ? fallback / 1000 : fallback}\``)
     }
-    expect(documented.get(VARIABLES.deadlineMs.name)).toBe(`\`${stopDeadlineMs(settingsOf()) / 1000}\``)
+    expect(documented.get(VARIABLES.deadlineMs.name)).toBe(`\`${policyOf(settingsOf()).deadlineMs / 1000}\``)
   })
 
   test("has a row for every key", () => {

@@ -6,7 +6,7 @@ import { until } from "../../scripts/lib/processes.mjs"
 import { MAIN } from "../../scripts/lib/project.mjs"
 import { HARDENING } from "../../src/config/builtins.js"
 import { TASK_DATA } from "../../src/diagnose/trialBroker.js"
-import { remedyIn } from "../../src/domain/runner/outputPatterns.js"
+import { remedyIn } from "../../src/observe/describeCause.js"
 import { test } from "../support/rig.js"
 
 const { home, node } = installedN8n()

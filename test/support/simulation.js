@@ -1,5 +1,8 @@
 // The main program on the shared fakes. Time is the TestClock's, and the handshake and the configuration are real.
+import { readFileSync } from "node:fs"
+import { join } from "node:path"
 import { Effect, Layer, Scope, TestClock } from "effect"
+import { ROOT } from "../../scripts/lib/project.mjs"
 import { app } from "../../src/app.js"
 import { BrokerClient } from "../../src/broker/BrokerClient.js"
 import { Handshake } from "../../src/broker/Handshake.js"
@@ -8,6 +11,11 @@ import { Shutdown } from "../../src/domain/Shutdown.js"
 import { makeWording } from "../../src/observe/logEvents.js"
 import { FakeBroker, FakeHealthServer, FakeLog, FakeProcesses, FakeResolver, fakeConfig } from "./fakes/index.js"
 import { entry, STOCK_SCRIPT, stockPackage } from "./host.js"
+
+/** Types are gone at run time, so these come from their source. A test of an event that is not there would always pass. */
+const EVENT_TAGS = readFileSync(join(ROOT, "src/domain/Events.ts"), "utf8")
+  .match(/(?<=readonly _tag: )[^;}\n]+/g)
+  .flatMap((union) => union.match(/\w+/g))
 
 /** Lets every fiber run until it waits, `ms` later. */
 export const pass = (ms = 0) => Effect.all([TestClock.adjust(0), TestClock.adjust(ms), TestClock.adjust(0)])
@@ -66,7 +74,10 @@ export const simulate = ({ types = ["javascript"], warm = [], env, keys, preload
       signal: (name) => Effect.zipRight(shutdown.request(name), pass()),
       /** Undefined while the program runs. */
       exitCode: () => world.fiber.unsafePoll()?.value,
-      seen: (tag) => events.filter(({ _tag }) => _tag === tag),
+      seen: (tag) => {
+        if (!EVENT_TAGS.includes(tag)) throw new Error(`No event has the tag ${tag}`)
+        return events.filter(({ _tag }) => _tag === tag)
+      },
       /** Gives a task to the standing offer, and returns the runner that it starts. */
       launch: (type = "javascript") =>
         Effect.sync(() => broker.accept(type)).pipe(

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest"
-import { faultOfCode } from "../../src/domain/broker/BrokerFault.js"
+import { faultOfCode } from "../../src/broker/messages.js"
 import { codeOf } from "../../src/lib/errors.js"
 import { makeWording } from "../../src/observe/logEvents.js"
 

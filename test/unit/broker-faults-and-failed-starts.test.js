@@ -127,7 +127,7 @@ describe("failed runs", () => {
         250, 500, 1000, 2000, 4000, 8000, 10_000, 10_000,
       ])
       expect(world.seen("CrashLoop")).toMatchObject([
-        { run: { status: "exit code 127", lastWords: { lines: ["last words"] } } },
+        { run: { exit: { code: 127, signal: null }, lastWords: { lines: ["last words"] } } },
       ])
       expect(readiness).toEqual(["ready", "ready", ...Array(6).fill("not ready")])
       expect(JSON.stringify(world.readiness())).toMatch(/crash loop \(exit code 127\)/)

@@ -1,8 +1,8 @@
 // Each piece of advice on the configuration: the trouble gets it, and following it ends the trouble.
 import { describe, expect, test } from "vitest"
+import { faultOfCode, faultOfStatus } from "../../src/broker/messages.js"
 import { describeRunner } from "../../src/config/Config.js"
 import { readSettings } from "../../src/config/readSettings.js"
-import { faultOfCode, faultOfStatus } from "../../src/domain/broker/BrokerFault.js"
 import { isRefusedOverIpv6 } from "../../src/lib/errors.js"
 import { explain } from "../../src/observe/describeFault.js"
 import { configure, entry, fakeHost, IMAGE } from "../support/host.js"

@@ -29,7 +29,11 @@ describe("the cycle", () => {
       yield* pass(15_000)
       runner.end(0)
       yield* pass()
-      expect(seen("RunEnded")[0].run).toMatchObject({ ending: "idle", status: "exit code 0", lifetimeMs: 15_000 })
+      expect(seen("RunEnded")[0].run).toMatchObject({
+        ending: "idle",
+        exit: { code: 0, signal: null },
+        lifetimeMs: 15_000,
+      })
       expect(broker.offer()).toBeDefined()
     }),
   )
@@ -107,7 +111,7 @@ describe("the health monitor", () => {
       yield* pass(1)
       expect(runner.checks).toEqual([13_000, 23_000, 33_000, 43_000, 53_000, 63_000])
       expect(seen("HealthCheckFailed").map(({ failures }) => failures)).toEqual([1, 2, 3, 4, 5, 6])
-      expect(seen("RunEnded")[0].run).toMatchObject({ ending: "unresponsive", status: "signal SIGKILL" })
+      expect(seen("RunEnded")[0].run).toMatchObject({ ending: "unresponsive", exit: { code: null, signal: "SIGKILL" } })
     }),
   )
 

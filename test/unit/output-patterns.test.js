@@ -1,5 +1,5 @@
 import { expect, test } from "vitest"
-import { matchesIn, withCause } from "../../src/domain/runner/outputPatterns.js"
+import { matchesIn, withCause } from "../../src/outside/outputPatterns.js"
 
 test.each([
   [

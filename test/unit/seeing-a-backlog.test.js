@@ -1,5 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
+import { FIXED } from "../../src/domain/policy.js"
 import { configure, entry } from "../support/host.js"
 import { blocked, pass, shortOffers, simulate, warningsOf } from "../support/simulation.js"
 
@@ -170,7 +171,11 @@ describe("a backlog", () => {
         ready: false,
         reason: expect.stringMatching(/30 s.*limit of 1/),
       })
-      expect(world.metrics()).toContain('n8n_launcher_backlog_seconds{runner_type="javascript"} 30.651\n')
+      // The backlog is as old as the task, less the time until the next short offer found it.
+      const ageMs = 1000 * /_backlog_seconds\{runner_type="javascript"\} (.*)/.exec(world.metrics())[1]
+      const waitedMs = 4900 + 25_000 + 1000
+      expect(ageMs).toBeLessThanOrEqual(waitedMs)
+      expect(ageMs).toBeGreaterThanOrEqual(waitedMs - FIXED.briskPaceMs)
       yield* pass(40_000)
       world.first.busy = false
       yield* pass(5250)

@@ -190,7 +190,7 @@ describe("in a stop, a runner", () => {
       yield* Effect.zipRight(world.signal("SIGTERM"), pass(1000))
       runner.end(0)
       yield* Effect.all([pass(100), world.signal("SIGTERM"), pass(400)])
-      expect(world.seen("RunEnded")[0].run).toMatchObject({ ending: "stopped", status: "exit code 0" })
+      expect(world.seen("RunEnded")[0].run).toMatchObject({ ending: "stopped", exit: { code: 0, signal: null } })
       expect(world.exitCode()).toBe(0)
     }),
   )

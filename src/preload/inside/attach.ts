@@ -11,7 +11,7 @@ import { plainError, watchForStrays } from "./strays.js"
 const PATIENCE_BEATS = 3
 /** A timer that throws can repeat for ever. */
 const MAX_STRAYS_OF_A_TASK = 10
-const TIMED_OUT = /^(OpenTask|Script) execution timed out/
+const TIMED_OUT = /^(Task|Script) execution timed out/
 
 /** The parts of the wire protocol that are read here. */
 interface WireMessage {

@@ -1,7 +1,7 @@
 import { Clock, Effect, Either, Fiber, Layer, Queue, Redacted, type Scope } from "effect"
 import { BrokerClient, type BrokerRoutes } from "../../../src/broker/BrokerClient.js"
 import type { BrokerMessage, LauncherMessage } from "../../../src/broker/messages.js"
-import { BrokerFault, type FaultKind } from "../../../src/domain/broker/BrokerFault.js"
+import { BrokerFault, type FaultKind } from "../../../src/domain/BrokerFault.js"
 
 type Route = "health" | "auth" | "connect"
 

@@ -1,8 +1,9 @@
 import { Clock, Deferred, Effect, Exit, Layer, Option, Queue, Redacted } from "effect"
 import type { Runner } from "../../../src/config/Runner.js"
-import type { News } from "../../../src/domain/runner/account.js"
-import { type KnownCause, type OutputMatch, withCause } from "../../../src/domain/runner/outputPatterns.js"
-import type { ExitStatus, LastWords } from "../../../src/domain/runner/RunFacts.js"
+import type { ExitStatus, KnownCause, LastWords } from "../../../src/domain/Run.js"
+import type { Presence } from "../../../src/domain/RunnerState.js"
+import { type OutputMatch, withCause } from "../../../src/outside/outputPatterns.js"
+import type { News } from "../../../src/preload/channel.js"
 import { CannotStart } from "../../../src/runner/executable.js"
 import { type RunnerHandle, Unhealthy } from "../../../src/runner/RunnerHandle.js"
 import { RunnerProcess } from "../../../src/runner/RunnerProcess.js"
@@ -81,10 +82,11 @@ export class FakeRunner {
     return this.up
   }
 
-  #seemsConnected(): boolean | undefined {
+  #seenConnection(): Presence {
     const isConnected = this.alive && this.up && this.connected
-    if (!isConnected || this.kernel === "shows") return isConnected
-    return this.kernel === "denies" ? false : undefined
+    if (isConnected === undefined) return "unknown"
+    if (!isConnected || this.kernel === "denies") return "absent"
+    return this.kernel === "shows" ? "connected" : "unknown"
   }
 
   #signal(signal: "SIGTERM" | "SIGKILL", target: "command" | "group"): void {
@@ -114,8 +116,8 @@ export class FakeRunner {
       if (this.lingerMs > 0) yield* Effect.sleep(this.lingerMs)
       yield* Queue.offer(this.matches, Option.none())
       yield* Queue.offer(this.news, Option.none())
-      const status = yield* Deferred.await(this.exit)
-      return { status, lastWords: LAST_WORDS, causes: this.#causes }
+      const exit = yield* Deferred.await(this.exit)
+      return { exit, lastWords: LAST_WORDS, causes: this.#causes }
     })
     const retire = Effect.sync(() => {
       this.isRetiring = true
@@ -130,7 +132,7 @@ export class FakeRunner {
       takesConnection: Effect.sync(() => this.#touch()),
       isListening: Effect.sync(() => this.alive && this.up && this.healthy !== "closed"),
       checkHealth: this.#checkHealth,
-      isConnected: Effect.sync(() => this.#seemsConnected()),
+      connection: Effect.sync(() => this.#seenConnection()),
       preload: this.hasPreload ? { next: Queue.take(this.news), retire } : undefined,
       isHeldUp: Effect.sync(() => this.heldUp),
       lastWords: Effect.succeed(LAST_WORDS),

@@ -1,5 +1,5 @@
 import { Effect, Layer } from "effect"
-import { LookUpFailed, Resolver } from "../../../src/broker/Resolver.js"
+import { LookUpFailed, Resolver } from "../../../src/fleet/Resolver.js"
 
 const MUSL_MAX_ADDRESSES = 48
 
