@@ -10,6 +10,7 @@ export default defineConfig({
     // containers or a build pass --no-file-parallelism. Effect's TestClock waits in real time at every step, so
     // test:unit runs the tests of one file side by side too.
     maxWorkers: 4,
+    coverage: { include: ["src/**"], reporter: ["text", "html"] },
     projects: [
       project("unit", "test/unit/*.test.js", 60_000),
       project("simulation", "test/simulation/*.test.js", 60_000),
