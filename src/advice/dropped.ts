@@ -52,10 +52,10 @@ const warnIfDropped = (
   if (deprived.length === 0) return
   const origins = deprived.map(({ env }) => env.get(name)?.origin)
   const reason = origins.includes("env-overrides")
-    ? `"env-overrides" in the config file replaces it. Add it to ${PASS_ENV}, or move it to "default-env"`
+    ? `"env-overrides" in the config file replaces it. Add it to ${PASS_ENV}`
     : origins.includes("launcher")
       ? "the launcher sets its own value. Unset it"
-      : `it is filtered out. Add it to ${PASS_ENV}, or to "allowed-env" in the config file`
+      : `it is filtered out. Add it to ${PASS_ENV}`
   const needsMore = isReadInTasks && deprived.some(({ type, env }) => type === "python" && hidesEnvironment(env))
   findings.warn(
     `${name} is set, but does not reach runner type ${typeNamesOf(deprived)}: ${reason}.${needsMore ? ` ${SHOW_ENVIRONMENT}` : ""}`,
@@ -151,6 +151,6 @@ const describeLostPath = (runner: Runner, own: Environment, host: Host): string 
 
   const cause = isolating ? `Python ignores that variable under ${isolating}` : "the variable does not reach it"
   const file = sites[0] === undefined ? "a .pth file in the runner's site-packages" : join(sites[0], "extra.pth")
-  const otherWay = isolating || given ? "" : ` Or add ${PYTHON_PATH} to ${VARIABLES.passEnv.name}.`
-  return `${PYTHON_PATH} names ${lost.join(", ")}, which runner type ${runner.type} does not search: ${cause}. Write each folder on a line of ${file}.${otherWay}`
+  const remedy = isolating || given ? `Write each folder on a line of ${file}.` : `Add ${PYTHON_PATH} to ${PASS_ENV}.`
+  return `${PYTHON_PATH} names ${lost.join(", ")}, which runner type ${runner.type} does not search: ${cause}. ${remedy}`
 }

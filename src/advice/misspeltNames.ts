@@ -41,7 +41,7 @@ const whyIdle = (name: string, types: ReadonlyArray<string>): string | undefined
         ? "the Python runner has no such limit. Remove it, and limit the container's memory in its place"
         : "only n8n's internal mode reads it. Give the runner NODE_OPTIONS=--max-old-space-size=N in its place"
     case "N8N_RUNNERS_ALLOW_PROTOTYPE_MUTATION":
-      return "n8n no longer reads it. Name the package that needs it in NODE_FUNCTION_ALLOW_EXTERNAL, or set N8N_RUNNERS_INSECURE_MODE=true"
+      return "n8n no longer reads it. Name the package that needs it in NODE_FUNCTION_ALLOW_EXTERNAL"
     case "N8N_RUNNERS_HEARTBEAT_INTERVAL":
     case "N8N_RUNNERS_TASK_REQUEST_TIMEOUT":
       return "it counts only on n8n. Set it there, and remove it from the sidecar"

@@ -5,7 +5,7 @@ import { HARDENING } from "../config/builtins.js"
 import { scriptMeant, scriptOf } from "../config/command.js"
 import type { Findings } from "../config/findings.js"
 import type { Environment, Host } from "../config/host.js"
-import { namesIn, type Runner, valueFor } from "../config/Runner.js"
+import { namesIn, proxyIn, type Runner, valueFor } from "../config/Runner.js"
 import {
   hasEffect,
   INSECURE_MODE,
@@ -13,6 +13,7 @@ import {
   PYTHON_EXTERNAL,
   PYTHON_STDLIB,
   RUNNER_VARIABLES,
+  type RunnerVariable,
   TIME_ZONE,
 } from "../config/stockVariables.js"
 import { hidesEnvironment, SHOW_ENVIRONMENT } from "./dropped.js"
@@ -54,11 +55,11 @@ const ignoredZone: Pitfall = ({ env }, own) => {
 
 const emptyZone: Pitfall = ({ env }) =>
   env.get(TIME_ZONE)?.value === "" &&
-  `${TIME_ZONE} is empty, so $now and $today are invalid dates in JavaScript Code nodes. Set it to a zone such as UTC, or unset it.`
+  `${TIME_ZONE} is empty, so $now and $today are invalid dates in JavaScript Code nodes. Set it to a zone such as UTC.`
 
 const zombies: Pitfall = (_, __, host) =>
   host.isPid1 &&
-  'The launcher is PID 1 and reaps no orphans, so each Python runner that has run a task leaves two zombies. Put an init in front of it: "docker run --init", "init: true" in Compose, or "shareProcessNamespace: true" in Kubernetes. That last one lets the sidecar read the environment of n8n, with its passwords, if both have one uid.'
+  'The launcher is PID 1 and reaps no orphans, so each Python runner that has run a task leaves two zombies. Put an init in front of it, as with "docker run --init", or "init: true" in Compose.'
 
 const starAmongNames =
   (list: string): Pitfall =>
@@ -72,13 +73,10 @@ const starAmongNames =
   }
 
 const hiddenFromTasks: Pitfall = ({ env }) => {
-  const hidden = RUNNER_VARIABLES.find(
-    (variable) => variable.isReadInTasks && hasEffect(variable, env.get(variable.name)?.value),
-  )
+  const isSet = (variable: RunnerVariable): boolean => hasEffect(variable, env.get(variable.name)?.value)
+  const hidden = proxyIn(env) ?? RUNNER_VARIABLES.find((variable) => variable.isReadInTasks && isSet(variable))?.name
   return (
-    hidden &&
-    hidesEnvironment(env) &&
-    `${hidden.name} reaches the Python runner, but not its tasks. ${SHOW_ENVIRONMENT}`
+    hidden && hidesEnvironment(env) && `${hidden} reaches the Python runner, but not its tasks. ${SHOW_ENVIRONMENT}`
   )
 }
 
@@ -100,7 +98,7 @@ const noTemporaryFolder: Pitfall = (runner, _, host) => {
   const folders = temporaryFoldersOf(runner)
   return (
     !folders.some(host.isWritableFolder) &&
-    `The Python runner needs a temporary folder, and can write to none of ${folders.join(", ")}. Its tasks then fail with "exited with code -1". Mount a tmpfs on /tmp, or give it a TMPDIR in "env-overrides" in the config file.`
+    `The Python runner needs a temporary folder, and can write to none of ${folders.join(", ")}. Its tasks then fail with "exited with code -1". Mount a tmpfs on /tmp.`
   )
 }
 
@@ -109,7 +107,7 @@ const starBesideNames: Pitfall = (runner, _, host) => {
   return (
     lists[PYTHON_EXTERNAL].includes("*") &&
     !lists[PYTHON_STDLIB].includes("*") &&
-    `${PYTHON_EXTERNAL} is "*", but packages also need standard modules that are not allowed: pandas fails over _abc, and requests and bs4 over _codecs_*. Either name the packages, to get the lists that they need, or set ${PYTHON_STDLIB}=* as well. That also allows os and subprocess, so a Code node can then read and write files and start programs.`
+    `${PYTHON_EXTERNAL} is "*", so pandas, requests, bs4 and others fail unless there is ${PYTHON_STDLIB}=* too, which lets a Code node use files and start programs. Name the packages in its place, to get the lists that they need.`
   )
 }
 

@@ -43,6 +43,7 @@ const routesAt = (brokerUri: string, { authToken, pingIntervalMs }: Settings, cl
       onSuccess: ({ status, body }) => (status === 200 ? Effect.succeed(body) : faultOfStatus(route, status)),
     })
   // A bare connection is cheaper than a request: with 50 brokers down, the polls take 6% of a core in place of 18%.
+  // The benchmark's part `absent` measures that.
   const { host, port } = hostAndPortOf(brokerUri)
   const knock = Effect.mapError(dial(host, port, BROKER_TIMEOUT_MS), ({ code, isIpv6 }) => faultOfCode(code, isIpv6))
   const ask = call("health", "/healthz")

@@ -19,7 +19,10 @@ export interface Registration {
   readonly offerEvery: (intervalMs: number, validFor: number) => Effect.Effect<never>
   /** Waits until the broker has dealt with all that was sent so far. */
   readonly caughtUp: Effect.Effect<void>
-  /** Fails with what ended the connection. */
+  /**
+   * Fails with what ended the connection. n8n also ends it when it drops a registration: after a missed heartbeat, three
+   * late answers, or no offer while tasks expire.
+   */
   readonly ended: Effect.Effect<never, BrokerFault>
 }
 

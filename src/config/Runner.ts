@@ -108,7 +108,7 @@ export const asPlanned = (runner: Runner, plan: LaunchPlan): Runner => {
 
 const PROXY = /^(https?|wss?|all|socks)_proxy$/i
 
-const proxyIn = (env: RunnerEnvironment): string | undefined =>
+export const proxyIn = (env: RunnerEnvironment): string | undefined =>
   [...env].find(([name, { value }]) => PROXY.test(name) && value !== "")?.[0]
 
 /**

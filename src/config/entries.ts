@@ -5,7 +5,7 @@ import { type Findings, quoted } from "./findings.js"
 import { type Host, whyUnreadable } from "./host.js"
 import type { Runner } from "./Runner.js"
 import { type Entry, FORMS } from "./schema.js"
-import { nearEntry } from "./suggest.js"
+import { entryRemedy } from "./suggest.js"
 import { DEFAULT_CONFIG_PATH, VARIABLES } from "./variables.js"
 
 type Described = Located & Pick<Runner, "source">
@@ -48,7 +48,7 @@ const fromFile = (
     const stock = builtIn(type, host)
     if (stock) {
       findings.warn(
-        `${path} has no entry for runner type ${quoted(type)}, so its built-in runner serves, with its default allow-lists. Add an entry, or leave the type out of the arguments.${nearEntry(type, [...file.entries.keys()])}`,
+        `${path} has no entry for runner type ${quoted(type)}, so its built-in runner serves, with its default allow-lists. ${entryRemedy(type, [...file.entries.keys()])}`,
       )
       return asBuiltIn(stock)
     }

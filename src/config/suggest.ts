@@ -53,12 +53,12 @@ const TYPE_NICKNAMES = new Map([
   ...["py", "pythonnative"].map((name) => [name, "python"] as const),
 ])
 
-/** A sentence about an entry among `written` that was probably meant for that runner type, if there is one. */
-export const nearEntry = (type: string, written: ReadonlyArray<string>): string => {
+/** The remedy for a runner type with no entry. One among the `written` ones may have been meant for it. */
+export const entryRemedy = (type: string, written: ReadonlyArray<string>): string => {
   const near = written.find(
     (other) => Number.isFinite(slips(other, type)) || TYPE_NICKNAMES.get(letters(other)) === type,
   )
   return near === undefined
-    ? ""
-    : ` Its entry ${quoted(near)} is a near match: if that was meant, correct its "runner-type" to ${quoted(type)}.`
+    ? "Add an entry for it."
+    : `Its entry ${quoted(near)} is a near match: if that was meant, correct its "runner-type" to ${quoted(type)}.`
 }

@@ -84,5 +84,6 @@ export const brokerAddress = (brokerUri: string): string => {
   return `${protocol}//${hostname}:${hostAndPortOf(brokerUri).port}${pathname.replace(/\/$/, "")}`
 }
 
+/** In internal mode, n8n's broker refuses the token too. */
 export const SAME_TOKEN =
-  "Set N8N_RUNNERS_AUTH_TOKEN to the same value on n8n and on the launcher. Check that n8n has N8N_RUNNERS_MODE=external too: in internal mode, its own runner takes most tasks, with its own allow-lists."
+  "Set N8N_RUNNERS_AUTH_TOKEN to the same value on the launcher and on n8n, which has to run with N8N_RUNNERS_MODE=external."

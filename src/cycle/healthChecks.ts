@@ -65,7 +65,7 @@ export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, ne
         }))
         const isSpared = failures < limit ? true : yield* mayBeComputing(since)
         const isFatal = !isSpared
-        const { longTaskMs, isShared } = runner
+        const { longTaskMs } = runner
         const own = yield* get
         const symptom = !isUp(own) ? "starting" : isSilent ? "silent" : "other"
         yield* emitFor(runner, {
@@ -75,7 +75,6 @@ export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, ne
           cause,
           symptom,
           isFatal,
-          isShared,
           longTaskMs,
           tasks: account.tasks,
         })
@@ -92,6 +91,7 @@ export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, ne
         yield* Ref.set(closedAt, undefined)
         return false
       }
+      // A runner that waits for the log's reader is held up by the launcher.
       if (result.left.isHeldUp) return false
       const isOnItsWayOut = yield* isExiting(result.left)
       if (isOnItsWayOut) return false

@@ -13,7 +13,7 @@ import type { Assignment, Runner } from "../config/Runner.js"
 import { readSettings } from "../config/readSettings.js"
 import { resolveRunners } from "../config/resolveRunners.js"
 import { GRANT_TOKEN, RUNNER_PORT, RUNNER_VARIABLES } from "../config/stockVariables.js"
-import { nearEntry } from "../config/suggest.js"
+import { entryRemedy } from "../config/suggest.js"
 import { brokerAddress, type Settings, VARIABLES } from "../config/variables.js"
 import { withoutArguments } from "../lib/safeText.js"
 import { NAME, VERSION } from "../lib/version.js"
@@ -98,15 +98,13 @@ const renderReport = ({ settings, hasFile, runners, findings, brokers }: CheckRe
  * With no type given, the check covers the file's. The image's arguments are both stock types, whatever the file has.
  */
 const warnOfStockTypes = (runners: ReadonlyArray<Runner>, host: Host, findings: Findings): void => {
-  for (const type of BUILT_IN_TYPES.filter((stock) => !runners.some((runner) => runner.type === stock))) {
+  const types = runners.map(({ type }) => type)
+  for (const type of BUILT_IN_TYPES.filter((stock) => !types.includes(stock))) {
     const outcome = builtIn(type, host)
       ? "its built-in runner would serve, with its default allow-lists"
       : `the launcher would not start: ${whyNoBuiltIn(type, host).cause}`
     findings.warn(
-      `The config file has no entry for ${type}. With the image's arguments, "javascript python", ${outcome}. Add an entry, or name your types on the command line.${nearEntry(
-        type,
-        runners.map((runner) => runner.type),
-      )}`,
+      `The config file has no entry for ${type}. With the image's arguments, "javascript python", ${outcome}. ${entryRemedy(type, types)}`,
     )
   }
 }

@@ -8,7 +8,7 @@ import { type Finding, hasError } from "../config/findings.js"
 import type { Host } from "../config/host.js"
 import type { Runner } from "../config/Runner.js"
 import { describeLastWords } from "../log/wording.js"
-import { remedyFor } from "../observe/describeCause.js"
+import { wordingOf } from "../observe/describeCause.js"
 import type { RunnerProcess } from "../runner/RunnerProcess.js"
 import { type Tried, table } from "./layout.js"
 import { judgeModules, type ModuleReport, planFor, tasksOf } from "./modules/judge.js"
@@ -30,11 +30,12 @@ const versionOf = (runner: Runner, host: Host): string | undefined => {
 const findingsOf = (trial: Trial, modules: ModuleReport): ReadonlyArray<Finding> => {
   const { problem, lastWords, matches } = trial
   const remedies = matches.flatMap(({ cause, line }): ReadonlyArray<Finding> => {
-    const message = cause === "crashes-on-probe" ? remedyFor(cause) : `${remedyFor(cause)} It wrote: ${line}`
+    const [what, remedy] = wordingOf(cause)
+    const message = `${what} ${remedy}${cause === "crashes-on-probe" ? "" : ` It wrote: ${line}`}`
     // The verdict on a module says more than the runner's log. But a wrapper may allow modules that we don't know of.
     if (line.includes("Allowlisted module")) return hasError(modules.findings) ? [] : [{ level: "error", message }]
     const isOfOurTask = hasRunTasks(trial.loads) && cause === "missing-module"
-    const isSaid = modules.findings.some((finding) => finding.message.includes(remedyFor(cause)))
+    const isSaid = modules.findings.some((finding) => finding.message.includes(what))
     return isOfOurTask || isSaid ? [] : [{ level: "warn", message }]
   })
   const words = lastWords ? ` ${describeLastWords(lastWords)}` : ""

@@ -6,6 +6,7 @@ export type FaultKind =
   | "timed-out"
   | "reset"
   | "tls"
+  | "untrusted"
   | "wrong-service"
   | "wrong-token"
   | "grant-refused"
@@ -34,7 +35,7 @@ export const meansAway = ({ kind }: BrokerFault): boolean =>
 export const mayBeTransient = (fault: BrokerFault): boolean =>
   meansAway(fault) || ["server-error", "silent", "closed", "draining", "going-away"].includes(fault.kind)
 
-/** Whether a fault shows that the broker has gone. A refusal does so only while the launcher has no connection. */
+/** Whether a fault shows that the broker has gone. A draining one refuses too, so a refusal counts only with no connection. */
 export const meansGone = ({ kind }: BrokerFault): boolean =>
   kind === "going-away" || kind === "refused" || kind === "unlisted"
 
@@ -43,4 +44,4 @@ export const endsDrain = (fault: BrokerFault, wasEverConnected: boolean): boolea
   meansGone(fault) ||
   fault.kind === "draining" ||
   fault.kind === "unknown-host" ||
-  (!wasEverConnected && (fault.kind === "wrong-token" || fault.kind === "wrong-service" || fault.kind === "tls"))
+  (!wasEverConnected && ["wrong-token", "wrong-service", "tls", "untrusted"].includes(fault.kind))

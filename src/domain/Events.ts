@@ -74,7 +74,6 @@ export type RunnerEvent =
       /** `starting`: its port has never been open. `silent`: the check's time ran out. */
       readonly symptom: "starting" | "silent" | "other"
       readonly isFatal: boolean
-      readonly isShared: boolean
       /** How long a runner that is still connected may go on failing. */
       readonly longTaskMs: number
       readonly tasks: ReadonlyArray<TaskNames>

@@ -15,21 +15,17 @@ export const describeSeveral = (listed: Address, addresses: ReadonlyArray<string
   `The task broker's name ${listed.host} gives ${addresses.length} addresses (${some(addresses)}), and the launcher serves only one. If they are separate workers, the others' Code nodes time out: set ${BROKERS}=${authorityOf(listed)} in place of ${VARIABLES.brokerUri.name}.`
 
 /** `code` is that of a look-up that failed. */
-export const describeUnanswered = (name: string, code: string | undefined): string =>
-  code === undefined
-    ? `The name ${name} gives no address. Check it in ${BROKERS}, and that its workers are up and share a network with the launcher.`
-    : `The name ${name} can't be looked up (${code}). Check it in ${BROKERS}, and that the name server answers.`
+export const describeUnanswered = (name: string, code: string | undefined, hasGiven = false): string => {
+  const what = code === undefined ? "gives no address" : `can't be looked up (${code})`
+  const effect = hasGiven ? " Brokers that are connected stay served, but no new one is found." : ""
+  return `The name ${name} ${what}.${effect} Check it in ${BROKERS}.`
+}
 
 export const describeAtCap = (name: string): string =>
   `The name ${name} gives exactly ${MUSL_MAX_ADDRESSES} addresses, which is the most that the C library of an Alpine image gives. Any further workers get no runner. To serve more, spread them over several names in ${BROKERS}.`
 
 const describeName = ({ name, code, hasGiven, isLasting }: Extract<FleetEvent, { _tag: "NameUnanswered" }>): Line => {
-  if (isLasting)
-    return [
-      "warn",
-      describeUnanswered(name, code) +
-        (hasGiven ? " Brokers that are connected stay served, but no new one is found." : ""),
-    ]
+  if (isLasting) return ["warn", describeUnanswered(name, code, hasGiven)]
   if (!hasGiven) return ["info", describeUnanswered(name, code)]
   return code === undefined
     ? ["info", `The name ${name} gives no address any more. That is normal if its workers have stopped.`]
@@ -62,7 +58,7 @@ export const describeFleet = (event: FleetEvent): Line => {
       const { brokers, eachMiB, limitMiB } = event
       return [
         "warn",
-        `The memory limit of ${Math.floor(limitMiB)} MiB can't hold a runner for each task broker (${brokers} at about ${eachMiB} MiB). Runners start regardless, and the system may kill them. Raise the limit above ${brokers * eachMiB} MiB, or give this launcher fewer brokers.`,
+        `The memory limit of ${Math.floor(limitMiB)} MiB can't hold a runner for each task broker (${brokers} at about ${eachMiB} MiB). Runners start regardless, and the system may kill them. Raise the limit above ${brokers * eachMiB} MiB.`,
         "memory",
       ]
     }

@@ -86,7 +86,10 @@ const makeLog = (settings: Settings): Log["Type"] & { readonly isIdle: () => boo
       },
       onProgress: (caughtUp) => {
         if (unreported === 0 || out.isFull || (!caughtUp && performance.now() - reportedAt < NOTICE_INTERVAL_MS)) return
-        const remedy = `Read the log faster, or see ${VARIABLES.logBackpressure.name}.`
+        const remedy =
+          settings.logBackpressure === "block"
+            ? "Read the log faster."
+            : `To have runners wait for it, set ${VARIABLES.logBackpressure.name}=block.`
         const notice = `The log's reader fell behind: dropped ${unreported} lines. ${remedy}`
         unreported = 0
         reportedAt = performance.now()

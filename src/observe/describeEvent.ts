@@ -16,7 +16,7 @@ import {
 } from "../preload/describe.js"
 import { describeBug } from "./bug.js"
 import { backlogLine } from "./describeBacklog.js"
-import { remedyFor } from "./describeCause.js"
+import { wordingOf } from "./describeCause.js"
 import {
   crashedServing,
   crashLoop,
@@ -43,14 +43,15 @@ const causeLine = (event: EventOf<"CauseSeen">): Line => {
   // Node's warning of a stray rejection names neither the error nor the code.
   const words = event.line && event.cause !== "stray-rejection" ? ` It wrote: ${quote(event.line)}` : ""
   const tasks = describeTasks(event.tasks)
-  return ["warn", remedyFor(event.cause, event) + tasks + words, tasks ? TASK_TOPIC : `cause ${event.cause}`]
+  const [what, remedy] = wordingOf(event.cause, event)
+  return ["warn", `${what}${tasks} ${remedy}${words}`, tasks ? TASK_TOPIC : `cause ${event.cause}`]
 }
 
 const launched = ({ pid, isAdded }: EventOf<"Launched">): string =>
   `Started runner process (pid ${pid})${isAdded ? ", one more for tasks that are waiting" : ""}`
 
 const portTaken = ({ port, instead }: EventOf<"PortTaken">): string =>
-  `Something else holds the runner's health port ${port}, so this runner gets port ${instead}. Stop what holds it, or change "health-check-server-port" in the config file.`
+  `Something else holds the runner's health port ${port}, so this runner gets port ${instead}. Change "health-check-server-port" in the config file.`
 
 const orphaned = ({ fault, pid }: EventOf<"Orphaned">): string =>
   `The task broker ${fault.kind === "unlisted" ? "is neither listed nor connected" : "has gone"}, so the runner (pid ${pid}) can take no more tasks`
@@ -92,7 +93,7 @@ const describeStop = (event: StopEvent): Array<Line> => {
     }
     case "StopForced":
       return event.cause === "deadline"
-        ? [["warn", `Stopping now: the deadline has passed. ${VARIABLES.deadlineMs.name} sets it`]]
+        ? [["warn", `Stopping now: the deadline has passed. To give tasks longer, raise ${VARIABLES.deadlineMs.name}`]]
         : [["warn", "Stopping now, on a second signal"]]
   }
 }

@@ -6,8 +6,6 @@ import type { Run } from "../domain/Run.js"
 import { describeExit, describeLastWords, inSeconds, type Line } from "../log/wording.js"
 import { describeTasks, describeTestimony } from "../preload/describe.js"
 
-const MORE_MEMORY = "Raise the container's memory limit, or lower N8N_RUNNERS_MAX_CONCURRENCY."
-
 const describeKill = ({ exit, wasKilledForMemory }: Run): string => {
   if (wasKilledForMemory) return "The kernel killed it for memory. "
   if (!("signal" in exit && exit.signal === "SIGKILL")) return ""
@@ -17,24 +15,22 @@ const describeKill = ({ exit, wasKilledForMemory }: Run): string => {
 }
 
 export const memoryKill = (limitMiB: number): string =>
-  `The kernel has killed a process for memory${Number.isFinite(limitMiB) ? `, under a limit of ${Math.floor(limitMiB)} MiB` : ""}. If that was a runner or a Python task's process, its tasks have failed. ${MORE_MEMORY}`
+  `The kernel has killed a process for memory${Number.isFinite(limitMiB) ? `, under a limit of ${Math.floor(limitMiB)} MiB` : ""}. If that was a runner or a Python task's process, its tasks have failed. Raise the container's memory limit.`
 
 const KEEP_TASKS_APART =
-  'To keep one Code node from failing others, give each task a runner of its own: in the config file, raise "max-runners" and set N8N_RUNNERS_MAX_CONCURRENCY to 1 in "env-overrides".'
+  'To keep tasks apart, raise "max-runners" in the config file, with N8N_RUNNERS_MAX_CONCURRENCY at 1 in "env-overrides".'
 
-export const crashedServing = ({ isShared, testimony }: Run, isExplained: boolean): string =>
-  [
-    `A runner that was serving has crashed${isExplained ? "" : ", and the launcher can't see why"}.`,
-    `A Code node is the usual cause${isShared ? ", and any other task in that runner has failed too" : ""}.`,
-    ...(testimony ? [] : ["Look in n8n for the executions that failed at this time."]),
-    ...(isShared ? [KEEP_TASKS_APART] : []),
-  ].join(" ")
+export const crashedServing = ({ isShared, testimony }: Run, isExplained: boolean): string => {
+  const what = `A runner that was serving has crashed${isExplained ? "" : ", and the launcher can't see why"}. A Code node is the usual cause`
+  if (isShared) return `${what}, and any other task in that runner has failed too. ${KEEP_TASKS_APART}`
+  return `${what}. ${testimony ? "Mend the one that the line about the exit names." : "Look in n8n for the execution that failed at this time."}`
+}
 
 export const endedWithBroker = ({ pid }: Run): string =>
   `The runner (pid ${pid}) may only have lost the task broker, as the launcher did during that run. Its end does not count as a failure`
 
 export const writtenOff = (pid: number): string =>
-  `Tasks wait beside the runner (pid ${pid}), which is from before the launcher's connection went silent. Its own connection may lead nowhere too, so it no longer counts toward the limit. It is not killed, in case it still has tasks. Check that no firewall or proxy drops connections to n8n.`
+  `Tasks wait beside the runner (pid ${pid}), whose connection may have gone silent as the launcher's did. It is left running, but no longer counts toward the limit. Check that no firewall or proxy drops connections to n8n.`
 
 export const PROCESS_LIMIT_HIT =
   "The kernel has refused a new process or thread since this runner's launch, because the container's limit on them is reached (pids.events). A runner needs about a dozen. Raise the limit: --pids-limit in Docker, pids_limit in Compose, or TasksMax in systemd."
@@ -72,8 +68,8 @@ export const crashLoop = (failures: number, { exit, lastWords, testimony }: Run)
 type FailedCheck = Extract<RunnerEvent, { _tag: "HealthCheckFailed" }>
 
 const ADVICE_BY_SYMPTOM: Readonly<Record<FailedCheck["symptom"], string>> = {
-  starting: `The runner is not up yet, so it is still starting. If that lasts, --trial can show what holds it up. If it does run tasks, check ${VARIABLES.runnerHost.name}.`,
-  silent: `A Code node that computes without a pause does this. To let one run for over 30 s, set both N8N_RUNNERS_HEARTBEAT_INTERVAL on n8n, and ${VARIABLES.taskTimeoutText.name} on n8n and on the launcher, above its length in seconds, and leave ${VARIABLES.checkMaxFailures.name} unset.`,
+  starting: "The runner is not up yet, so it is still starting. If that lasts, --trial can show what holds it up.",
+  silent: `A Code node that computes without a pause does this. To let one run for over 30 s, set both N8N_RUNNERS_HEARTBEAT_INTERVAL on n8n, and ${VARIABLES.taskTimeoutText.name} on n8n and on the launcher, above its length in seconds.`,
   other: "The launcher can't see why. The runner's own output may say, at the log level debug.",
 }
 
@@ -83,16 +79,13 @@ export const failedCheck = ({
   cause,
   symptom,
   isFatal,
-  isShared,
   longTaskMs,
   tasks,
 }: FailedCheck): Array<Line> => {
   const lines: Array<Line> = []
   if (failures <= limit) lines.push(["warn", `Found runner unresponsive (${failures}/${limit})`])
-  if (failures === 1) {
-    const advice = [ADVICE_BY_SYMPTOM[symptom], ...(isShared && symptom !== "starting" ? [KEEP_TASKS_APART] : [])]
-    lines.push(["warn", `Health check: ${cause}.${describeTasks(tasks)} ${advice.join(" ")}`, "health"])
-  }
+  if (failures === 1)
+    lines.push(["warn", `Health check: ${cause}.${describeTasks(tasks)} ${ADVICE_BY_SYMPTOM[symptom]}`, "health"])
   if (isFatal) lines.push(["warn", "Found runner unresponsive too many times, killing it"])
   else if (failures === limit) {
     const until = `${VARIABLES.taskTimeoutText.name} (${inSeconds(longTaskMs)}) has passed, or its connection to n8n has ended`

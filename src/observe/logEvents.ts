@@ -23,6 +23,7 @@ const ENDED_BY_PROGRESS: ReadonlyArray<FaultKind | "unavailable" | "health"> = [
   "timed-out",
   "reset",
   "tls",
+  "untrusted",
   "wrong-service",
   "wrong-token",
   "grant-refused",

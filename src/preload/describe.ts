@@ -40,11 +40,11 @@ const STRAYS: Readonly<Record<Exclude<StrayKind, "fatal">, readonly [what: strin
   thrown: ["A Code node threw in a timer or a callback, so its task has failed", "Catch the error there."],
   late: [
     "A Code node threw in a timer or a callback after it had returned, and nothing has failed",
-    "Clear the timer, or await it.",
+    "Clear the timer before the node returns.",
   ],
   rejected: [
     "A Code node did not await a promise that failed, so its execution may succeed regardless",
-    "Look for a missing await, or for forEach(async ...).",
+    "Look for a missing await, as in forEach(async ...).",
   ],
 }
 
@@ -58,15 +58,15 @@ export const strayError = ({ kind, text, names }: EventOf<"StrayError">): Array<
   return [["warn", `${what}: ${describeTask(names)}. ${error} ${remedy}`, TASK_TOPIC]]
 }
 
-const TIMED_OUT =
-  "A task timed out. To allow longer ones, raise N8N_RUNNERS_TASK_TIMEOUT on the launcher as well as on n8n: the shorter of the two counts."
+const ALLOW_LONGER =
+  "To allow longer ones, raise N8N_RUNNERS_TASK_TIMEOUT on the launcher as well as on n8n: the shorter of the two counts."
 
 export const taskEnded = ({ outcome, names }: EventOf<"TaskEnded">): Array<Line> =>
-  outcome === "timeout" ? [["warn", `${TIMED_OUT} The task: ${describeTask(names)}.`, TASK_TOPIC]] : []
+  outcome === "timeout" ? [["warn", `A task timed out: ${describeTask(names)}. ${ALLOW_LONGER}`, TASK_TOPIC]] : []
 
 export const longBlock = ({ pid, ms, tasks }: EventOf<"LongBlock">): Line => [
   "warn",
-  `The runner (pid ${pid}) has been blocked for ${ms / 1000} s.${describeTasks(tasks)} Code that computes without a pause does this, so split that work or await between its steps.`,
+  `The runner (pid ${pid}) has been blocked for ${ms / 1000} s.${describeTasks(tasks)} Code that computes without a pause does this, so split that work into smaller tasks.`,
   TASK_TOPIC,
 ]
 

@@ -9,6 +9,7 @@ import { RUNNER_VARIABLES } from "../../src/config/stockVariables.js"
 import { VARIABLES } from "../../src/config/variables.js"
 import { policyOf } from "../../src/domain/policy.js"
 import { configure, entry, IMAGE, settingsOf } from "../support/host.js"
+import { ROWS } from "../support/manual.js"
 
 const reference = readFileSync(join(ROOT, "docs/configuration.md"), "utf8")
 const section = (title) => reference.split(/^## /m).find((text) => text.startsWith(`${title}\n`))
@@ -68,6 +69,16 @@ describe("the JSON Schema", () => {
     const { properties } = validate.schema.properties["task-runners"].items
     expect(Object.keys(properties).filter((key) => properties[key].description)).toEqual(Object.keys(Entry.fields))
   })
+})
+
+test("the words under which the troubleshooting page has its remedies are the launcher's", () => {
+  const files = readdirSync(join(ROOT, "src"), { recursive: true }).filter((path) => path.endsWith(".ts"))
+  const source = files.map((path) => readFileSync(join(ROOT, "src", path), "utf8")).join("\n")
+  /** The launcher puts these together. */
+  const composed = ["was answered with HTTP 5", "Stopping on SIGTERM"]
+  const quoted = ROWS.flatMap(({ words }) => words)
+  expect(quoted.length).toBeGreaterThan(40)
+  expect(quoted.filter((words) => !source.includes(words))).toEqual(composed)
 })
 
 test("every link in the manual leads to a file, and to a heading in it", () => {

@@ -4,7 +4,7 @@ import { connect, createServer } from "node:net"
 import { expect, onTestFinished } from "vitest"
 import { freePort, sleep, until } from "../../scripts/lib/processes.mjs"
 import { StandInBroker } from "../../scripts/stand-ins/broker.mjs"
-import { expectNoTrouble, restart } from "../support/remedies.js"
+import { advised, expectNoTrouble, restart } from "../support/remedies.js"
 import { test } from "../support/rig.js"
 
 /** Puts a proxy before the broker, and starts the launcher behind it. A test changes the proxy's habits as it goes. */
@@ -33,13 +33,18 @@ async function launchBehind(rig, habits, env) {
 }
 
 test.for([
-  ["drops every packet", "request", () => "", /timed out.*Check firewalls/],
-  ["drops the Authorization header", "request", (text) => text.replace(/^authorization:.*\r\n/im, ""), /pass the Auth/],
+  ["drops every packet", "request", () => "", /timed out.*any firewall/],
+  [
+    "drops the Authorization header",
+    "request",
+    (text) => text.replace(/^authorization:.*\r\n/im, ""),
+    /pass the `Auth/,
+  ],
   ["alters frames", "answer", (text) => text.replace('{"type":"broker:', '<"type":"broker:'), /no proxy alters/],
-  ["has no upstream", "answer", (text) => text.replace("200 OK", "502 No"), /HTTP 502.*any proxy in between/],
+  ["has no upstream", "answer", (text) => text.replace("200 OK", "502 No"), /HTTP 502.*a proxy is in the way/],
 ])("a proxy that %s is suspected, and mending it ends that with no restart", async ([, way, harm, advice], { rig }) => {
   const proxy = await launchBehind(rig, { [way]: harm })
-  await rig.logged(advice)
+  await advised(rig, advice)
   proxy[way] = (text) => text
   expect(await rig.serve("javascript", { n: 21 })).toMatchObject({ doubled: 42 })
 })
@@ -58,7 +63,7 @@ test("a load balancer is suspected, and one broker ends it", async ({ rig }) => 
 
 test("a proxy's idle timeout is suspected, and one over the ping interval ends it", async ({ rig }) => {
   const proxy = await launchBehind(rig, { idleMs: 300 }, { N8N_RUNNERS_LAUNCHER_BROKER_PING_INTERVAL_MS: "600" })
-  await rig.logged(/WARN .*any proxy's idle timeout/)
+  await advised(rig, /WARN .*no proxy .*closes idle connections/)
   proxy.idleMs = 5000
   const earlier = rig.broker.clients
   const client = await until("a new connection", () => rig.broker.clients.find((open) => !earlier.includes(open)))

@@ -18,7 +18,7 @@ describe("older JavaScript runners", () => {
     await rig.offer()
     await rig.serve()
     expect(rig.diary()).toHaveLength(3)
-    expect(rig.output.all.match(/WARN.*/g)).toEqual([expect.stringMatching(/health port.*Upgrading n8n/)])
+    expect(rig.output.all.match(/WARN.*/g)).toEqual([expect.stringMatching(/health port.*Upgrade n8n/)])
   })
 
   test("a runner that outlives its broker is ended and replaced", async ({ rig }) => {

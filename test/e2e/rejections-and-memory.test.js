@@ -46,7 +46,7 @@ test("a message over the runner's limit names it, and a higher one works", async
   const settings = { n: 21, takesMs: 0, filler: "x".repeat(5000) }
   await rig.launch(await limited("1000"))
   await crash(rig, settings)
-  await rig.logged(/WARN .*too large.*N8N_RUNNERS_MAX_PAYLOAD.*both sides/)
+  await rig.logged(/WARN .*too large.*N8N_RUNNERS_MAX_PAYLOAD.*on n8n and on the launcher/)
   await restart(rig, await limited("10000"))
   expect(await rig.serve("javascript", settings)).toMatchObject({ doubled: 42 })
 })

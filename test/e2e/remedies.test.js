@@ -4,7 +4,7 @@ import { expect } from "vitest"
 import { childrenOf, freePort, isAlive, until } from "../../scripts/lib/processes.mjs"
 import { MAIN } from "../../scripts/lib/project.mjs"
 import { AS_PID_1, HAS_NAMESPACES } from "../support/machine.js"
-import { expectNoTrouble, restart } from "../support/remedies.js"
+import { advised, expectNoTrouble, restart } from "../support/remedies.js"
 import { behindScript, test } from "../support/rig.js"
 
 const R = "N8N_RUNNERS_"
@@ -16,7 +16,7 @@ test.for([
   [
     "a wrong port",
     async () => ({ [`${R}TASK_BROKER_URI`]: `127.0.0.1:${await freePort()}` }),
-    /refused.*Check that n8n is up/,
+    /refused.*Start n8n with/,
   ],
   ["https", (rig) => ({ [`${R}TASK_BROKER_URI`]: `https://127.0.0.1:${rig.broker.port}` }), /TLS failed.*use http:/],
   [
@@ -32,11 +32,11 @@ test.for([
   [
     "a wrong probe address",
     () => ({ ...CHECKS, [`${R}HEALTH_CHECK_SERVER_HOST`]: "127.0.0.2", [`${R}LAUNCHER_KEEP_WARM`]: "javascript" }),
-    /Health check.*check N8N_RUNNERS_HEALTH_CHECK_SERVER_HOST/,
+    /Health check.*check `N8N_RUNNERS_HEALTH_CHECK_SERVER_HOST/,
   ],
 ])("%s names the variable, and correcting that alone ends it", async ([, envOf, advice], { rig }) => {
   await rig.launch({ env: await envOf(rig) })
-  await rig.logged(advice)
+  await advised(rig, advice)
   await restart(rig, { env: CHECKS })
   await rig.serve("javascript", { takesMs: 1500 })
   expectNoTrouble(rig)
@@ -121,7 +121,7 @@ test.for([
 test("a runner's port that is taken names the key, and another port ends it", async ({ rig }) => {
   await rig.launch({ entries: [await rig.entry({}, { "health-check-server-port": await rig.holdPort() })] })
   await rig.serve()
-  await rig.logged(/Something else holds.*change "health-check-server-port"/)
+  await rig.logged(/Something else holds.*Change "health-check-server-port"/)
   await restart(rig)
   await rig.serve()
   expectNoTrouble(rig)

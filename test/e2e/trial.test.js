@@ -33,7 +33,7 @@ test("--trial starts each runner, on a port that is free, reports on it, and lea
 test("a runner that crashes on contact passes --trial, with its warning", async ({ rig }) => {
   expect(await trial(rig, [await rig.entry({ crashesOnProbe: true })])).toEqual({
     exitCode: 0,
-    report: expect.stringMatching(/WARN .*Upgrading n8n/),
+    report: expect.stringMatching(/WARN .*Upgrade n8n/),
   })
 })
 

@@ -24,7 +24,7 @@ describe.runIf(process.env.ISOLATED)("in a network of its own", () => {
       const n8n = await n8nOn(address)
       const launcher = await launcherFor(uri, /LISTEN_ADDRESS=\S+ on n8n/)
       await n8n.stop()
-      await n8nOn(/LISTEN_ADDRESS=(\S+) on n8n/.exec(launcher.output.all)[1])
+      await n8nOn(/LISTEN_ADDRESS=(\S+) /.exec(launcher.output.all)[1])
       await expectResult()
     },
   )

@@ -27,7 +27,7 @@ afterAll(() => deployment.close())
 test("a Code node runs from cold, with one warning of the runner's fault", async () => {
   expect(await double(21)).toEqual({ doubled: 42 })
   expect(launcher.count(/Started runner/)).toBe(2)
-  expect(launcher.count(/WARN .*Upgrading n8n/)).toBe(1)
+  expect(launcher.count(/WARN .*Upgrade n8n/)).toBe(1)
 })
 
 test("a Code node runs again after the runner's idle exit", async () => {

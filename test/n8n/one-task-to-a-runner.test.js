@@ -6,7 +6,7 @@ import { Deployment } from "../../scripts/lib/n8n.mjs"
 import { freePort, sleep } from "../../scripts/lib/processes.mjs"
 import { ROOT } from "../../scripts/lib/project.mjs"
 
-const [, example] = /```json\n(.*?)```/s.exec(readFileSync(join(ROOT, "docs/backlog.md"), "utf8"))
+const [, example] = /```json\n(.*?)```/s.exec(readFileSync(join(ROOT, "docs/performance.md"), "utf8"))
 const [keys] = JSON.parse(example)["task-runners"]
 const deployment = new Deployment()
 let brokerPort
@@ -39,7 +39,7 @@ test("a task succeeds beside one that runs out of heap", async () => {
   expect(isDone, "the bystander has ended before the crash").toBe(false)
   expect(await bystander).toEqual({ doubled: 42 })
   expect(launcher.count(/WARN .*has crashed/)).toBe(1)
-  expect(launcher.count(/runner of its own/)).toBe(0)
+  expect(launcher.count(/keep tasks apart/)).toBe(0)
 })
 
 test("four tasks at once each get a runner, and the log does not warn", async () => {

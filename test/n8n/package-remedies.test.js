@@ -5,8 +5,8 @@ import { installedN8n, nodeBinary } from "../../scripts/lib/cache.mjs"
 import { until } from "../../scripts/lib/processes.mjs"
 import { MAIN } from "../../scripts/lib/project.mjs"
 import { HARDENING } from "../../src/config/builtins.js"
+import { remedyIn } from "../../src/diagnose/modules/explain.js"
 import { TASK_DATA } from "../../src/diagnose/trialBroker.js"
-import { remedyIn } from "../../src/observe/describeCause.js"
 import { test } from "../support/rig.js"
 
 const { home, node } = installedN8n()

@@ -23,7 +23,7 @@ describe.each(N8N_VERSIONS)("--trial with the runner of n8n %s", (version) => {
   test("with no preload, warns of a runner that crashes on its health check", async () => {
     const { status, output } = await trial({ N8N_RUNNERS_LAUNCHER_PRELOAD: "false" })
     expect(status).toBe(0)
-    expect(output.includes("Upgrading n8n")).toBe(version.startsWith("1."))
+    expect(output.includes("Upgrade n8n")).toBe(version.startsWith("1."))
   })
 
   /** The variables that allow a package with that source. */

@@ -231,7 +231,7 @@ describe("a runner from before the launcher's connection ended", () => {
     expect(newest(world).runner.env.has("N8N_RUNNERS_ID"), "an id that would disconnect the old one").toBe(false)
     yield* pass(300_000)
     expect(old.signals).toEqual([])
-    expect(linesLike(world, /^warn.*(lead nowhere|limit of)/)).toEqual([expect.stringMatching(/no longer counts/)])
+    expect(linesLike(world, /^warn.*(gone silent|limit of)/)).toEqual([expect.stringMatching(/no longer counts/)])
     expect(world.readiness().runners.javascript).toEqual({ ready: true, state: "running", reason: "pid 2" })
     world.broker.goDown()
     yield* pass(2000)

@@ -2,6 +2,7 @@ import { expect, test } from "vitest"
 import { faultOfCode } from "../../src/broker/messages.js"
 import { codeOf } from "../../src/lib/errors.js"
 import { makeWording } from "../../src/observe/logEvents.js"
+import { withFurtherRemedies } from "../support/manual.js"
 
 const faulted = (code, runnerType = "javascript") => ({ _tag: "BrokerFaulted", runnerType, fault: faultOfCode(code) })
 
@@ -9,16 +10,22 @@ test.each([
   ["ENOTFOUND", /unknown host.*N8N_RUNNERS_TASK_BROKER_URI/],
   ["EAI_AGAIN", /unknown host/],
   ["ECONNREFUSED", /refused.*N8N_RUNNERS_BROKER_LISTEN_ADDRESS/],
-  ["ETIMEDOUT", /timed out.*firewalls/],
-  ["EHOSTUNREACH", /unreachable.*firewalls/],
+  ["ETIMEDOUT", /timed out.*firewall/],
+  ["EHOSTUNREACH", /unreachable.*firewall/],
   ["CERT_HAS_EXPIRED", /TLS failed.*NODE_EXTRA_CA_CERTS/],
+  ["EPROTO", /TLS failed.*use http:/],
   ["HPE_INVALID_CONSTANT", /not HTTP.*5679 by default/],
-  ["ECONNRESET", /ECONNRESET.*proxy/],
+  ["ECONNRESET", /ECONNRESET.*n8n's log/],
 ])("%s is a warning with the address and a remedy", (code, pattern) => {
   const [[level, message]] = makeWording({ address: "http://n8n:1234", uri: "given" })(faulted(code), 0)
   expect(level).toBe("warn")
   expect(message).toMatch(pattern)
   expect(message).toContain("http://n8n:1234")
+})
+
+test("a reset's further remedy is to check the proxy", () => {
+  const [[, message]] = makeWording({ address: "broker", uri: "given" })(faulted("ECONNRESET"), 0)
+  expect(withFurtherRemedies(message)).toMatch(/proxy/)
 })
 
 test("of the failures for a name's addresses, a refusal is the one that is told", () => {
@@ -49,12 +56,12 @@ test.each(["ECONNREFUSED", "ENOTFOUND"])("%s from a broker that has answered is 
 
 test.each([
   [14_999, /load balancer.*restarted/, /CPU|TTL/],
-  [15_000, /more CPU.*TTL/, /load balancer/],
+  [15_000, /TTL.*more CPU/, /load balancer/],
   [6000, /lost its connection.*works once/, /load balancer|TTL/, true],
   [60_000, /lost its connection.*works once/, /load balancer|TTL/, true],
 ])("a grant that is refused after %i ms gets the remedy that fits", (afterMs, fitting, other, wasLetIn) => {
   const event = { _tag: "CauseSeen", runnerType: "javascript", cause: "grant-refused", afterMs, wasLetIn }
   const [[, message]] = makeWording({ address: "broker", uri: "given" })(event, 0)
-  expect(fitting.test(message)).toBe(true)
+  expect(fitting.test(withFurtherRemedies(message))).toBe(true)
   expect(other.test(message)).toBe(false)
 })

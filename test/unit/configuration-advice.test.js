@@ -6,6 +6,7 @@ import { readSettings } from "../../src/config/readSettings.js"
 import { isRefusedOverIpv6 } from "../../src/lib/errors.js"
 import { explain } from "../../src/observe/describeFault.js"
 import { configure, entry, fakeHost, IMAGE } from "../support/host.js"
+import { withFurtherRemedies } from "../support/manual.js"
 
 const R = "N8N_RUNNERS_"
 const PASS_ENV = `${R}LAUNCHER_PASS_ENV`
@@ -137,6 +138,7 @@ test.each([
     py({}, passing({ HTTPS_PROXY: "http://proxy", N8N_BLOCK_RUNNER_ENV_ACCESS: "false" })),
     { N8N_BLOCK_RUNNER_ENV_ACCESS: "false" },
   ],
+  [/WSS_PROXY reaches the Python runner, but not its tasks/, py({}, passing({ WSS_PROXY: "http://proxy" })), py(), {}],
   [/SIZE has no effect: the Python runner has no such limit/, py({}, { [`${R}MAX_OLD_SPACE_SIZE`]: "900" }), py(), {}],
   [
     /SIZE in the entry.*Python runner has no such limit/,
@@ -188,11 +190,16 @@ test.each([
     stock("javascript", "python"),
     {},
   ]),
-  [/no entry for runner type "python".*arguments\.$/, stock("javascript", "ruby"), stock("javascript", "python"), {}],
+  [
+    /no entry for runner type "python".*lists\. Add an entry.*out of the arguments$/,
+    stock("javascript", "ruby"),
+    stock("javascript", "python"),
+    {},
+  ],
   [/Install the runner/, { file: null }, { file: null, files: IMAGE }, {}],
 ])("the advice %s is given, and following it ends the trouble", (advice, troubled, mended, arrives) => {
   const before = configure(troubled)
-  expect([...before.warnings, ...before.errors]).toEqual([expect.stringMatching(advice)])
+  expect([...before.warnings, ...before.errors].map(withFurtherRemedies)).toEqual([expect.stringMatching(advice)])
   expect(configure(mended)).toMatchObject({ warnings: [], errors: [], env: arrives })
 })
 
@@ -307,12 +314,12 @@ describe("a guess at a misspelt variable", () => {
 test.each([
   [undefined, false, /TASK_BROKER_URI is not set.*LISTEN_ADDRESS=0\.0\.0\.0/],
   ["http://me:1@n8n", false, /n8n:80.*has no port.*LISTEN_ADDRESS/],
-  ["http://n8n:80", false, /\(ECONNREFUSED\)\. Check that n8n/],
+  ["http://n8n:80", false, /\(ECONNREFUSED\)\. There is none in [^_]*OFFLOAD.*Python\)\. Start n8n with/],
   ["http://[::1]:5679", false, /LISTEN_ADDRESS=:: /],
   ["http://n8n.internal:5679", true, /LISTEN_ADDRESS=:: /],
 ])("a refusal at %s (over IPv6: %s) says %s", (uri, isIpv6, advice) => {
   const { broker } = readSettings(fakeHost({ env: { [`${R}TASK_BROKER_URI`]: uri } }))
-  expect(explain(faultOfCode("ECONNREFUSED", isIpv6), broker)).toMatch(advice)
+  expect(withFurtherRemedies(explain(faultOfCode("ECONNREFUSED", isIpv6), broker))).toMatch(advice)
 })
 
 test("the launcher advises a Python list, and widens none", () => {
@@ -323,11 +330,9 @@ test("the launcher advises a Python list, and widens none", () => {
 
 test("the wrong mode is named: as a possible cause of a refused token, and of a broker that has never answered", () => {
   const { broker } = readSettings(fakeHost())
-  expect(explain(faultOfStatus("auth", 403), broker)).toMatch(
-    /same value.*Check that n8n has N8N_RUNNERS_MODE=external/,
-  )
+  expect(explain(faultOfStatus("auth", 403), broker)).toMatch(/same value.*N8N_RUNNERS_MODE=external/)
   expect(explain(faultOfCode("ECONNREFUSED"), broker)).toMatch(
-    /If that is the main.*OFFLOAD_MANUAL_EXECUTIONS_TO_WORKERS=true/,
+    /none in a main under OFFLOAD_MANUAL_EXECUTIONS_TO_WORKERS/,
   )
   expect(explain(faultOfCode("ECONNREFUSED"), broker, true)).toEqual(expect.not.stringContaining("OFFLOAD"))
 })

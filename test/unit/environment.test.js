@@ -113,7 +113,7 @@ describe("no silent drop", () => {
     ["N8N_RUNNERS_STDLIB_ALLOW", "python"],
   ])("a filtered %s gets one warning, for %s", (name, types) => {
     expect(warningsFor({ [name]: "1234" })).toEqual([
-      `${name} is set, but does not reach runner type ${types}: it is filtered out. Add it to ${PASS_ENV}, or to "allowed-env" in the config file.`,
+      `${name} is set, but does not reach runner type ${types}: it is filtered out. Add it to ${PASS_ENV}.`,
     ])
   })
 

@@ -10,8 +10,8 @@ import { configure } from "../support/host.js"
 const PASS_ENV = "N8N_RUNNERS_LAUNCHER_PASS_ENV"
 /** The launcher is the one that reads these, where the manual names them. */
 const FOR_THE_LAUNCHER = ["N8N_RUNNERS_HEALTH_CHECK_SERVER_HOST", "N8N_VERSION", "NODE_USE_ENV_PROXY"]
-/** There is no image on that page, and so no stock file. */
-const WITHOUT_IMAGE = "python.md"
+/** There is no image in that section, and so no stock file. */
+const WITHOUT_IMAGE = /^### Python on a plain host$.*?(?=^## )/ms
 /** These rows of the reference say what a runner gets or reads, and are no fixes. */
 const REFERENCE_ROW = /^\| (`default-env`|Both runners) \|/
 const VERB = "\\b(?:[Ss]et|[Rr]aise|[Ll]ower|[Gg]ive|[Pp]ut|[Nn]ame|[Uu]se)\\b"
@@ -19,6 +19,7 @@ const VERB = "\\b(?:[Ss]et|[Rr]aise|[Ll]ower|[Gg]ive|[Pp]ut|[Nn]ame|[Uu]se)\\b"
 /** A page's code blocks, table rows, list items and paragraphs. */
 const passagesOf = (page) =>
   readFileSync(join(ROOT, page), "utf8")
+    .replace(WITHOUT_IMAGE, "")
     .split(/(```.*?```)/s)
     .flatMap((part) => (part.startsWith("```") ? part : part.split(/\n\n|\n(?=\| |- )/)))
     .filter((passage) => !REFERENCE_ROW.test(passage))
@@ -36,7 +37,7 @@ function passesOn(passage, name) {
 
 const pages = ["README.md", ...readdirSync(join(ROOT, "docs")).map((name) => `docs/${name}`)]
 const fixes = pages
-  .filter((page) => page.endsWith(".md") && !page.endsWith(WITHOUT_IMAGE))
+  .filter((page) => page.endsWith(".md"))
   .flatMap((page) =>
     passagesOf(page).flatMap((passage) =>
       RUNNER_VARIABLES.filter(({ name }) => !FOR_THE_LAUNCHER.includes(name) && sets(passage, name)).map(

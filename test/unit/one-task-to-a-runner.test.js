@@ -1,4 +1,5 @@
 import { expect } from "vitest"
+import { withFurtherRemedies } from "../support/manual.js"
 import { it } from "../support/quickClock.js"
 import { pass, simulate, warningsOf } from "../support/simulation.js"
 
@@ -49,11 +50,11 @@ for (const bootMs of [4000, 8000, 9500]) {
 }
 
 for (const [setUp, type, keys, pointers] of [
-  ["a shared runner", "javascript", {}, 2],
+  ["a shared runner", "javascript", {}, 1],
   ["a runner with one task", "javascript", apart(4), 0],
   ["a Python runner", "python", {}, 0],
 ]) {
-  it(`${pointers} warnings of ${setUp} that hangs and crashes point to one task to a runner`, function* () {
+  it(`of the warnings of ${setUp} that hangs and crashes, ${pointers} point to one task to a runner`, function* () {
     const world = yield* simulate({ types: [type], keys })
     const runner = yield* world.launch(type)
     runner.healthy = false
@@ -64,5 +65,6 @@ for (const [setUp, type, keys, pointers] of [
     const warnings = warningsOf(world).filter((line) => /Health check|has crashed/.test(line))
     expect(warnings).toHaveLength(2)
     expect(warnings.filter((line) => /max-runners.*MAX_CONCURRENCY/.test(line))).toHaveLength(pointers)
+    expect(withFurtherRemedies(warnings[0])).toContain("#give-each-task-a-runner-of-its-own")
   })
 }

@@ -3,6 +3,7 @@ import { expect, test } from "vitest"
 import { NEEDS } from "../../src/advice/pythonModules.js"
 import { SAMPLES } from "../../src/diagnose/modules/samples.js"
 import { configure, entry } from "../support/host.js"
+import { withFurtherRemedies } from "../support/manual.js"
 
 const STDLIB = "N8N_RUNNERS_STDLIB_ALLOW"
 const EXTERNAL = "N8N_RUNNERS_EXTERNAL_ALLOW"
@@ -59,7 +60,7 @@ test.each([
   ["json", [expect.stringMatching(/N8N_RUNNERS_STDLIB_ALLOW=\*.*subprocess/)]],
   ["*", []],
 ])("any package, beside the standard list %j, gets the warnings %j", (standard, warnings) => {
-  expect(python({ [STDLIB]: standard, [EXTERNAL]: "*" }).warnings).toEqual(warnings)
+  expect(python({ [STDLIB]: standard, [EXTERNAL]: "*" }).warnings.map(withFurtherRemedies)).toEqual(warnings)
 })
 
 test("a launcher that serves does not warn of packages alone", () => {
@@ -68,7 +69,9 @@ test("a launcher that serves does not warn of packages alone", () => {
 
 test("Python with no folder to write to gets a warning that names them, and a TMPDIR ends it", () => {
   const readOnly = ["/tmp", "/var/tmp", "/usr/tmp", "/home"]
-  expect(python({}, { readOnly }).warnings).toEqual([expect.stringMatching(/none of \/tmp, \/var\/tmp.*TMPDIR/)])
+  expect(python({}, { readOnly }).warnings.map(withFurtherRemedies)).toEqual([
+    expect.stringMatching(/none of \/tmp, \/var\/tmp.*TMPDIR/),
+  ])
   expect(python({ TMPDIR: "/scratch" }, { readOnly }).warnings).toEqual([])
 })
 

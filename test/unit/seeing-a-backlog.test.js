@@ -2,6 +2,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { FIXED } from "../../src/domain/policy.js"
 import { configure, entry } from "../support/host.js"
+import { withFurtherRemedies } from "../support/manual.js"
 import { blocked, pass, shortOffers, simulate, warningsOf } from "../support/simulation.js"
 
 const MAX_RUNNERS = "N8N_RUNNERS_LAUNCHER_MAX_RUNNERS"
@@ -150,7 +151,7 @@ describe("a backlog", () => {
       const world = yield* blocked({ env, prepare: ({ processes }) => Object.assign(processes, { freeMiB }) })
       yield* pass(6000)
       expect(world.processes.all.length).toEqual(count)
-      expect(warningsOf(world)).toEqual([
+      expect(warningsOf(world).map(withFurtherRemedies)).toEqual([
         expect.stringMatching(count === 1 ? /400 MiB free, and there are 399.*MAX_RUNNERS/ : /limit of 2 runners/),
       ])
     }),

@@ -4,7 +4,8 @@ import { isBuiltin } from "node:module"
 import { IMPORT_NAMES, type Need } from "../../advice/pythonModules.js"
 import { type Finding, quoted } from "../../config/findings.js"
 import { NODE_BUILTIN, NODE_EXTERNAL, TRANSITIVE_IMPORTS } from "../../config/stockVariables.js"
-import { remedyIn } from "../../observe/describeCause.js"
+import { wordingOf } from "../../observe/describeCause.js"
+import { countsOnlyAtEnd, matchesIn } from "../../outside/outputPatterns.js"
 import type { Language } from "../tasks.js"
 import type { Opinion } from "./interpreter.js"
 import { OWN_PARTS, refusalIn, topOf } from "./needs.js"
@@ -85,6 +86,17 @@ const explainMissing = (name: string, { language, loaded, opinion }: ModuleFacts
     ? ` The list takes the name that is imported, which for this distribution is ${usual}.`
     : " The list takes the names that are imported, which may differ from those that pip installs."
   return error(`${about} is not installed. ${where}, or take it off the list.${language === "python" ? hint : ""}`)
+}
+
+const ONLY_INSECURE =
+  'A package that is named in NODE_FUNCTION_ALLOW_EXTERNAL and still does so works only in insecure mode, which takes the guards off every task: put N8N_RUNNERS_INSECURE_MODE=true in "env-overrides" in the config file, with "args" that have only the script.'
+
+/** The cause and the remedy of an error in loading a module that a list names, if they are known. */
+export const remedyIn = (error: string): string | undefined => {
+  const cause = matchesIn([error]).find((match) => !countsOnlyAtEnd(match.cause))?.cause
+  if (cause === undefined) return undefined
+  const [what, remedy] = wordingOf(cause)
+  return `${what} ${cause === "frozen" ? ONLY_INSECURE : remedy}`
 }
 
 export const explainModule = (failure: Failure, facts: ModuleFacts): Finding => {
