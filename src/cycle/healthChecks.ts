@@ -3,11 +3,10 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Ref from "effect/Ref"
 import * as Schedule from "effect/Schedule"
 import { Config } from "../config/Config.js"
 import { type Events, emitFor } from "../domain/Events.js"
-import { hasPreload, isUp, stopStepsOf } from "../domain/RunnerState.js"
+import { hasPreload, isUp, type RunnerState, stopStepsOf } from "../domain/RunnerState.js"
 import { type RunnerHandle, Unhealthy } from "../runner/RunnerHandle.js"
 import type { LivingRunner } from "./stores.js"
 
@@ -25,77 +24,58 @@ export const checkHealth = ({ runner, handle, get, crashesOnProbe }: LivingRunne
     if (!isListening) return yield* unanswered(`port ${runner.port} is not open`, handle)
   })
 
+/** Whether a runner whose checks have failed `since` then may be computing a task that n8n still waits for. */
+const mayBeComputing = ({ runner, handle, get }: LivingRunner, since: number): Effect.Effect<boolean> =>
+  Effect.gen(function* () {
+    const now = yield* Clock.currentTimeMillis
+    if (now - since >= runner.longTaskMs) return false
+    const connection = yield* handle.connection
+    const own = yield* get
+    return isUp(own) ? connection !== "absent" : connection === "connected" && !hasPreload(own)
+  })
+
 /**
- * Kills the runner when it has failed too many health checks in a row, unless it may be computing a task that n8n still
- * waits for. The first check comes one interval after the delay, so that a slow boot raises no alarm, and a slow check
- * does not put off the next one.
+ * Kills the runner when it has failed too many health checks in a row. The first check comes one interval after the delay, so
+ * that a slow boot raises no alarm, and a slow check does not put off the next one.
  */
 export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, never, Config | Events> =>
   Effect.gen(function* () {
     const { policy, runner, handle, account, kernel, get, dispatch } = living
     const { settings } = yield* Config
     const { checkDelayMs, checkIntervalMs, checkMaxFailures: limit } = settings
-    const inARow = yield* Ref.make({ failures: 0, since: 0 })
-    const closedAt = yield* Ref.make<number | undefined>(undefined)
+    let inARow: { failures: number; since?: number; closedSince?: number } = { failures: 0 }
 
-    const isExiting = ({ isClosed }: Unhealthy): Effect.Effect<boolean> =>
-      Effect.gen(function* () {
-        const own = yield* get
-        const now = yield* Clock.currentTimeMillis
-        if (!isClosed || !isUp(own)) return false
-        const since = yield* Ref.updateAndGet(closedAt, (earlier) => earlier ?? now)
-        return stopStepsOf(own).signalledAt !== undefined || now - (since ?? now) < policy.exitingMs
-      })
-
-    const mayBeComputing = (since: number): Effect.Effect<boolean> =>
-      Effect.gen(function* () {
-        const now = yield* Clock.currentTimeMillis
-        if (now - since >= runner.longTaskMs) return false
-        const connection = yield* handle.connection
-        const own = yield* get
-        return isUp(own) ? connection !== "absent" : connection === "connected" && !hasPreload(own)
-      })
+    const isExiting = (own: RunnerState, now: number): boolean => {
+      inARow.closedSince ??= now
+      return stopStepsOf(own).signalledAt !== undefined || now - inARow.closedSince < policy.exitingMs
+    }
 
     /** Counts and reports a failed check that began at `at`. Gives whether the runner is to be killed. */
-    const countFailure = ({ cause, isSilent }: Unhealthy, at: number): Effect.Effect<boolean, never, Events> =>
+    const countFailure = (
+      { cause, isClosed, isSilent, isHeldUp }: Unhealthy,
+      at: number,
+    ): Effect.Effect<boolean, never, Events> =>
       Effect.gen(function* () {
-        const { failures, since } = yield* Ref.updateAndGet(inARow, (before) => ({
-          failures: before.failures + 1,
-          since: before.failures === 0 ? at : before.since,
-        }))
-        const isSpared = failures < limit ? true : yield* mayBeComputing(since)
-        const isFatal = !isSpared
-        const { longTaskMs } = runner
         const own = yield* get
+        const now = yield* Clock.currentTimeMillis
+        // A runner that waits for the log's reader is held up by the launcher.
+        if (isHeldUp || (isClosed && isUp(own) && isExiting(own, now))) return false
+        const failures = ++inARow.failures
+        inARow.since ??= at
+        const isSpared = failures < limit || (yield* mayBeComputing(living, inARow.since))
         const symptom = !isUp(own) ? "starting" : isSilent ? "silent" : "other"
-        yield* emitFor(runner, {
-          _tag: "HealthCheckFailed",
-          failures,
-          limit,
-          cause,
-          symptom,
-          isFatal,
-          longTaskMs,
-          tasks: account.tasks,
-        })
+        const facts = { failures, limit, cause, isFatal: !isSpared, longTaskMs: runner.longTaskMs }
+        yield* emitFor(runner, { _tag: "HealthCheckFailed", ...facts, symptom, tasks: account.tasks })
         if (symptom === "starting") yield* kernel.reportProcessLimit
-        return isFatal
+        return !isSpared
       })
 
-    /** Gives whether the runner is to be killed. */
     const check = Effect.gen(function* () {
       const at = yield* Clock.currentTimeMillis
       const result = yield* Effect.either(checkHealth(living))
-      if (Either.isRight(result)) {
-        yield* Ref.set(inARow, { failures: 0, since: 0 })
-        yield* Ref.set(closedAt, undefined)
-        return false
-      }
-      // A runner that waits for the log's reader is held up by the launcher.
-      if (result.left.isHeldUp) return false
-      const isOnItsWayOut = yield* isExiting(result.left)
-      if (isOnItsWayOut) return false
-      return yield* countFailure(result.left, at)
+      if (Either.isLeft(result)) return yield* countFailure(result.left, at)
+      inARow = { failures: 0 }
+      return false
     })
 
     const checks = Schedule.untilInput(Schedule.fixed(checkIntervalMs), (isFatal: boolean) => isFatal)

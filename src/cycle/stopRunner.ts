@@ -57,7 +57,7 @@ const signalWhenDue = (living: LivingRunner): Effect.Effect<void, never, Shutdow
     const canHandleIt = Effect.zipRight(until(isUp), Effect.sleep(policy.handlersMs))
     const dueToStop = Effect.gen(function* () {
       // A runner that was launched during the drain is there for the broker's last tasks.
-      if (living.stageAtLaunch !== "serving") return yield* Effect.never
+      if (living.atLaunch.stage !== "serving") return yield* Effect.never
       const delayed = Effect.zipRight(shutdown.reached("draining"), Effect.sleep(policy.sigtermDelayMs))
       yield* Effect.zipRight(canHandleIt, delayed, { concurrent: true })
       // On a starved CPU no delay is enough. An answer shows that the runner has got past opening its port.

@@ -10,7 +10,6 @@ import { type Event, Events } from "../domain/Events.js"
 import { type Policy, policyOf } from "../domain/policy.js"
 import type { RunnerState } from "../domain/RunnerState.js"
 import type { RunnerFact } from "../domain/runnerTransitions.js"
-import type { Stage } from "../domain/Shutdown.js"
 import { initialState, type TypeState } from "../domain/TypeState.js"
 import type { Fact } from "../domain/typeTransitions.js"
 import { makeWatched, type Watched } from "../lib/watched.js"
@@ -143,7 +142,8 @@ export interface LivingRunner extends RunnerStore {
   readonly runner: Runner
   readonly handle: RunnerHandle
   readonly startedAt: number
-  readonly stageAtLaunch: Stage
+  /** The type's state as the runner was launched. */
+  readonly atLaunch: TypeState
   readonly account: Account
   readonly kernel: KernelCounts
   /** Whether a connection to the runner's health port would crash it. */

@@ -5,7 +5,6 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type * as Redacted from "effect/Redacted"
-import type * as Scope from "effect/Scope"
 import type { Config } from "../config/Config.js"
 import { hasRejectionMode } from "../config/command.js"
 import { onPort, type Runner } from "../config/Runner.js"
@@ -50,20 +49,9 @@ export const superviseRunner = (
 ): Effect.Effect<void, never, Needs> => {
   const own = makeRunnerStore(store, launch.id)
   return Effect.gen(function* () {
-    const [run, served] = yield* Effect.gen(function* () {
-      // 1. Start the process.
-      const living = yield* start(store, own, launch)
-      const listening = yield* Effect.forEach([emitCauses(living), followPreload(living)], Effect.fork)
-      // 2. Watch it boot and serve, until it exits.
-      const served = yield* Effect.exit(Effect.interruptible(watch(living)))
-      if (Exit.isFailure(served)) yield* own.dispatch({ _tag: "Killing", as: "killed" })
-      // 3. Gather the facts of the run.
-      const { announcesIdleExit } = yield* store.get
-      const run = yield* conclude(living, announcesIdleExit, Fiber.awaitAll(listening))
-      return [run, served] as const
-    }).pipe(
-      Effect.scoped,
-      Effect.catchTag("CannotStart", ({ problem }) => Effect.succeed([neverStarted(problem), Exit.void] as const)),
+    // 1. to 3. Boot, serve and exit.
+    const [run, served] = yield* Effect.catchTag(runToExit(store, own, launch), "CannotStart", ({ problem }) =>
+      Effect.succeed([neverStarted(problem), Exit.void] as const),
     )
     const [state, type, now] = yield* Effect.all([own.get, store.get, Clock.currentTimeMillis])
     const evidence = evidenceOf(type, state, run, now)
@@ -76,30 +64,46 @@ export const superviseRunner = (
   }).pipe(Effect.ensuring(own.dispatch({ _tag: "Gone" })), Effect.uninterruptible)
 }
 
-const start = (
+/** Gives the facts of the run, and whether the watch over it was cut short. */
+const runToExit = (
   store: TypeStore,
   own: RunnerStore,
   launch: Launch,
-): Effect.Effect<LivingRunner, CannotStart, Needs | Scope.Scope> =>
+): Effect.Effect<readonly [Run, Exit.Exit<void>], CannotStart, Needs> =>
   Effect.gen(function* () {
+    // 1. Start the process.
     const processes = yield* RunnerProcess
     const runner = yield* onUsablePort(launch.runner)
     const startedAt = yield* Clock.currentTimeMillis
     const kernel = yield* startKernelCounts(runner)
-    const type = yield* store.get
-    const crashesOnProbe = type.crashesOnProbe || (runner.preload?._tag === "File" && runner.preload.mayCrashOnProbe)
+    const atLaunch = yield* store.get
+    const crashesOnProbe =
+      atLaunch.crashesOnProbe || (runner.preload?._tag === "File" && runner.preload.mayCrashOnProbe)
     const handle = yield* processes.start(runner, launch.grant)
+    const { pid, preload } = handle
+    const account = new Account()
+    const living: LivingRunner = { ...own, runner, handle, startedAt, atLaunch, account, kernel, crashesOnProbe }
     store.broker.handles.set(launch.id, handle)
     yield* Effect.addFinalizer(() => Effect.sync(() => store.broker.handles.delete(launch.id)))
-    const account = new Account()
-    yield* own.dispatch({
-      _tag: "Started",
-      pid: handle.pid,
-      taskCount: () => account.size,
-      hasPreload: handle.preload !== undefined,
-    })
-    return { ...own, runner, handle, startedAt, account, kernel, crashesOnProbe, stageAtLaunch: type.stage }
-  })
+    yield* own.dispatch({ _tag: "Started", pid, taskCount: () => account.size, hasPreload: preload !== undefined })
+    const listening = yield* Effect.forEach([emitCauses(living), followPreload(living)], Effect.fork)
+
+    // 2. Watch it boot and serve, until it exits.
+    const served = yield* firstOf({
+      end: awaitEnd(living),
+      boot: Effect.zipRight(followBoot(living), Effect.never),
+      blocks: reportLongBlocks(living),
+      reconnects: followReconnects(living),
+      memory: kernel.watchMemory,
+      health: Effect.zipRight(killIfUnresponsive(living), Effect.never),
+      stop: Effect.zipRight(stopWhenDue(living), Effect.never),
+    }).pipe(Effect.interruptible, Effect.exit)
+    if (Exit.isFailure(served)) yield* own.dispatch({ _tag: "Killing", as: "killed" })
+
+    // 3. Gather the facts.
+    const run = yield* conclude(living, Fiber.awaitAll(listening))
+    return [run, served] as const
+  }).pipe(Effect.scoped)
 
 /** On a port that something else holds, the runner would fail, and that other thing would pass its health checks. */
 const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, RunnerProcess | Events> =>
@@ -111,18 +115,6 @@ const onUsablePort = (runner: Runner): Effect.Effect<Runner, CannotStart, Runner
     const instead = yield* freePort(runner)
     yield* emitFor(runner, { _tag: "PortTaken", port: runner.port, instead })
     return onPort(runner, instead)
-  })
-
-/** Ends when the runner has. */
-const watch = (living: LivingRunner): Effect.Effect<void, never, Needs> =>
-  firstOf({
-    end: awaitEnd(living),
-    boot: Effect.zipRight(followBoot(living), Effect.never),
-    blocks: reportLongBlocks(living),
-    reconnects: followReconnects(living),
-    memory: living.kernel.watchMemory,
-    health: Effect.zipRight(killIfUnresponsive(living), Effect.never),
-    stop: Effect.zipRight(stopWhenDue(living), Effect.never),
   })
 
 /** Watches from outside what no preload tells of the boot, and then records that the runner seems to work. */
@@ -139,11 +131,7 @@ const followBoot = (living: LivingRunner): Effect.Effect<void> =>
   })
 
 /** `allHeard` ends when all that the runner has printed and reported is recorded. */
-const conclude = (
-  living: LivingRunner,
-  announcesIdleExit: boolean,
-  allHeard: Effect.Effect<unknown>,
-): Effect.Effect<Run, never, Needs> =>
+const conclude = (living: LivingRunner, allHeard: Effect.Effect<unknown>): Effect.Effect<Run, never, Needs> =>
   Effect.gen(function* () {
     const { policy, runner, handle, account, kernel } = living
     const shutdown = yield* Shutdown
@@ -159,7 +147,7 @@ const conclude = (
     const hasLeftAsTold = isRetiring && (exit.code === 0 || causes.includes("idle"))
     const hasLeftWithBroker = stage !== "serving" && testimony?.closeCode === CLOSE_CODES.goingAway
     const ending = endingOf(exit, own, {
-      isIdle: isOldEnough && looksIdle(exit, causes, announcesIdleExit),
+      isIdle: isOldEnough && looksIdle(exit, causes, living.atLaunch.announcesIdleExit),
       hasRetired: (hasLeftAsTold || hasLeftWithBroker) && account.size === 0,
     })
 

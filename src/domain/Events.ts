@@ -25,6 +25,15 @@ export interface Circumstances {
   readonly wasLetIn?: boolean
 }
 
+export interface Backlog {
+  readonly ageMs: number
+  readonly crashes: number
+  readonly usable: ReadonlyArray<RunnerState>
+  readonly decision: Decision
+  /** The last output of a runner that may never have taken a task. */
+  readonly lastWords?: LastWords | undefined
+}
+
 /** What can happen to one runner type. */
 export type RunnerEvent =
   | { readonly _tag: "Unavailable"; readonly problem: string }
@@ -38,17 +47,8 @@ export type RunnerEvent =
   | { readonly _tag: "Offering" }
   | { readonly _tag: "OfferAccepted" }
   | { readonly _tag: "OffersDropped" }
-  | {
-      readonly _tag: "Backlog"
-      readonly ageMs: number
-      /** The time since a task was first seen, which includes the boot before the backlog began. */
-      readonly waitedMs: number
-      readonly crashes: number
-      readonly usable: ReadonlyArray<RunnerState>
-      readonly decision: Decision
-      /** The last output of a runner that may never have taken a task. */
-      readonly lastWords: LastWords | undefined
-    }
+  /** `waitedMs` is the time since a task was first seen, which includes the boot before the backlog began. */
+  | ({ readonly _tag: "Backlog"; readonly waitedMs: number } & Backlog)
   /** Unless an offer was seen to go untaken, the broker has gone or drains, and its tasks may still wait. */
   | { readonly _tag: "BacklogEnded"; readonly wasSeen: boolean }
   | { readonly _tag: "PortTaken"; readonly port: number; readonly instead: number }
@@ -114,7 +114,7 @@ export type FleetEvent =
   | { readonly _tag: "TooLittleMemory"; readonly brokers: number; readonly eachMiB: number; readonly limitMiB: number }
 
 /** What can happen to the launcher as a whole. */
-export type LauncherEvent =
+type LauncherEvent =
   | FleetEvent
   | { readonly _tag: "BrokerStaysAway"; readonly fault: BrokerFault }
   | { readonly _tag: "Notice" | "Warning"; readonly message: string }

@@ -1,5 +1,24 @@
 import type { Writable } from "node:stream"
-import type { Batch, LineFormat } from "./lineFormats.js"
+import type { LogLevel } from "../config/variables.js"
+import type { TaskNames } from "../preload/reports.js"
+
+/** What a line is about, if it is not the launcher as a whole. */
+export interface Tags {
+  readonly runnerType?: string | undefined
+  readonly broker?: string | undefined
+  /** The tasks that the line names. */
+  readonly tasks?: ReadonlyArray<TaskNames> | undefined
+}
+
+/** Lines that share everything but their text. The text is escaped already. */
+export interface Batch extends Tags {
+  readonly time: number
+  readonly level: LogLevel
+  readonly source: "launcher" | "runner"
+  readonly lines: ReadonlyArray<string>
+}
+
+export type LineFormat = (batch: Batch) => string
 
 /** A reader keeps up while it takes 4 MB a second, give or take a pause of a second. */
 const KEEPING_UP_BYTES_PER_MS = 4000

@@ -2,7 +2,7 @@
 import type { LogLevel } from "../config/variables.js"
 import type { LastWords, RunExit } from "../domain/Run.js"
 
-/** One line of the log. A line with a topic is about a trouble that may last, and throttle.ts holds back its repeats. */
+/** One line of the log. A line with a topic is about a trouble that may last, and the log holds back its repeats. */
 export type Line = readonly [level: LogLevel, text: string, topic?: string]
 
 const MAX_QUOTED_LENGTH = 300

@@ -3,8 +3,8 @@
 import { VARIABLES } from "../config/variables.js"
 import type { BrokerFault } from "../domain/BrokerFault.js"
 import { type Decision, isMomentary, reasonOf } from "../domain/decide.js"
-import type { LastWords } from "../domain/Run.js"
-import { isUp, type RunnerState } from "../domain/RunnerState.js"
+import type { Backlog } from "../domain/Events.js"
+import { isUp } from "../domain/RunnerState.js"
 import type { Limit, QueueObstacle } from "../domain/TypeState.js"
 import { describeLastWords, type Line } from "../log/wording.js"
 
@@ -56,15 +56,6 @@ const describeDecision = (decision: Decision): Obstacle => {
     default:
       return ["A runner starts if they go on waiting."]
   }
-}
-
-export interface Backlog {
-  readonly ageMs: number
-  readonly crashes: number
-  readonly usable: ReadonlyArray<RunnerState>
-  readonly decision: Decision
-  /** The last output of a runner that may never have taken a task. */
-  readonly lastWords?: LastWords | undefined
 }
 
 /** How long, what stops another runner, and the remedy. */

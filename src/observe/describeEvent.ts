@@ -2,22 +2,14 @@
 
 import { VARIABLES } from "../config/variables.js"
 import type { BrokerFault } from "../domain/BrokerFault.js"
-import type { Event, EventOf, LauncherEvent } from "../domain/Events.js"
+import type { Event, EventOf } from "../domain/Events.js"
 import { describeFleet } from "../fleet/describe.js"
-import { describeExit, describeLastWords, inSeconds, type Line, quote } from "../log/wording.js"
-import {
-  describeTasks,
-  longBlock,
-  preloadLost,
-  staleCache,
-  strayError,
-  TASK_TOPIC,
-  taskEnded,
-} from "../preload/describe.js"
+import { describeExit, describeLastWords, inSeconds, type Line } from "../log/wording.js"
+import { longBlock, preloadLost, staleCache, strayError, taskEnded } from "../preload/describe.js"
 import { describeBug } from "./bug.js"
 import { backlogLine } from "./describeBacklog.js"
-import { wordingOf } from "./describeCause.js"
 import {
+  causeLine,
   crashedServing,
   crashLoop,
   endedWithBroker,
@@ -37,14 +29,6 @@ const faultLines = (event: EventOf<"BrokerFaulted" | "BrokerLost">, explainFault
   return event._tag === "BrokerLost"
     ? [[level, "Task broker is down, launcher will try to reconnect..."], explanation]
     : [explanation]
-}
-
-const causeLine = (event: EventOf<"CauseSeen">): Line => {
-  // Node's warning of a stray rejection names neither the error nor the code.
-  const words = event.line && event.cause !== "stray-rejection" ? ` It wrote: ${quote(event.line)}` : ""
-  const tasks = describeTasks(event.tasks)
-  const [what, remedy] = wordingOf(event.cause, event)
-  return ["warn", `${what}${tasks} ${remedy}${words}`, tasks ? TASK_TOPIC : `cause ${event.cause}`]
 }
 
 const launched = ({ pid, isAdded }: EventOf<"Launched">): string =>
@@ -67,7 +51,7 @@ const sigtermSent = ({ pid, target }: EventOf<"SigtermSent">): string =>
     ? `Sent SIGTERM to the runner (pid ${pid})`
     : `The command (pid ${pid}) has ended but its process group lives on, so the group got SIGTERM too`
 
-type StopEvent = Extract<LauncherEvent, { _tag: "StopRequested" | "StillStopping" | "StopForced" }>
+type StopEvent = EventOf<"StopRequested" | "StillStopping" | "StopForced">
 
 const brokers = (count: number): string => (count === 1 ? "a task broker" : `${count} task brokers`)
 

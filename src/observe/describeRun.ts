@@ -1,10 +1,11 @@
-// The wording of how a run fared, and how it ended.
+// The wording of how a run fared and how it ended. docs/troubleshooting.md has the further remedies, under these words.
 
+import { SURVIVE_REJECTIONS } from "../config/command.js"
 import { VARIABLES } from "../config/variables.js"
-import type { RunnerEvent } from "../domain/Events.js"
-import type { Run } from "../domain/Run.js"
-import { describeExit, describeLastWords, inSeconds, type Line } from "../log/wording.js"
-import { describeTasks, describeTestimony } from "../preload/describe.js"
+import type { Circumstances, EventOf } from "../domain/Events.js"
+import type { KnownCause, Run } from "../domain/Run.js"
+import { describeExit, describeLastWords, inSeconds, type Line, quote } from "../log/wording.js"
+import { describeTasks, describeTestimony, TASK_TOPIC } from "../preload/describe.js"
 
 const describeKill = ({ exit, wasKilledForMemory }: Run): string => {
   if (wasKilledForMemory) return "The kernel killed it for memory. "
@@ -65,7 +66,7 @@ const WITHOUT_PRELOAD = `To rule out the launcher's preload, set ${VARIABLES.pre
 export const crashLoop = (failures: number, { exit, lastWords, testimony }: Run): string =>
   `Runner is in a crash loop: ${failures} runs in a row failed, the last with ${describeExit(exit)}. Tasks wait until it is mended. ${testimony ? WITHOUT_PRELOAD : ""}${describeLastWords(lastWords)}${lastWords.lines.length > 0 ? "" : " Check its command and args, with --check."}`
 
-type FailedCheck = Extract<RunnerEvent, { _tag: "HealthCheckFailed" }>
+type FailedCheck = EventOf<"HealthCheckFailed">
 
 const ADVICE_BY_SYMPTOM: Readonly<Record<FailedCheck["symptom"], string>> = {
   starting: "The runner is not up yet, so it is still starting. If that lasts, --trial can show what holds it up.",
@@ -73,15 +74,8 @@ const ADVICE_BY_SYMPTOM: Readonly<Record<FailedCheck["symptom"], string>> = {
   other: "The launcher can't see why. The runner's own output may say, at the log level debug.",
 }
 
-export const failedCheck = ({
-  failures,
-  limit,
-  cause,
-  symptom,
-  isFatal,
-  longTaskMs,
-  tasks,
-}: FailedCheck): Array<Line> => {
+export const failedCheck = (check: FailedCheck): Array<Line> => {
+  const { failures, limit, cause, symptom, isFatal, longTaskMs, tasks } = check
   const lines: Array<Line> = []
   if (failures <= limit) lines.push(["warn", `Found runner unresponsive (${failures}/${limit})`])
   if (failures === 1)
@@ -92,4 +86,88 @@ export const failedCheck = ({
     lines.push(["info", `The runner may be computing a long task, so it is left alone until ${until}`])
   }
   return lines
+}
+
+type Wording = readonly [what: string, remedy: string]
+
+const RAISE_PAYLOAD =
+  "raise N8N_RUNNERS_MAX_PAYLOAD (in bytes) on n8n and on the launcher, and name it in N8N_RUNNERS_LAUNCHER_PASS_ENV."
+
+/** A cause that is not here is only evidence. */
+const WORDINGS: Readonly<Partial<Record<KnownCause, Wording>>> = {
+  "out-of-heap": [
+    "The runner ran out of heap.",
+    "Raise --max-old-space-size (in MiB) in the NODE_OPTIONS that it gets, within the container's memory limit.",
+  ],
+  "grant-refused": [
+    "The task broker refused the runner's grant, which works once and lasts 30 s (15 s on older n8n).",
+    "If the runner or n8n is that slow, raise N8N_RUNNERS_GRANT_TOKEN_TTL on an n8n that has it.",
+  ],
+  frozen: [
+    "The runner freezes JavaScript's built-in objects, and some code has tried to change one.",
+    "Name its package in NODE_FUNCTION_ALLOW_EXTERNAL, which loads it before that.",
+  ],
+  "code-generation": [
+    "Some code builds functions from text, which a flag of the runner forbids.",
+    'To allow that, give the runner "args" without --disallow-code-generation-from-strings in the config file. Every task can then use eval, which weakens the sandbox.',
+  ],
+  "native-library": [
+    "A native library was not found.",
+    "Install it, with its folder in LD_LIBRARY_PATH and that name in N8N_RUNNERS_LAUNCHER_PASS_ENV if it is not a system folder.",
+  ],
+  "missing-module": ["The runner can't find a module.", "Install it where the runner looks."],
+  "standard-stream": [
+    "The runner's stdout and stderr are sockets, which can't be opened by name.",
+    "In a script, write >&2 for >/dev/stderr, and leave >/dev/stdout out.",
+  ],
+  payload: ["A message between n8n and the runner was too large.", `To allow it, ${RAISE_PAYLOAD}`],
+  "hung-up": [
+    "The runner's connection to n8n was closed, and the launcher's was not. One possible cause is a result that is too large.",
+    `If so, ${RAISE_PAYLOAD}`,
+  ],
+  heartbeat: [
+    "n8n has dropped the runner as unresponsive, as it does when a Code node computes through its heartbeat.",
+    "To allow that, raise N8N_RUNNERS_HEARTBEAT_INTERVAL on n8n.",
+  ],
+  "stray-rejection": [
+    "A promise failed with nothing waiting for it, most likely because a Code node did not await it. That execution may succeed regardless.",
+    "Look for a missing await, as in forEach(async ...).",
+  ],
+  "fatal-rejection": [
+    "The runner may have ended because a Code node did not await a promise.",
+    `To have it survive that, add ${SURVIVE_REJECTIONS} to the node command that starts it.`,
+  ],
+  "crashes-on-probe": [
+    "This version of n8n's runner crashes on any connection to its health port. The launcher now checks only that the port is open, so it can't see a hung runner.",
+    "Upgrade n8n and its runner to end this.",
+  ],
+  "stop-timeout": [
+    "The runner ended when its own time to stop ran out, so tasks may have been cut short.",
+    "Raise N8N_RUNNERS_LAUNCHER_GRACEFUL_SHUTDOWN_TIMEOUT, and the container's grace period with it.",
+  ],
+}
+
+/** The shortest life that n8n gives a grant by default. */
+const GRANT_LIFE_MS = 15_000
+const FRESH_GRANT_REFUSED: Wording = [
+  "The task broker refused the runner's grant, though it was under 15 s old. Either a load balancer has sent the runner to another broker, or n8n has restarted.",
+  "For several brokers, set N8N_RUNNERS_LAUNCHER_BROKERS to their own name.",
+]
+const SPENT_GRANT_REFUSED: Wording = [
+  "The runner lost its connection to the task broker and can't get back in, because a grant works once. The next task gets a new runner.",
+  "n8n's log may say why the connection ended.",
+]
+
+export const wordingOf = (cause: KnownCause, { afterMs = GRANT_LIFE_MS, wasLetIn }: Circumstances = {}): Wording => {
+  if (cause === "grant-refused" && wasLetIn) return SPENT_GRANT_REFUSED
+  if (cause === "grant-refused" && afterMs < GRANT_LIFE_MS) return FRESH_GRANT_REFUSED
+  return WORDINGS[cause] ?? ["", ""]
+}
+
+export const causeLine = (event: EventOf<"CauseSeen">): Line => {
+  // Node's warning of a stray rejection names neither the error nor the code.
+  const words = event.line && event.cause !== "stray-rejection" ? ` It wrote: ${quote(event.line)}` : ""
+  const tasks = describeTasks(event.tasks)
+  const [what, remedy] = wordingOf(event.cause, event)
+  return ["warn", `${what}${tasks} ${remedy}${words}`, tasks ? TASK_TOPIC : `cause ${event.cause}`]
 }

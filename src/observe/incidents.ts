@@ -1,6 +1,5 @@
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
-import * as Ref from "effect/Ref"
 import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
 import type { Settings } from "../config/variables.js"
@@ -52,20 +51,14 @@ export const reportIncidents = (settings: Settings): Effect.Effect<void, never, 
         Effect.catchAll(({ code }) => warn(code)),
       )
 
-    const hasReported = yield* Ref.make(false)
-    const flush = waitAtMost(
-      withReporter(({ flush }) => flush(FLUSH_MS)),
-      FLUSH_MS,
-    )
-    yield* Effect.addFinalizer(() => Effect.whenEffect(flush, Ref.get(hasReported)))
+    let hasReported = false
+    const flush = withReporter((sentry) => sentry.flush(FLUSH_MS))
+    yield* Effect.addFinalizer(() => (hasReported ? waitAtMost(flush, FLUSH_MS) : Effect.void))
     // The SDK is a file beside this one, and only queues what it is given: neither waits for the network.
     yield* subscribe((event) => {
       const incident = incidentOf(event)
-      return incident
-        ? Effect.zipRight(
-            Ref.set(hasReported, true),
-            withReporter(({ capture }) => capture(incident)),
-          )
-        : Effect.void
+      if (incident === undefined) return Effect.void
+      hasReported = true
+      return withReporter(({ capture }) => capture(incident))
     })
   })

@@ -1,9 +1,9 @@
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import * as Metric from "effect/Metric"
 import * as MetricBoundaries from "effect/MetricBoundaries"
 import type { Event } from "../domain/Events.js"
 import { ENDINGS } from "../domain/Run.js"
+import { ifPossible } from "../lib/errors.js"
 import { VERSION } from "../lib/version.js"
 import { type Outcome, REPORTED_OUTCOMES } from "../preload/reports.js"
 import { STATES, type TypeStatus } from "./readiness.js"
@@ -71,23 +71,10 @@ const family = (name: string, type: string, help: string, samples: ReadonlyArray
   return `# HELP n8n_launcher_${name} ${help}\n# TYPE n8n_launcher_${name} ${type}\n${lines.join("")}`
 }
 
-type Samples = Effect.Effect<ReadonlyArray<Sample>>
+type Samples = ReadonlyArray<Sample>
 
-const count = (counter: Metric.Metric.Counter<number>, type: string, labels = {}): Effect.Effect<Sample> =>
-  Effect.map(Metric.value(of(type, counter)), ({ count }) => [count, labels])
-
-const histogram = (metric: Metric.Metric.Histogram<number>, type: string): Samples =>
-  Effect.map(Metric.value(of(type, metric)), ({ buckets, sum, count }) => [
-    ...buckets.map(
-      ([limit, within]): Sample => [within, { le: Number.isFinite(limit) ? `${limit}` : "+Inf" }, "_bucket"],
-    ),
-    [Number(sum.toFixed(3)), {}, "_sum"],
-    [count, {}, "_count"],
-  ])
-
-/** Unknown where /proc is not mounted. */
-const residentBytes = (): ReadonlyArray<Sample> =>
-  Either.match(Either.try(process.memoryUsage.rss), { onLeft: () => [], onRight: (bytes) => [[bytes]] })
+const countOf = (counter: Metric.Metric.Counter<number>, type: string): number =>
+  of(type, counter).unsafeValue([]).count
 
 /** Every series is there from the start, so that its first rise shows. */
 export const renderMetrics = (
@@ -96,76 +83,66 @@ export const renderMetrics = (
   droppedLines: ReadonlyMap<string | undefined, number>,
   hasList: boolean,
   bytesByPid: ReadonlyMap<number, number> | undefined,
-): Effect.Effect<string> =>
-  Effect.gen(function* () {
-    const byType = (samplesOf: (type: string, own: ReadonlyArray<TypeStatus>) => Samples): Samples =>
-      Effect.forEach(types, (type) =>
-        Effect.map(
-          samplesOf(
-            type,
-            statuses.filter((status) => status.type === type),
-          ),
-          (samples) =>
-            samples.map(([value, labels, suffix = ""]): Sample => [value, { runner_type: type, ...labels }, suffix]),
-        ),
-      ).pipe(Effect.map((samples) => samples.flat()))
-    const counted = (counter: Metric.Metric.Counter<number>): Samples =>
-      byType((type) => Effect.all([count(counter, type)]))
-    const read = (value: (own: ReadonlyArray<TypeStatus>, type: string) => number): Samples =>
-      byType((type, own) => Effect.succeed([[value(own, type)]]))
+): string => {
+  const byType = (samplesOf: (type: string, own: ReadonlyArray<TypeStatus>) => Samples): Samples =>
+    types.flatMap((type) => {
+      const own = statuses.filter((status) => status.type === type)
+      return samplesOf(type, own).map(
+        ([value, labels, suffix = ""]): Sample => [value, { runner_type: type, ...labels }, suffix],
+      )
+    })
+  const counted = (counter: Metric.Metric.Counter<number>): Samples => byType((type) => [[countOf(counter, type)]])
+  const countedBy = (counter: Metric.Metric.Counter<number>, label: string, values: ReadonlyArray<string>): Samples =>
+    byType((type) => values.map((value) => [countOf(Metric.tagged(counter, label, value), type), { [label]: value }]))
+  const spread = (histogram: Metric.Metric.Histogram<number>): Samples =>
+    byType((type) => {
+      const { buckets, sum, count } = of(type, histogram).unsafeValue([])
+      const within = buckets.map(
+        ([limit, n]): Sample => [n, { le: Number.isFinite(limit) ? `${limit}` : "+Inf" }, "_bucket"],
+      )
+      return [...within, [Number(sum.toFixed(3)), {}, "_sum"], [count, {}, "_count"]]
+    })
+  const summed = (amountsOf: (status: TypeStatus) => ReadonlyArray<number> | number): Samples =>
+    byType((_, own) => [[own.flatMap(amountsOf).reduce((sum, amount) => sum + amount, 0)]])
+  const highest = (amountOf: (status: TypeStatus) => number): Samples =>
+    byType((_, own) => [[Math.max(0, ...own.map(amountOf))]])
 
-    const byReason = yield* byType((type) =>
-      Effect.forEach(ENDINGS, (reason) => count(Metric.tagged(exits, "reason", reason), type, { reason })),
-    )
-    const states = yield* byType((_, own) =>
-      Effect.succeed(
-        STATES.map((state) => [own.filter(({ readiness }) => readiness.state === state).length, { state }]),
-      ),
-    )
-    const crashLoops = yield* read((own) => Number(own.some(({ isInCrashLoop }) => isInCrashLoop)))
-    const memory = bytesByPid
-      ? yield* read((own) => own.flatMap(({ pids }) => pids).reduce((sum, pid) => sum + (bytesByPid.get(pid) ?? 0), 0))
-      : []
-    const running = yield* read((own) => own.reduce((sum, { pids }) => sum + pids.length, 0))
-    const backlogs = yield* read((own) => Math.max(0, ...own.map(({ backlogMs }) => backlogMs)) / 1000)
-    const launched = yield* counted(launches)
-    const startDurations = yield* byType((type) => histogram(startSeconds, type))
-    const byOutcome = yield* byType((type) =>
-      Effect.forEach(OUTCOMES, (outcome) => count(Metric.tagged(tasks, "outcome", outcome), type, { outcome })),
-    )
-    const tasksRunning = yield* read((own) => own.reduce((sum, { taskCount }) => sum + taskCount, 0))
-    const taskDurations = yield* byType((type) => histogram(taskSeconds, type))
-    const strays = yield* counted(strayErrors)
-    const checksFailed = yield* counted(failedChecks)
-    const reconnected = yield* counted(reconnects)
-    const droppedByType = yield* read((_, type) => droppedLines.get(type) ?? 0)
-    const dropped = [...droppedByType]
-    // Lines about no runner type in particular.
-    if (droppedLines.has(undefined)) dropped.push([droppedLines.get(undefined) ?? 0])
-    const connected = new Set(statuses.filter(({ isConnected }) => isConnected).map(({ broker }) => broker))
-    return [
-      family("runner_launches_total", "counter", "Runner processes started.", launched),
-      family("runner_exits_total", "counter", "Runs ended, by reason.", byReason),
-      family("runner_start_duration_seconds", "histogram", "Time from launch until the runner is up.", startDurations),
-      family("runner_health_check_failures_total", "counter", "Failed health checks of runners.", checksFailed),
-      family("runner_state", "gauge", "The task brokers at which the runner type is in that state.", states),
-      family("runners", "gauge", "Runner processes that are running.", running),
-      family("runner_memory_bytes", "gauge", "The resident memory of the runners and their children.", memory),
-      family("tasks_total", "counter", "Tasks ended in runners that have the preload, by outcome.", byOutcome),
-      family("tasks_running", "gauge", "Tasks in runners that have the preload.", tasksRunning),
-      family("task_duration_seconds", "histogram", "Time from a task's acceptance to its end.", taskDurations),
-      family("stray_errors_total", "counter", "Errors in runners that nothing caught or awaited.", strays),
-      family("backlog_seconds", "gauge", "The age of the backlog, or 0.", backlogs),
-      family("runner_crash_loop", "gauge", "1 while the runner type is in a crash loop.", crashLoops),
-      family(
-        "broker_reconnects_total",
-        "counter",
-        "Times that the task broker was lost and sought again.",
-        reconnected,
-      ),
-      hasList ? family("brokers", "gauge", "Task brokers that are connected.", [[connected.size]]) : "",
-      family("log_lines_dropped_total", "counter", "Log lines dropped because their reader fell behind.", dropped),
-      family("resident_memory_bytes", "gauge", "The launcher's own memory.", residentBytes()),
-      family("build_info", "gauge", "Always 1, with the launcher's version.", [[1, { version: VERSION }]]),
-    ].join("")
-  })
+  const byReason = countedBy(exits, "reason", ENDINGS)
+  const byOutcome = countedBy(tasks, "outcome", OUTCOMES)
+  const startDurations = spread(startSeconds)
+  const states = byType((_, own) =>
+    STATES.map((state) => [own.filter(({ readiness }) => readiness.state === state).length, { state }]),
+  )
+  const running = summed(({ pids }) => pids.length)
+  const memory = bytesByPid ? summed(({ pids }) => pids.map((pid) => bytesByPid.get(pid) ?? 0)) : []
+  const tasksRunning = summed(({ taskCount }) => taskCount)
+  const backlogs = highest(({ backlogMs }) => backlogMs / 1000)
+  const crashLoops = highest(({ isInCrashLoop }) => Number(isInCrashLoop))
+  const reconnected = counted(reconnects)
+  const connected = new Set(statuses.filter(({ isConnected }) => isConnected).map(({ broker }) => broker))
+  const dropped = [...byType((type) => [[droppedLines.get(type) ?? 0]])]
+  // Lines about no runner type in particular.
+  if (droppedLines.has(undefined)) dropped.push([droppedLines.get(undefined) ?? 0])
+  // Unknown where /proc is not mounted.
+  const ownBytes = ifPossible((): Samples => [[process.memoryUsage.rss()]]) ?? []
+  return [
+    family("runner_launches_total", "counter", "Runner processes started.", counted(launches)),
+    family("runner_exits_total", "counter", "Runs ended, by reason.", byReason),
+    family("runner_start_duration_seconds", "histogram", "Time from launch until the runner is up.", startDurations),
+    family("runner_health_check_failures_total", "counter", "Failed health checks of runners.", counted(failedChecks)),
+    family("runner_state", "gauge", "The task brokers at which the runner type is in that state.", states),
+    family("runners", "gauge", "Runner processes that are running.", running),
+    family("runner_memory_bytes", "gauge", "The resident memory of the runners and their children.", memory),
+    family("tasks_total", "counter", "Tasks ended in runners that have the preload, by outcome.", byOutcome),
+    family("tasks_running", "gauge", "Tasks in runners that have the preload.", tasksRunning),
+    family("task_duration_seconds", "histogram", "Time from a task's acceptance to its end.", spread(taskSeconds)),
+    family("stray_errors_total", "counter", "Errors in runners that nothing caught or awaited.", counted(strayErrors)),
+    family("backlog_seconds", "gauge", "The age of the backlog, or 0.", backlogs),
+    family("runner_crash_loop", "gauge", "1 while the runner type is in a crash loop.", crashLoops),
+    family("broker_reconnects_total", "counter", "Times that the task broker was lost and sought again.", reconnected),
+    hasList ? family("brokers", "gauge", "Task brokers that are connected.", [[connected.size]]) : "",
+    family("log_lines_dropped_total", "counter", "Log lines dropped because their reader fell behind.", dropped),
+    family("resident_memory_bytes", "gauge", "The launcher's own memory.", ownBytes),
+    family("build_info", "gauge", "Always 1, with the launcher's version.", [[1, { version: VERSION }]]),
+  ].join("")
+}

@@ -28,7 +28,7 @@ export const makeRoutes = (
       readinessOf(types, all, { isStopping: reached !== "serving", hasList }),
     )
     const metrics = Effect.flatMap(statuses, (all) =>
-      Effect.flatMap(residentBytes(all.flatMap(({ pids }) => pids)), (bytes) =>
+      Effect.map(residentBytes(all.flatMap(({ pids }) => pids)), (bytes) =>
         renderMetrics(types, all, dropped, hasList, bytes),
       ),
     )

@@ -41,7 +41,7 @@ const Names = Schema.Struct({
   nodeName: Schema.optional(Name),
   executionId: Schema.optional(Name),
 })
-const asReport: (value: unknown) => Option.Option<Report> = Schema.decodeUnknownOption(
+const asReport: (value: unknown) => Option.Option<Exclude<Report, { _tag: "Beat" }>> = Schema.decodeUnknownOption(
   Schema.Union(
     Schema.Struct({ _tag: Schema.Literal("Registered", "Unfit", "Failed") }),
     Schema.Struct({ _tag: Schema.Literal("Accepted"), taskId: Name }),
@@ -121,10 +121,8 @@ export const openChannel = (stream: Duplex, secrets: ReadonlyArray<string>): Eff
         tell({ _tag: "Blocked" })
       })
 
-    const take = (report: Report): unknown => {
+    const take = (report: Exclude<Report, { _tag: "Beat" }>): unknown => {
       switch (report._tag) {
-        case "Beat":
-          return undefined
         case "Unfit":
           return lose("unfit")
         case "Failed":

@@ -54,8 +54,9 @@ export const STALENESSES = [
 export type Staleness = (typeof STALENESSES)[number]
 
 export type Report =
+  | { readonly _tag: "Beat" }
   /** `Unfit`: the runner is not one that the preload knows. `Failed`: the preload has a bug. Nothing follows either. */
-  | { readonly _tag: "Beat" | "Registered" | "Unfit" | "Failed" }
+  | { readonly _tag: "Registered" | "Unfit" | "Failed" }
   | { readonly _tag: "Accepted"; readonly taskId: string }
   | { readonly _tag: "Named"; readonly taskId: string; readonly names: TaskNames }
   | { readonly _tag: "Ended"; readonly taskId: string; readonly outcome: ReportedOutcome }

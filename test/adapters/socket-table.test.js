@@ -1,6 +1,6 @@
 import { Effect } from "effect"
 import { expect } from "vitest"
-import { findSocket } from "../../src/outside/socketTable.js"
+import { findSocket } from "../../src/outside/sockets.js"
 import { test } from "../support/rig.js"
 
 const row = (n) =>

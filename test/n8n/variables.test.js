@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, test } from "vitest"
 import { installedN8n, N8N_VERSIONS } from "../../scripts/lib/cache.mjs"
-import { warnOfNames } from "../../src/advice/misspeltNames.js"
+import { warnOfNames } from "../../src/advice/advice.js"
 import { Findings } from "../../src/config/findings.js"
 import { RUNNER_VARIABLES } from "../../src/config/stockVariables.js"
 

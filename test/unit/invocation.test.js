@@ -1,5 +1,5 @@
 import { expect, test } from "vitest"
-import { invocationOf } from "../../src/cli/arguments.js"
+import { invocationOf } from "../../src/cli/commands.js"
 import { parseArguments } from "../../src/cli/parser.js"
 import { fc } from "../support/property.js"
 

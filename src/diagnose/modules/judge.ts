@@ -8,17 +8,22 @@ import { namesIn, type Runner, valueFor } from "../../config/Runner.js"
 import { NODE_BUILTIN, NODE_EXTERNAL, PYTHON_EXTERNAL, PYTHON_STDLIB } from "../../config/stockVariables.js"
 import { VARIABLES } from "../../config/variables.js"
 import { canImport, hasRunTasks, type Load, type Loads, type Plan } from "../tasks.js"
-import { explainModule, type Failure, isInNode, isMissing, type ModuleFacts, refusalOf } from "./explain.js"
-import { askInterpreter } from "./interpreter.js"
-import { type Calls, needsIn, type Rerun, refusalIn, tryCalls, widenUntilAccepted, withLists } from "./needs.js"
 import {
   describePackages,
+  explainModule,
+  type Failure,
   hiddenCopies,
+  isInNode,
+  isMissing,
   LOADING_ONLY,
+  type ModuleFacts,
   optionalModules,
+  refusalOf,
   untriedCalls,
   untriedPackages,
-} from "./packages.js"
+} from "./explain.js"
+import { askInterpreter } from "./interpreter.js"
+import { type Calls, needsIn, type Rerun, refusalIn, tryCalls, widenUntilAccepted, withLists } from "./needs.js"
 
 const LONGEST_LOAD_MS = 60_000
 

@@ -2,10 +2,16 @@
 
 import { AsyncLocalStorage } from "node:async_hooks"
 import type { EventEmitter } from "node:events"
-import { BEAT_MS, MAX_NAME_LENGTH, type ReportedOutcome, type StrayKind, type TaskNames } from "../reports.js"
+import {
+  BEAT_MS,
+  MAX_ERROR_LENGTH,
+  MAX_NAME_LENGTH,
+  type ReportedOutcome,
+  type StrayKind,
+  type TaskNames,
+} from "../reports.js"
 import { Offers } from "./offers.js"
 import type { Reporter } from "./reporter.js"
-import { plainError, watchForStrays } from "./strays.js"
 
 /** No offer is made while a task waits for its settings or its data, but for this many beats at most. */
 const PATIENCE_BEATS = 3
@@ -42,6 +48,50 @@ interface OpenTask {
   /** The beats for which it may still hold back offers. It is 0 once its code has started. */
   patience: number
   strays: number
+}
+
+/** An error from task code may be anything, and may throw when it is read. */
+const textIn = (read: () => unknown): string => {
+  try {
+    const value = read()
+    return value === undefined || value === null ? "" : String(value)
+  } catch {
+    return ""
+  }
+}
+
+/** The error as n8n shows that of a task. */
+const plainError = (error: unknown): { readonly message: string; readonly stack: string } => {
+  const stack = textIn(() => Object(error).stack)
+  const words = textIn(() => Object(error).message ?? error) || "Unknown error"
+  const line = /evalmachine\.<anonymous>:(\d+):/.exec(stack)?.[1]
+  return { message: words.slice(0, MAX_ERROR_LENGTH - 20) + (line ? ` [line ${line}]` : ""), stack }
+}
+
+/** The last mode on the command line counts, or else the last in NODE_OPTIONS. */
+const rejectionMode = (): string | undefined => {
+  const options = [process.env.NODE_OPTIONS, ...process.execArgv].join(" ")
+  return [...options.matchAll(/--unhandled[-_]rejections[= ]+"?([\w-]+)/g)].at(-1)?.[1]
+}
+
+interface StrayHandlers {
+  /** Gives whether the error is dealt with. */
+  readonly onThrow: (error: unknown) => boolean | undefined
+  readonly onRejection: (error: unknown) => void
+  readonly onFatal: (error: unknown) => void
+}
+
+/**
+ * Hears of errors that task code leaves uncaught, in the context of the callback that threw. A lasting listener would keep the
+ * runner alive through all of them, so one is added only in time.
+ */
+const watchForStrays = ({ onThrow, onRejection, onFatal }: StrayHandlers): void => {
+  process.on("uncaughtExceptionMonitor", (error, origin) => {
+    if (origin === "uncaughtException" && onThrow(error)) process.once("uncaughtException", () => {})
+    else if (process.listenerCount("uncaughtException") === 0) onFatal(error)
+  })
+  // In other modes, a listener would overrule the operator's choice.
+  if (rejectionMode() === "warn") process.on("unhandledRejection", onRejection)
 }
 
 const short = (name: unknown): string | undefined =>

@@ -1,4 +1,7 @@
+// The part of the command line that the main bundle holds: which command is meant, how one answers, and `--probe`.
+
 import { HttpClient } from "@effect/platform/HttpClient"
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { Findings } from "../config/findings.js"
@@ -8,7 +11,24 @@ import { VARIABLES } from "../config/variables.js"
 import { authorityOf } from "../lib/address.js"
 import { clientLayer, expectOk } from "../lib/network.js"
 import { escapeLine } from "../lib/safeText.js"
-import { print } from "./print.js"
+import { describeBug } from "../observe/bug.js"
+import type { Invocation } from "./parser.js"
+
+/** A list of types has nothing to parse, and the parser would stay in memory. So it is loaded only for anything else. */
+export const invocationOf = async (argv: ReadonlyArray<string>): Promise<Invocation> =>
+  argv.length > 0 && !argv.some((word) => word.startsWith("-"))
+    ? { _tag: "Launch", types: argv }
+    : (await import("./parser.js")).parseArguments(argv)
+
+/** Writes a command's answer, and waits until it is out or its reader has gone. */
+export const print = (text: string, stream: "stdout" | "stderr"): Effect.Effect<void> =>
+  Effect.async((resume) => {
+    process[stream].on("error", () => {}).write(`${text}\n`, () => resume(Effect.void))
+  })
+
+/** Turns a defect in a command into one line on stderr, and exit code 1. */
+export const withBugReport = (command: Effect.Effect<number>): Effect.Effect<number> =>
+  Effect.catchAllCause(command, (cause) => Effect.as(print(escapeLine(describeBug(Cause.squash(cause))), "stderr"), 1))
 
 const TIMEOUT_MS = 3000
 
