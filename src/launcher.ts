@@ -50,7 +50,7 @@ export const launch = (types: ReadonlyArray<string>, host: Host): Effect.Effect<
   ).pipe(
     Layer.provideMerge(BrokerClient.layer),
     Layer.provide(clientLayer),
-    Layer.provideMerge(Config.layer(types, reading, host, adviceFor("serve", reading.settings, host))),
+    Layer.provideMerge(Config.layer(types, reading, host, adviceFor("serve"))),
   )
   return Effect.gen(function* () {
     yield* handleSignals

@@ -2,11 +2,10 @@
 
 import { ownEnvironment } from "../config/environment.js"
 import type { Findings } from "../config/findings.js"
-import type { Host } from "../config/host.js"
-import type { Resolved } from "../config/resolveRunners.js"
+import type { Advice } from "../config/resolveRunners.js"
 import { GRANT_TOKEN, RUNNER_VARIABLES } from "../config/stockVariables.js"
 import { didYouMean, nearestBy, slips } from "../config/suggest.js"
-import { type Settings, VARIABLES } from "../config/variables.js"
+import { VARIABLES } from "../config/variables.js"
 import { warnOfDropped } from "./dropped.js"
 import { type Occasion, warnOfPitfalls } from "./pitfalls.js"
 
@@ -84,10 +83,9 @@ export const warnOfNames = (
   }
 }
 
-/** Gives the step that adds every piece of advice to the findings. */
 export const adviceFor =
-  (occasion: Occasion, settings: Settings, host: Host) =>
-  ({ runners, entries }: Resolved, findings: Findings): void => {
+  (occasion: Occasion): Advice =>
+  ({ settings, runners, entries, findings }, host) => {
     for (const entry of entries) {
       const type = entry["runner-type"]
       const assigned = Object.keys({ ...entry["default-env"], ...entry["env-overrides"] })

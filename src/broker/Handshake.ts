@@ -20,8 +20,8 @@ export interface Registration {
   /** Waits until the broker has dealt with all that was sent so far. */
   readonly caughtUp: Effect.Effect<void>
   /**
-   * Fails with what ended the connection. n8n also ends it when it drops a registration: after a missed heartbeat, three
-   * late answers, or no offer while tasks expire.
+   * Fails with what ended the connection. n8n also ends it when it drops a registration: after a missed heartbeat,
+   * three late answers, or no offer while tasks expire.
    */
   readonly ended: Effect.Effect<never, BrokerFault>
 }

@@ -40,8 +40,9 @@ type Inbox = Queue.Queue<Either.Either<BrokerMessage, BrokerFault>>
 const beats = new Map<number, { readonly timer: NodeJS.Timeout; readonly listeners: Set<() => void> }>()
 
 /**
- * Calls `onBeat` at every interval, the first time within one. Waking up is most of what a quiet process costs, so all that
- * recurs at one interval shares one plain timer. Beside ten runners that takes 1.3% of a core, and Schedule.spaced 5.8%.
+ * Calls `onBeat` at every interval, the first time within one. Waking up is most of what a quiet process costs, so all
+ * that recurs at one interval shares one plain timer. Beside ten runners that takes 1.3% of a core, and Schedule.spaced
+ * 5.8%.
  */
 const everyBeat = (intervalMs: number, onBeat: () => void): Effect.Effect<never> =>
   Effect.async(() => {

@@ -30,7 +30,7 @@ export const print = (text: string, stream: "stdout" | "stderr"): Effect.Effect<
 export const withBugReport = (command: Effect.Effect<number>): Effect.Effect<number> =>
   Effect.catchAllCause(command, (cause) => Effect.as(print(escapeLine(describeBug(Cause.squash(cause))), "stderr"), 1))
 
-const TIMEOUT_MS = 3000
+const PROBE_TIMEOUT_MS = 3000
 
 /** Where to reach a server that is bound to `address`. */
 const reachable = (address: string | undefined): string =>
@@ -46,7 +46,7 @@ export const probe = (host: Host): Effect.Effect<0 | 1> =>
     const url = `http://${authorityOf({ host: reachable(address), port })}/healthz`
     const client = yield* HttpClient
     yield* Effect.mapError(
-      expectOk(client, { url, timeoutMs: TIMEOUT_MS }),
+      expectOk(client, { url, timeoutMs: PROBE_TIMEOUT_MS }),
       ({ cause }) => `No launcher answers: ${cause}.`,
     )
   }).pipe(

@@ -6,11 +6,11 @@ import * as Redacted from "effect/Redacted"
 import { type Events, emit } from "../domain/Events.js"
 import { withoutSecret } from "../lib/safeText.js"
 import { NAME, VERSION } from "../lib/version.js"
-import { Findings, messagesOf, quoted } from "./findings.js"
+import { messagesOf, quoted } from "./findings.js"
 import type { Host } from "./host.js"
 import type { Runner } from "./Runner.js"
 import type { SettingsRead } from "./readSettings.js"
-import { type Resolved, resolveRunners } from "./resolveRunners.js"
+import { type Advice, resolveRunners } from "./resolveRunners.js"
 import { ALLOW_LISTS, TIME_ZONE } from "./stockVariables.js"
 import type { Settings } from "./variables.js"
 
@@ -26,23 +26,20 @@ export class Config extends Context.Tag("Config")<
     types: ReadonlyArray<string>,
     reading: SettingsRead,
     host: Host,
-    advise: (resolved: Resolved, findings: Findings) => void,
+    advise: Advice,
   ): Layer.Layer<Config, ConfigInvalid, Events> =>
     Layer.effect(
       Config,
       Effect.gen(function* () {
-        const findings = new Findings(reading.findings)
-        const resolved = resolveRunners(types, reading.settings, host, findings)
-        const { hasFile, runners } = resolved
-        advise(resolved, findings)
-        const safe = (text: string): string => withoutSecret(text, Redacted.value(reading.settings.authToken))
+        const { settings, hasFile, runners, findings } = resolveRunners(types, reading, host, advise)
+        const safe = (text: string): string => withoutSecret(text, Redacted.value(settings.authToken))
         yield* emit({ _tag: "Notice", message: `${NAME} ${VERSION}, on Node ${process.versions.node}` })
-        yield* emit({ _tag: "Notice", message: safe(describeSource(reading.settings, hasFile)) })
+        yield* emit({ _tag: "Notice", message: safe(describeSource(settings, hasFile)) })
         for (const text of messagesOf(findings.all, "warn")) yield* emit({ _tag: "Warning", message: safe(text) })
         const problems = messagesOf(findings.all, "error").map(safe)
         if (problems.length > 0) return yield* new ConfigInvalid({ problems })
         for (const text of runners.flatMap(describeRunner)) yield* emit({ _tag: "Notice", message: safe(text) })
-        return { settings: reading.settings, runners }
+        return { settings, runners }
       }),
     )
 }

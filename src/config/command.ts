@@ -41,13 +41,13 @@ export const scriptOf = (runner: Command): string | undefined => {
   return SCRIPT.test(word) || isAbsolute(word) ? resolve(runner.workdir, word) : undefined
 }
 
-const START = /\/dist\/start(\.js)?$/
+const STOCK_SCRIPT = /\/dist\/start(\.js)?$/
 const STOCK_FOLDER = /\/(task-runner-javascript|@n8n\/task-runner)\/dist\/[^/]+$/
 const STOCK_PACKAGE = /"name"\s*:\s*"@n8n\/task-runner"/
 
 const isStockScript = (path: string | undefined, host: Host): boolean =>
   path !== undefined &&
-  START.test(path) &&
+  STOCK_SCRIPT.test(path) &&
   (STOCK_FOLDER.test(path) || STOCK_PACKAGE.test(String(Either.getOrNull(host.read(join(path, "../../package.json"))))))
 
 /** Whether the command is Node, and its script is that of n8n's runner. Only that one gets more than its entry says. */
@@ -80,14 +80,14 @@ export const stockVersionOf = (command: Command, host: Host): string | undefined
 }
 
 /** Node takes an underscore for the hyphen. */
-const ANY_MODE = /--unhandled[-_]rejections\b/
+const REJECTION_MODE = /--unhandled[-_]rejections\b/
 
 /** Whether the launcher or the operator has said what Node does with a promise that nobody awaits. */
 export const hasRejectionMode = ({ args, env }: Runner): boolean =>
-  [...args, env.get("NODE_OPTIONS")?.value ?? ""].some((text) => ANY_MODE.test(text))
+  [...args, env.get("NODE_OPTIONS")?.value ?? ""].some((text) => REJECTION_MODE.test(text))
 
 /**
- * A promise that a Code node rejects and does not await ends Node, and every task in the runner, but for this flag. It is an
- * argument, because NODE_OPTIONS would also reach the programs that tasks start.
+ * A promise that a Code node rejects and does not await ends Node, and every task in the runner, but for this flag. It
+ * is an argument, because NODE_OPTIONS would also reach the programs that tasks start.
  */
 export const SURVIVE_REJECTIONS = "--unhandled-rejections=warn"

@@ -8,10 +8,10 @@ import { BUILT_IN_TYPES, builtIn, filledIn, whyNoBuiltIn } from "./builtins.js"
 import { hasRejectionMode, runsStockScript, SURVIVE_REJECTIONS } from "./command.js"
 import { type ConfigFile, decodeEntry, type Located, readConfigFile } from "./configFile.js"
 import { ownEnvironment, runnerEnvironment } from "./environment.js"
-import { type Findings, quoted } from "./findings.js"
+import { Findings, quoted } from "./findings.js"
 import { type Host, whyUnreadable } from "./host.js"
 import { atBroker, type Runner, type RunnerEnvironment, withIdleTimeout } from "./Runner.js"
-import { isSet } from "./readSettings.js"
+import { isSet, type SettingsRead } from "./readSettings.js"
 import { type Entry, FORMS } from "./schema.js"
 import { entryRemedy } from "./suggest.js"
 import { port as portFormat } from "./valueFormats.js"
@@ -141,7 +141,7 @@ const limitOf = (entry: Entry, env: RunnerEnvironment, { maxRunners }: Settings)
 const DEFAULT_RUNNER_PORT = 5681
 const PORT_KEY = "health-check-server-port"
 
-/** Gives out each runner's port, or 0 after an error. One that is spoken for is refused, or moves up if it is the launcher's choice. */
+/** Gives each runner's port, or 0 after an error. A taken one is refused, or moves up if the launcher chose it. */
 const makePortAssigner = (
   alone: boolean,
   settings: Settings,
@@ -175,20 +175,27 @@ const asStockRunner = (runner: Runner, settings: Settings, host: Host): Runner =
   preload: preloadOf(runner, settings, host),
 })
 
-export interface Resolved {
+interface Resolved {
+  readonly settings: Settings
   readonly hasFile: boolean
   readonly runners: ReadonlyArray<Runner>
   /** The entries from which those runners came. */
   readonly entries: ReadonlyArray<Entry>
+  readonly findings: Findings
 }
 
-/** The runners of the requested types, or of every configured one if none is requested. Errors go to `findings`. */
+/** Adds warnings about a configuration that is valid. */
+export type Advice = (resolved: Resolved, host: Host) => void
+
+/** The runners of the requested types, or of every configured one if none is requested. */
 export const resolveRunners = (
   requested: ReadonlyArray<string>,
-  settings: Settings,
+  read: SettingsRead,
   host: Host,
-  findings: Findings,
+  advise: Advice,
 ): Resolved => {
+  const { settings } = read
+  const findings = new Findings(read.findings)
   const { hasFile, described } = findEntries(requested, settings.configPath, host, findings)
   const own = ownEnvironment(settings, host)
 
@@ -230,5 +237,7 @@ export const resolveRunners = (
       `${VARIABLES.keepWarm.name} names ${quoted(type)}, which is not served. Choose from: ${types.join(", ")}.`,
     )
   }
-  return { hasFile, runners, entries: described.map(({ entry }) => entry) }
+  const resolved = { settings, hasFile, runners, entries: described.map(({ entry }) => entry), findings }
+  advise(resolved, host)
+  return resolved
 }

@@ -122,8 +122,8 @@ export const ALLOW_LISTS: ReadonlyArray<RunnerVariable> = RUNNER_VARIABLES.filte
 const STOCK = new Map(RUNNER_VARIABLES.map((variable) => [variable.name, variable]))
 
 /**
- * Trimmed and unquoted, if a stock runner reads it: the Python runner strips no quotes. Two quoted words, as NODE_OPTIONS may
- * hold, stay as they are.
+ * Trimmed and unquoted, if a stock runner reads it: the Python runner strips no quotes. Two quoted words, as
+ * NODE_OPTIONS may hold, stay as they are.
  */
 export const tidied = (name: string, value: string): string =>
   STOCK.has(name) || name === VARIABLES.logLevel.name ? value.trim().replace(/^(["'])((?:(?!\1).)*)\1$/, "$2") : value

@@ -124,7 +124,7 @@ const memoryLeftMiB = ({ bootingRunnerMiB }: Policy): Effect.Effect<number, neve
     return Math.max(0, freeMiB - bootingRunnerMiB * booting.length)
   })
 
-/** Gets a grant, and forks the runner's fiber. A grant can take long, so the decision has to hold meanwhile, and after it. */
+/** Gets a grant, and forks the runner's fiber. That can take long, so the decision has to hold throughout. */
 const startRunner = (
   store: TypeStore,
   link: LinkSteps,

@@ -35,8 +35,8 @@ const mayBeComputing = ({ runner, handle, get }: LivingRunner, since: number): E
   })
 
 /**
- * Kills the runner when it has failed too many health checks in a row. The first check comes one interval after the delay, so
- * that a slow boot raises no alarm, and a slow check does not put off the next one.
+ * Kills the runner when it has failed too many health checks in a row. The first check comes one interval after the
+ * delay, so that a slow boot raises no alarm, and a slow check does not put off the next one.
  */
 export const killIfUnresponsive = (living: LivingRunner): Effect.Effect<void, never, Config | Events> =>
   Effect.gen(function* () {

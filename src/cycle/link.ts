@@ -30,8 +30,8 @@ const requireListed = (isListed: boolean): Effect.Effect<void, BrokerFault> =>
   isListed ? Effect.void : new BrokerFault({ kind: "unlisted", detail: "no name gives its address any more" })
 
 /**
- * Marks the runners whose broker has gone, among the types with no connection. A draining broker refuses too, and so may
- * a proxy in front of a live one. A runner's own connection shows both.
+ * Marks the runners whose broker has gone, among the types with no connection. A draining broker refuses too, and so
+ * may a proxy in front of a live one. A runner's own connection shows both.
  */
 const findOrphans = (store: BrokerStore, fault: BrokerFault): Effect.Effect<void> =>
   Effect.gen(function* () {
@@ -88,7 +88,7 @@ export const pollWhenWanted = (
     }
   })
 
-/** Runs one round of attempts after another, until the broker gives what was asked, or has refused the token for good. */
+/** Runs round after round of attempts, until the broker gives what was asked, or has refused the token for good. */
 const persist = <A, R>(round: Effect.Effect<A, BrokerFault | TokenRefused, R>): Effect.Effect<A, TokenRefused, R> =>
   Effect.gen(function* () {
     for (let rounds = 0; ; rounds++) {

@@ -32,7 +32,8 @@ export const makeShortOffers = (store: TypeStore, registration: Registration): E
       yield* registration.caughtUp
       const standingSince = freshStandingOffer(state)
       const offeredAt = standingSince === undefined ? yield* makeShortOffer : standingSince
-      // Silence counts only once the broker has read the offer: a backlog is just when n8n is too busy to answer in time.
+      // Silence counts only once the broker has read the offer: a backlog is just when n8n is too busy to answer in
+      // time.
       yield* registration.caughtUp
       yield* store.dispatch({ _tag: "OfferLapsed", offeredAt })
     })

@@ -1,5 +1,5 @@
-// When and how a runner is told to stop. SIGTERM starts a runner's own clock, after which it drops its tasks. So a runner with
-// the preload retires in its place, and any other gets the signal no earlier than needed.
+// When and how a runner is told to stop. SIGTERM starts a runner's own clock, after which it drops its tasks. So a
+// runner with the preload retires in its place, and any other gets the signal no earlier than needed.
 
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
@@ -13,12 +13,11 @@ import { checkHealth } from "./healthChecks.js"
 import type { LivingRunner } from "./stores.js"
 
 /** Waits until the runner's broker has gone. It then has no task to lose, so it need not have booted. */
-const dueAsOrphan = ({ policy, handle, get, until, dispatch }: LivingRunner): Effect.Effect<void, never, Shutdown> =>
+const dueAsOrphan = ({ policy, handle, until, dispatch }: LivingRunner): Effect.Effect<void, never, Shutdown> =>
   Effect.gen(function* () {
     const shutdown = yield* Shutdown
     while (true) {
-      yield* until(isOrphan)
-      const orphan = yield* get
+      const [orphan] = yield* until(isOrphan)
       const now = yield* Clock.currentTimeMillis
       const wasBooting = now < bootEndOf(orphan, policy)
       yield* Effect.timeoutOption(shutdown.reached("draining"), policy.orphanGraceMs)
@@ -76,10 +75,9 @@ const killWhenUseless = ({ policy, runner, handle, until, dispatch }: LivingRunn
   Effect.gen(function* () {
     yield* until((own) => stopStepsOf(own).isRetiring || stopStepsOf(own).signalledAt !== undefined)
     yield* Effect.sleep(Math.min(policy.deadlineMs, runner.stopTimeoutMs + policy.killMarginMs))
-    const dismissed = until(isDismissed)
     yield* firstOf({
       orphaned: until(isOrphan),
-      tasksOver: Effect.zipRight(dismissed, Effect.sleep(runner.taskTimeoutMs)),
+      tasksOver: Effect.zipRight(until(isDismissed), Effect.sleep(runner.taskTimeoutMs)),
     })
     yield* dispatch({ _tag: "Killing", as: "killed" })
     yield* handle.signal("SIGKILL", "group")

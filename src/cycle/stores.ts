@@ -1,5 +1,5 @@
-// The one state of a broker, as its fibers see it: whole, one type's part, or one runner's. No fiber calls the next. Each
-// dispatches a fact here, and the others wake because the state has changed.
+// The one state of a broker, as its fibers see it: whole, one type's part, or one runner's. No fiber calls the next.
+// Each dispatches a fact here, and the others wake because the state has changed.
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { Config } from "../config/Config.js"

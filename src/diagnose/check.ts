@@ -9,7 +9,7 @@ import { print } from "../cli/commands.js"
 import { BUILT_IN_TYPES, builtIn, STOCK_ARGS, whyNoBuiltIn } from "../config/builtins.js"
 import { timeZoneOf } from "../config/Config.js"
 import { BASE } from "../config/environment.js"
-import { type Finding, Findings, hasError } from "../config/findings.js"
+import { type Finding, type Findings, hasError } from "../config/findings.js"
 import type { Host } from "../config/host.js"
 import type { Assignment, Runner } from "../config/Runner.js"
 import { type BrokerTarget, readSettings, type SettingsRead } from "../config/readSettings.js"
@@ -211,19 +211,13 @@ const warnOfStockTypes = (runners: ReadonlyArray<Runner>, host: Host, findings: 
 export const check = (types: ReadonlyArray<string>, host: Host): Effect.Effect<0 | 1> =>
   Effect.gen(function* () {
     const reading = readSettings(host)
-    const findings = new Findings(reading.findings)
-    const resolved = resolveRunners(types, reading.settings, host, findings)
-    const { runners, hasFile } = resolved
-    adviceFor("check", reading.settings, host)(resolved, findings)
+    const { settings, hasFile, runners, findings } = resolveRunners(types, reading, host, adviceFor("check"))
     for (const runner of runners.filter(({ command }) => command !== "")) {
       const problem = startProblem(runner, host.env.PATH)
       if (problem !== undefined) findings.error(`Runner type ${runner.type} can't start: ${problem}.`)
     }
     if (hasFile && types.length === 0 && runners.length > 0) warnOfStockTypes(runners, host, findings)
     const brokers = yield* tryBrokers(reading, findings)
-    yield* print(
-      renderReport({ settings: reading.settings, hasFile, runners, findings: findings.all, brokers }, host),
-      "stdout",
-    )
+    yield* print(renderReport({ settings, hasFile, runners, findings: findings.all, brokers }, host), "stdout")
     return hasError(findings.all) ? 1 : 0
   })

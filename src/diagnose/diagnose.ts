@@ -7,7 +7,7 @@ import * as Redacted from "effect/Redacted"
 import { adviceFor } from "../advice/advice.js"
 import { print, withBugReport } from "../cli/commands.js"
 import { Config, describeRunner, describeSource } from "../config/Config.js"
-import { Findings, hasError } from "../config/findings.js"
+import { hasError } from "../config/findings.js"
 import { environmentOf, type Host, realHost } from "../config/host.js"
 import type { Runner } from "../config/Runner.js"
 import { readSettings } from "../config/readSettings.js"
@@ -49,11 +49,7 @@ export const tryTypes = (
   say: (lines: ReadonlyArray<string>) => Effect.Effect<void>,
 ): Effect.Effect<0 | 1> =>
   Effect.gen(function* () {
-    const { settings, findings: earlier } = readSettings(host)
-    const findings = new Findings(earlier)
-    const resolved = resolveRunners(types, settings, host, findings)
-    const { runners, hasFile } = resolved
-    adviceFor("trial", settings, host)(resolved, findings)
+    const { settings, hasFile, runners, findings } = resolveRunners(types, readSettings(host), host, adviceFor("trial"))
     const all = [...findings.all]
     yield* say([describeSource(settings, hasFile), ...findingLines(all)])
     for (const runner of hasError(all) ? [] : runners) {

@@ -35,7 +35,7 @@ export const meansAway = ({ kind }: BrokerFault): boolean =>
 export const mayBeTransient = (fault: BrokerFault): boolean =>
   meansAway(fault) || ["server-error", "silent", "closed", "draining", "going-away"].includes(fault.kind)
 
-/** Whether a fault shows that the broker has gone. A draining one refuses too, so a refusal counts only with no connection. */
+/** Whether the broker has gone. A draining one refuses too, so a refusal counts only with no connection. */
 export const meansGone = ({ kind }: BrokerFault): boolean =>
   kind === "going-away" || kind === "refused" || kind === "unlisted"
 

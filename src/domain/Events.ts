@@ -21,7 +21,7 @@ type WithTasks = { readonly tasks?: ReadonlyArray<TaskNames> | undefined }
 export interface Circumstances {
   /** The time since the runner's launch, and so since its grant. */
   readonly afterMs?: number
-  /** The runner has taken a task, or has said that it is registered. A TCP connection comes before the grant is checked. */
+  /** The runner has taken a task, or says that it is registered. A TCP connection comes before the grant is checked. */
   readonly wasLetIn?: boolean
 }
 

@@ -54,7 +54,7 @@ export interface RunnerState {
   readonly connection: RunnerConnection
   /** How the launcher sees the runner. `blocked`: its preload has had no free moment for as long as an offer lasts. */
   readonly view: "outside" | "preload" | "blocked"
-  /** `taken`: the runner has had a task. `gone`: those that waited at its launch no longer do, but nothing shows why. */
+  /** `taken`: the runner has had a task. `gone`: those that waited at its launch no longer do, for no known reason. */
   readonly firstTasks: "unknown" | "taken" | "gone"
   /** Another runner of the type has lived beside this one, and may have taken its tasks. */
   readonly hasHadCompany: boolean

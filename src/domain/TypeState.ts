@@ -43,7 +43,7 @@ export interface PendingTasks {
 /** The launcher's own connection to the broker, for one type. While it is `awaiting broker`, the broker is polled. */
 export interface Link {
   readonly phase: "awaiting broker" | "connecting" | "connected" | "draining"
-  /** What ended the connection, or keeps the type from a grant or a registration, and since when such faults have lasted. */
+  /** What ended the connection, or keeps the type from a grant or a registration, and since when faults have come. */
   readonly fault?: BrokerFault | undefined
   readonly faultSince?: number | undefined
   /** When the offer was made that stands now. */

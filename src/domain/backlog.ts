@@ -1,6 +1,6 @@
-// What offers show of waiting tasks. A runner's offers are older than the launcher's short ones, and the broker prefers the
-// oldest. So it accepts a short one only for a task that no runner has room for. Acceptances that go on are a backlog, which
-// lasts until an offer goes untaken.
+// What offers show of waiting tasks. A runner's offers are older than the launcher's short ones, and the broker prefers
+// the oldest. So it accepts a short one only for a task that no runner has room for. Acceptances that go on are a
+// backlog, which lasts until an offer goes untaken.
 
 import { bootEndOf, hasPreload, isUp, type RunnerState, upAtOf } from "./RunnerState.js"
 import { NEVER, type PendingTasks, type TypeState, usableRunners } from "./TypeState.js"

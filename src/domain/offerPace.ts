@@ -1,5 +1,5 @@
-// When the next short offer is due. An accepted one is a deferral, which has its costs in n8n. So none is made whose answer
-// could change nothing.
+// When the next short offer is due. An accepted one is a deferral, which has its costs in n8n. So none is made whose
+// answer could change nothing.
 
 import { seenAgeMs } from "./backlog.js"
 import { type Decision, decide, expiryOf, type Reason, reasonOf } from "./decide.js"

@@ -49,7 +49,7 @@ export const FIXED = {
   rarePaceMs: 5000,
   /** None is made during a boot. However many boots follow each other, one is made after a boot's time and a second. */
   longestGapMs: 11_000,
-  /** A task that went to a peer as that left is free again after 2 s, and n8n 1.123 then waits for an offer to arrive. */
+  /** A task that went to a leaving peer is free again after 2 s, and n8n 1.123 then waits for an offer to arrive. */
   afterLeavingMs: 5000,
 
   // The broker.

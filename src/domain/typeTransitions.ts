@@ -57,7 +57,7 @@ const leaving = (state: TypeState, phase: Link["phase"], now: number): TypeState
   return withLink(state, { phase, connectedAt: undefined, awaySince: wasSteady ? now : awaySince })
 }
 
-/** A runner that outlives the launcher's connection may have lost its own. One that has just exited may have done so of that. */
+/** Each runner may have lost its own connection with the launcher's. One that has just exited is taken to have. */
 const afterLinkEnded = (state: TypeState, how: "closed" | "silent"): TypeState =>
   withRunners(state, (runner) => {
     const { trust } = runner.connection

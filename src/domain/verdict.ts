@@ -1,6 +1,6 @@
-// Why a run ended. This is judged here alone, from the strongest evidence down: what the launcher did to the runner, what
-// became of the broker, what the preload and offers have shown, and last the hints: what the kernel says, and what the
-// runner printed. A hint may explain an end, or hasten a launch. It never overrules an offer.
+// Why a run ended. This is judged here alone, from the strongest evidence down: what the launcher did to the runner,
+// what became of the broker, what the preload and offers have shown, and last the hints: what the kernel says, and what
+// the runner printed. A hint may explain an end, or hasten a launch. It never overrules an offer.
 
 import { creditFor, hasWaitedThroughout } from "./backlog.js"
 import type { Policy } from "./policy.js"

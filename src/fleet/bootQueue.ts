@@ -1,6 +1,6 @@
-// Limits the boots at one time. Boots that share too few cores all finish late, and their grants expire meanwhile. So there
-// is a place for each core, and the longest wait goes first. A wait counts from the type's last launch at the earliest, so
-// that a lasting backlog starves nobody. A runner that is only kept warm goes last.
+// Limits the boots at one time. Boots that share too few cores all finish late, and their grants expire meanwhile. So
+// there is a place for each core, and the longest wait goes first. A wait counts from the type's last launch at the
+// earliest, so that a lasting backlog starves nobody. A runner that is only kept warm goes last.
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"

@@ -1,5 +1,5 @@
-// The names in the list of brokers, and the addresses that they give. The list is a setting of its own, because a name with
-// several addresses may also be one proxy that routes by name.
+// The names in the list of brokers, and the addresses that they give. The list is a setting of its own, because a name
+// with several addresses may also be one proxy that routes by name.
 import * as Effect from "effect/Effect"
 import { type Broker, StateRegistry, typesOf } from "../domain/BrokerState.js"
 import { Events, emit, type FleetEvent } from "../domain/Events.js"
@@ -8,7 +8,7 @@ import { type Address, authorityOf, isIpAddress } from "../lib/address.js"
 import { answerFor, LOOK_UP_EVERY_MS, type LookUpResult, Resolver } from "./Resolver.js"
 
 export const MAX_BROKERS = 128
-/** Docker gives a freed address to the next container, so an older answer is asked for again before the token goes out. */
+/** Docker gives a freed address to the next container, so an older answer is renewed before the token goes out. */
 const FRESH_MS = 250
 const WARN_EVERY_MS = 60_000
 /** The most addresses that musl, the image's C library, gives for a name. */
@@ -93,7 +93,10 @@ const again = (lookUp: Source["follow"]): Source["follow"] =>
     )
   }).pipe(Effect.forever)
 
-const named = ({ host, port }: Address, onChange: Effect.Effect<unknown>): Effect.Effect<Source, never, LookUpNeeds> =>
+const namedSource = (
+  { host, port }: Address,
+  onChange: Effect.Effect<unknown>,
+): Effect.Effect<Source, never, LookUpNeeds> =>
   Effect.gen(function* () {
     const resolver = yield* Resolver
     const events = yield* Events
@@ -129,7 +132,7 @@ export const makeSource = (
 ): Effect.Effect<Source, never, LookUpNeeds> =>
   isIpAddress(entry.host)
     ? Effect.succeed({ brokers: () => brokersAt([entry.host], entry.port), refresh: Effect.void, follow: Effect.void })
-    : named(entry, onChange)
+    : namedSource(entry, onChange)
 
 /** A single broker's name is left to each request, and looked up here only to warn when it comes to give several. */
 export const watchForSeveral = (listed: Address): Source["follow"] => {

@@ -67,8 +67,8 @@ const checkMemory = (brokers: number, policy: Policy): Effect.Effect<void, never
   })
 
 /**
- * Keeps one fiber for each broker that is listed, or was and is not yet forgotten. Once the launcher stops, it adds none,
- * and waits for the last.
+ * Keeps one fiber for each broker that is listed, or was and is not yet forgotten. Once the launcher stops, it adds
+ * none, and waits for the last.
  */
 export const serveFleet: Effect.Effect<void, never, Services | Resolver | Scope.Scope> = Effect.gen(function* () {
   const { settings } = yield* Config

@@ -28,8 +28,8 @@ export const notedLookUp: LookupFunction = (host, options, callback) => {
 }
 
 /**
- * Call it as a request to that host starts. The result gives the error code for when its time has run out. musl waits 5 s
- * on a name that gets SERVFAIL, and such a request has not been dropped by a firewall: it has never had an address.
+ * Call it as a request to that host starts. The result gives the error code for when its time has run out. musl waits 5
+ * s on a name that gets SERVFAIL, and such a request has not been dropped by a firewall: it has never had an address.
  */
 export const deadlineCodeFor = (host: string): (() => string) => {
   const startedAt = performance.now()

@@ -1,4 +1,5 @@
-// Which lines reach the log. A lasting trouble is logged once, and then once a minute, or as soon as it becomes a warning.
+// Which lines reach the log. A lasting trouble is logged once, and then once a minute, or as soon as it becomes a
+// warning.
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { BrokerTarget } from "../config/readSettings.js"

@@ -1,4 +1,5 @@
-// The launcher's cgroups, which it shares with its runners. A file that is absent, or of another shape, gives no figure.
+// The launcher's cgroups, which it shares with its runners. A file that is absent, or of another shape, gives no
+// figure.
 
 import { readFileSync } from "node:fs"
 import { ifPossible } from "../lib/errors.js"

@@ -98,9 +98,9 @@ const readWhenRested = (): void => {
 }
 
 /**
- * The first socket that passes the test, in a reading that starts after this call. Beside a busy worker the kernel's tables have
- * tens of thousands of rows, so one is read in pieces and only as far as needed. Searches share each reading, and readings take a
- * tenth of a core on average.
+ * The first socket that passes the test, in a reading that starts after this call. Beside a busy worker the kernel's
+ * tables have tens of thousands of rows, so one is read in pieces and only as far as needed. Searches share each
+ * reading, and readings take a tenth of a core on average.
  */
 export const findSocket = (wanted: Search): Effect.Effect<Found> =>
   Effect.async((resume) => {

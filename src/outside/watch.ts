@@ -53,8 +53,8 @@ const lookForConnection = ({ handle, dispatch }: LivingRunner): Effect.Effect<vo
   })
 
 /**
- * Records that the runner has kept its broker, each time that it outlives the launcher's reconnect. One that has lost it
- * leaves at once, unless it computes, and then the kernel shows that the connection that it had is gone.
+ * Records that the runner has kept its broker, each time that it outlives the launcher's reconnect. One that has lost
+ * it leaves at once, unless it computes, and then the kernel shows that the connection that it had is gone.
  */
 export const followReconnects = ({ policy, handle, get, until, dispatch }: LivingRunner): Effect.Effect<never> =>
   Effect.gen(function* () {

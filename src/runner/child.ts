@@ -65,20 +65,20 @@ export const signalGroup = ({ pid }: Child, signal: NodeJS.Signals): Effect.Effe
   Effect.ignore(Effect.try(() => process.kill(-pid, signal)))
 
 const OWN_SCORE = "/proc/self/oom_score_adj"
-const STEP = 250
-const HIGHEST = 1000
+const SCORE_STEP = 250
+const HIGHEST_SCORE = 1000
 
 const setScore = (score: number): unknown => ifPossible(() => writeFileSync(OWN_SCORE, String(score), { flag: "r+" }))
 
 /**
- * Has the kernel kill what `fork` starts before it kills the launcher, which among small runners is the largest process.
- * The launcher takes on the higher score for that moment: a child inherits it, and so even a script's first child has
- * it. Any process may raise its score, and lower it back.
+ * Has the kernel kill what `fork` starts before it kills the launcher, which among small runners is the largest
+ * process. The launcher takes on the higher score for that moment: a child inherits it, and so even a script's first
+ * child has it. Any process may raise its score, and lower it back.
  */
 const withHigherOomScore = <A>(fork: () => A): A => {
   const own = Number.parseInt(ifPossible(() => readFileSync(OWN_SCORE, "utf8")) ?? "", 10)
   if (Number.isNaN(own)) return fork()
-  setScore(Math.min(own + STEP, HIGHEST))
+  setScore(Math.min(own + SCORE_STEP, HIGHEST_SCORE))
   try {
     return fork()
   } finally {

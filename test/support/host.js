@@ -1,6 +1,6 @@
 import * as Either from "effect/Either"
 import { adviceFor } from "../../src/advice/advice.js"
-import { Findings, messagesOf } from "../../src/config/findings.js"
+import { messagesOf } from "../../src/config/findings.js"
 import { environmentOf } from "../../src/config/host.js"
 import { readSettings } from "../../src/config/readSettings.js"
 import { resolveRunners } from "../../src/config/resolveRunners.js"
@@ -55,11 +55,7 @@ export const entry = (keys) => ({ "runner-type": "javascript", workdir: "/home",
 export function configure({ entries = [entry()], file, types = ["javascript"], files, purpose, ...machine } = {}) {
   const content = file === undefined ? JSON.stringify({ "task-runners": entries }, null, 2) : file
   const host = fakeHost({ ...machine, files: { ...(content !== null && { [CONFIG_PATH]: content }), ...files } })
-  const { settings, findings: earlier } = readSettings(host)
-  const findings = new Findings(earlier)
-  const resolved = resolveRunners(types, settings, host, findings)
-  const { runners } = resolved
-  adviceFor(purpose ?? "serve", settings, host)(resolved, findings)
+  const { settings, runners, findings } = resolveRunners(types, readSettings(host), host, adviceFor(purpose ?? "serve"))
   return {
     settings,
     runners,

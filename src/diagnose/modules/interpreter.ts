@@ -148,8 +148,8 @@ const argsFor = (
 }
 
 /**
- * Loads and locates modules with the runner's bare interpreter, and leaves nothing of it behind. Undefined where the command is
- * not an interpreter, or does not get as far as the first module.
+ * Loads and locates modules with the runner's bare interpreter, and leaves nothing of it behind. Undefined where the
+ * command is not an interpreter, or does not get as far as the first module.
  */
 export const askInterpreter = (
   runner: Runner,

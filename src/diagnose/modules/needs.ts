@@ -1,5 +1,6 @@
-// Finds, on the runner itself, the allow-lists under which Python modules work. The runner refuses only the first module
-// that is not allowed, so this takes rounds. Some modules are optional: they have to be allowed, but not installed.
+// Finds, on the runner itself, the allow-lists under which Python modules work. The runner refuses only the first
+// module that is not allowed, so this takes rounds. Some modules are optional: they have to be allowed, but not
+// installed.
 import * as Effect from "effect/Effect"
 import {
   allowsTransitive,
@@ -94,8 +95,9 @@ const describeUnmended = (load: Load): Finding => {
 }
 
 /**
- * Runs the everyday calls of the `loaded` modules. If any fails, or wider lists may mend the `unloadable` ones, it finds the lists
- * under which they work. A failure is only a warning, since the operator's Code nodes may never make that call.
+ * Runs the everyday calls of the `loaded` modules. If any fails, or wider lists may mend the `unloadable` ones, it
+ * finds the lists under which they work. A failure is only a warning, since the operator's Code nodes may never make
+ * that call.
  */
 export const tryCalls = <R>(
   runner: Runner,

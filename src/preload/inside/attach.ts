@@ -82,8 +82,8 @@ interface StrayHandlers {
 }
 
 /**
- * Hears of errors that task code leaves uncaught, in the context of the callback that threw. A lasting listener would keep the
- * runner alive through all of them, so one is added only in time.
+ * Hears of errors that task code leaves uncaught, in the context of the callback that threw. A lasting listener would
+ * keep the runner alive through all of them, so one is added only in time.
  */
 const watchForStrays = ({ onThrow, onRejection, onFatal }: StrayHandlers): void => {
   process.on("uncaughtExceptionMonitor", (error, origin) => {

@@ -1,5 +1,5 @@
-// The one file that the launcher loads into n8n's JavaScript runner, with --require. docs/security.md says what it does.
-// It imports only Node's own modules, and wherever it does not fit, it does nothing.
+// The one file that the launcher loads into n8n's JavaScript runner, with --require. docs/security.md says what it
+// does. It imports only Node's own modules, and wherever it does not fit, it does nothing.
 
 import { close, readFileSync } from "node:fs"
 import { dirname, join, sep } from "node:path"

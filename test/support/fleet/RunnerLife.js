@@ -178,7 +178,9 @@ export class RunnerLife {
 
   crash(cause) {
     const isTold = this.runner.hasPreload && this.tasks.length > 0
-    this.showsTask = isTold || (cause !== "" && this.runner.kernel === "shows")
+    // A preload that has told of no task outweighs the output.
+    const isBelieved = this.tookTask || !this.runner.hasPreload
+    this.showsTask = isTold || (isBelieved && cause !== "" && this.runner.kernel === "shows")
     if (cause) this.runner.show(cause)
     this.end("task", 1)
   }
