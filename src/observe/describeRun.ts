@@ -31,7 +31,7 @@ export const endedWithBroker = ({ pid }: Run): string =>
   `The runner (pid ${pid}) may only have lost the task broker, as the launcher did during that run. Its end does not count as a failure`
 
 export const writtenOff = (pid: number): string =>
-  `Tasks wait beside the runner (pid ${pid}), whose connection may have gone silent as the launcher's did. It is left running, but no longer counts toward the limit. Check that no firewall or proxy drops connections to n8n.`
+  `Tasks wait beside the runner (pid ${pid}), whose connection may have gone silent as the launcher's did. It is not killed, but no longer counts toward the limit. Check that no firewall or proxy drops connections to n8n.`
 
 export const PROCESS_LIMIT_HIT =
   "The kernel has refused a new process or thread since this runner's launch, because the container's limit on them is reached (pids.events). A runner needs about a dozen. Raise the limit: --pids-limit in Docker, pids_limit in Compose, or TasksMax in systemd."

@@ -77,7 +77,11 @@ export function frugal(fleet, { warm }, broken) {
     },
 
     onRunnerEnd(life) {
-      life.hasLeftTask = life.worker.freeTask(life.runner.type) !== undefined && life.worker.isWell
+      const { worker, runner } = life
+      const task = worker.freeTask(runner.type)
+      // From outside, a runner whose upgrade hangs seems to idle out, if another has taken the tasks that it booted for.
+      const seemsIdle = life.awaitsUpgrade && !runner.hasPreload && task?.at > runner.upAt
+      life.hasLeftTask = task !== undefined && worker.isWell && !seemsIdle
     },
 
     onEvent(event) {
