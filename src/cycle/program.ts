@@ -24,9 +24,7 @@ export const program = <R>(
   Effect.gen(function* () {
     yield* requireStartableType
     yield* Effect.forkScoped(keepDeadline)
-    const shutdown = yield* Shutdown
-    const stage = yield* shutdown.stage
-    if (stage === "serving") yield* serveBrokers
+    yield* serveBrokers
   })
 
 /** Fails if no type can start. Only the outset counts: later, a missing command is more likely being replaced. */
