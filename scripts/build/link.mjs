@@ -42,7 +42,7 @@ function makePartOf() {
     }
     if (runtime.has(id)) return "runtime"
     if (id.includes("/node_modules/")) return id.includes("/node_modules/effect/") ? "effect" : "libraries"
-    if (/^src\/(lib|domain|config)\//.test(relative(ROOT, id))) return "rules"
+    if (/^src\/(lib|domain|config|advice)\//.test(relative(ROOT, id))) return "rules"
     // It has to run before the other parts load.
     return id.endsWith("/src/tuning.ts") ? "tuning" : undefined
   }
