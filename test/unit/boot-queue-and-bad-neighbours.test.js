@@ -2,6 +2,7 @@
 
 import { Effect } from "effect"
 import { describe, expect } from "vitest"
+import { FIXED } from "../../src/domain/policy.js"
 import { A, B, BROKERS, C, callsTo, fleet, hosts, list, served } from "../support/brokers.js"
 import { it } from "../support/quickClock.js"
 import { linesOf, pass, warningsOf } from "../support/simulation.js"
@@ -67,6 +68,7 @@ describe("the boot queue", () => {
     const askedAt = world.brokerAt(A).calls.auth[grant.split("-")[1] - 1]
     expect(launchedAt(world)).toEqual([B, C, A])
     expect(startedAt - askedAt < 5000).toBe(true)
+    expect(startedAt, "the time at which the first boot gives up its place").toBeGreaterThanOrEqual(FIXED.bootMs)
   })
 
   it("keeps a place for a boot whose connection has ended", function* () {
@@ -285,6 +287,15 @@ describe("a broker that is absent", () => {
       expect(world.brokerAt(A).connections.size).toBe(2)
     })
   }
+
+  it("that has said that it drains before it registers the launcher gets no offer", function* () {
+    const onRegister = (connection) =>
+      ["broker:drain", "broker:runnerregistered"].map((type) => connection.say({ type }))
+    const world = yield* fleet(1, { prepare: ({ brokerAt }) => Object.assign(brokerAt(A), { onRegister }) })
+    yield* pass(1000)
+    expect(world.seen("Connected").length).toBeGreaterThan(0)
+    expect(world.seen("Offering")).toEqual([])
+  })
 
   it("after a drain notice that came before its registration holds up no stop", function* () {
     const onRegister = (connection) => [connection.say({ type: "broker:drain" }), connection.break("closed")]
