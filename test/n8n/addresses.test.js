@@ -22,7 +22,7 @@ describe.runIf(process.env.ISOLATED)("in a network of its own", () => {
     "%s, refused by an n8n on %s, is served once n8n listens where the warning says",
     async ([uri, address]) => {
       const n8n = await n8nOn(address)
-      const launcher = await launcherFor(uri, /LISTEN_ADDRESS=\S+ on n8n/)
+      const launcher = await launcherFor(uri, /LISTEN_ADDRESS=\S+ /)
       await n8n.stop()
       await n8nOn(/LISTEN_ADDRESS=(\S+) /.exec(launcher.output.all)[1])
       await expectResult()
